@@ -1,0 +1,1 @@
+"""reactag: a streaming XML engine."""

@@ -1,0 +1,70 @@
+"""The errors that users see. Each names a place and a cause, and prints without a traceback."""
+
+from dataclasses import dataclass
+
+
+class Error(Exception):
+    """Any failure that reactag can explain."""
+
+
+@dataclass(eq=False)
+class SpecError(Error):
+    """A fault in a pipeline, rules or grammar, found before any input is read."""
+
+    message: str
+    file: str | None = None
+    line: int | None = None
+    column: int | None = None
+    """Counted from 1, like `line`."""
+    text: str | None = None
+    """The line itself, shown above a caret."""
+    hint: str | None = None
+
+    def __post_init__(self) -> None:
+        self.args = (self.message,)
+
+    def __str__(self) -> str:
+        place = ":".join(str(part) for part in (self.file, self.line, self.column) if part is not None)
+        lines = [f"{place}: {self.message}" if place else self.message]
+        if self.text is not None:
+            lines.append(f"    {self.text.expandtabs(1)}")
+            if self.column is not None:
+                lines.append(f"    {'^':>{self.column}}")
+        if self.hint:
+            lines.append(f"hint: {self.hint}")
+        return "\n".join(lines)
+
+
+@dataclass(eq=False)
+class InputError(Error):
+    """A fault in the data. Whoever knows more of its place fills that in on the way up."""
+
+    message: str
+    source: str | None = None
+    line: int | None = None
+    record: int | None = None
+    """Counted from 1."""
+    element: str | None = None
+    """The innermost open element, or the path to it."""
+    text: str | None = None
+    """The offending text."""
+    hint: str | None = None
+    """What would help: usually an option."""
+
+    def __post_init__(self) -> None:
+        self.args = (self.message,)
+
+    def __str__(self) -> str:
+        parts = (
+            self.source,
+            self.line and f"line {self.line}",
+            self.record and f"record {self.record}",
+            self.element and f"in <{self.element}>",
+        )
+        place = ", ".join(part for part in parts if part)
+        lines = [f"{place}: {self.message}" if place else self.message]
+        if self.text:
+            lines.append(f"    {self.text}")
+        if self.hint:
+            lines.append(f"hint: {self.hint}")
+        return "\n".join(lines)

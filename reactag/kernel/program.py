@@ -1,0 +1,141 @@
+"""What the machine runs: states, and for each event in a state a short list of instructions.
+
+A Program hands out a transition when the machine first needs it, so states that no input reaches
+are never built. Transitions are plain data.
+
+The machine has a state, a stack of frames, and a stack of values for expressions. A frame is a mark
+and a window of slots; a slot points at a register. A register is a run of events, of a `Sort`: some
+hold their events, others pass them on or fold them into a value. Each document starts in state
+`Program.start` with the output register in slot 0. State `IDLE` skips to the end of the open element.
+"""
+
+from collections.abc import Sequence
+from enum import IntEnum, auto
+from typing import Any, NamedTuple, Protocol
+
+from reactag.kernel.batch import Kind
+from reactag.kernel.naming import NameTest
+
+IDLE = 0
+
+
+class Op(IntEnum):
+    """An instruction is a tuple of an Op and the operands in its comment."""
+
+    # Ending a transition.
+    NEXT = auto()  # state: go on to the next event
+    NEXT_IN_TAG = auto()  # state: likewise, but if no attribute follows, to a TAG_END first
+    AGAIN = auto()  # state: take the same event in that state
+    RETURN = auto()  # pop a frame, and take the same event in the state that is its mark
+    BRANCH = auto()  # pop a value, and go on with the transition that has it as one more answer
+    PROBE = auto()  # state, slots: look ahead from this event, then BRANCH on what was found
+    FAIL = auto()  # function: raise function(name of the event's node, its payload as text)
+
+    # Frames.
+    PUSH = auto()  # mark, count: keep the first `count` slots in a frame; the rest become slots 0...
+    POP = auto()  # undo a PUSH, so that the frame's slots come first again
+    ARRANGE = auto()  # slots: put these in slots 0...
+
+    # Registers.
+    NEW = auto()  # slot, sort, operand
+    JOIN = auto()  # slot, other: append the other, a HOLD register, and free it
+    SEAL = auto()  # slot: nothing more will be written to it
+    RELEASE = auto()  # slot: nobody here needs it any more
+    LISTEN = auto()  # slot, other: append whatever the other, a TEE register, will be given
+    RECALL = auto()  # slot, other: append what the other, a PAST register, has been given so far
+    LINK = auto()  # slot, other: recalling this PAST register recalls the other first
+
+    # Writing to a register.
+    COPY = auto()  # slot: the event
+    COPY_SCOPED = auto()  # slot: the event; an OPEN declares all namespaces in scope
+    RENAME = auto()  # slot, name: the event under that name; an unprefixed element keeps its namespace
+    EMIT = auto()  # slot, kind, name or number, declarations or text: a constant event
+    WRITE = auto()  # slot, kind, name or None for the event's own: a popped value as the payload
+    ATTRIBUTES = auto()  # slot, name tests, kind, number: see `Machine.attributes`
+    DEFER = auto()  # slot, slots, instructions: run those, up to DONE, once these registers have settled
+    DONE = auto()
+
+    # Values. Strings, numbers and booleans (0 or 1) are told apart by the compiler, not at run time.
+    WHOLE = auto()  # wait until this TEXT event is its whole text node; only first in a transition
+    STRING = auto()  # text
+    NUMBER = auto()  # number
+    PAYLOAD = auto()  # the event's text
+    NAME = auto()  # part: of the event's name
+    ATTRIBUTE = auto()  # name test: the first such attribute's value, or ""
+    HAS_ATTRIBUTE = auto()  # name test
+    TEXT_OF = auto()  # slot: the text that the register has folded
+    NUMBER_OF = auto()  # slot: the number that the register has folded
+    CALL = auto()  # function, signature: Python's; the signature is like "sn:b", for (str, float) -> bool
+    TO_NUMBER = auto()
+    TO_STRING = auto()  # of a number
+    LENGTH = auto()
+    IS_BLANK = auto()
+    CONCAT = auto()
+    SAME_TEXT = auto()
+    CONTAINS = auto()
+    STARTS_WITH = auto()
+    ENDS_WITH = auto()
+    TRUTH = auto()  # of a number
+    NOT = auto()
+    AND = auto()
+    OR = auto()
+    EQUAL = auto()
+    LESS = auto()
+    AT_MOST = auto()
+    ADD = auto()
+    SUBTRACT = auto()
+    MULTIPLY = auto()
+    DIVIDE = auto()
+    MODULO = auto()
+    DISCARD = auto()
+
+
+class Sort(IntEnum):
+    """What a register does with its events. An item is a run of events that ends in a MARK."""
+
+    HOLD = auto()  # keeps them until it is joined to another
+    OUTPUT = auto()
+    TEE = auto()  # passes them to each listener
+    PAST = auto()  # keeps them to be recalled, and then refuses more; the operand is a `Past`
+    FIRST = auto()  # settles on the text of the first item
+    COUNT = auto()  # counts items, and settles early at the operand, if that is not 0
+    SUM = auto()  # adds up the items' texts as numbers
+    LIST = auto()  # gives the items' texts, each followed by a NUL
+    ANSWER = auto()  # a probe's: settles on true at the first item, and on false if sealed without one
+
+
+class Part(IntEnum):
+    WRITTEN = auto()
+    LOCAL = auto()
+    URI = auto()
+
+
+class Past(NamedTuple):
+    path: str
+    """For the error, if something turns up late."""
+    first_only: bool
+
+
+Instruction = tuple[Any, ...]
+
+
+class Symbol(NamedTuple):
+    """All that a transition knows of its event."""
+
+    kind: Kind
+    tests: frozenset[NameTest] = frozenset()
+    """Those of the Program's tests that the event's name passes."""
+    mark: int = 0
+    """For CLOSE and END_DOCUMENT, the mark of the top frame."""
+
+
+class Program(Protocol):
+    @property
+    def start(self) -> int: ...
+
+    @property
+    def tests(self) -> Sequence[NameTest]: ...
+
+    def transition(self, state: int, symbol: Symbol, answers: tuple[bool, ...]) -> Sequence[Instruction]:
+        """The instructions from the last BRANCH or PROBE on; `answers` are the outcomes of those so far."""
+        ...

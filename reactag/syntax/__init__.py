@@ -1,0 +1,1 @@
+"""Parsers and syntax trees for paths, rules and grammars."""

@@ -1,0 +1,26 @@
+"""Builds the kernel: each Cython module in reactag/kernel is one extension."""
+
+import os
+from pathlib import Path
+
+import lxml
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+KERNEL = Path("reactag/kernel")
+DIRECTIVES = {"language_level": 3, "boundscheck": False, "wraparound": False, "cdivision": True}
+
+extensions = [
+    Extension(
+        f"reactag.kernel.{source.stem}",
+        [source.as_posix()],
+        include_dirs=[str(KERNEL), *lxml.get_include()],
+        extra_compile_args=[] if os.name == "nt" else ["-O2", "-g0"],
+    )
+    for source in sorted(KERNEL.glob("*.pyx"))
+]
+
+setup(
+    ext_modules=cythonize(extensions, build_dir="build/cython", compiler_directives=DIRECTIVES),
+    options={"build_ext": {"parallel": os.cpu_count()}},
+)
