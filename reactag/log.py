@@ -1,0 +1,53 @@
+"""Logging for every layer: `log.warning("event words", key=value)`.
+
+structlog is loaded only when something is logged. Lines go to stderr, since stdout carries data,
+unless the application has configured structlog itself. Passwords and tokens in URLs are hidden.
+"""
+
+import re
+import sys
+from typing import Any
+
+_PASSWORD = re.compile(r"(?<=://)(?:([^\s/:@]*:)[^\s]*|[^\s/:@]+)@(?=[^\s@]*(?:\s|$))")
+_QUERY_VALUE = re.compile(r"([?&][^\s=&]+=)[^\s&'\"]+")
+_URL = re.compile(r"\w://\S+")
+
+
+def redact(text: str) -> str:
+    """`text` without the credentials and query values of any URL in it."""
+
+    def hide(url: re.Match[str]) -> str:
+        return _QUERY_VALUE.sub(r"\1***", _PASSWORD.sub(r"\1***@", url[0]))
+
+    return _URL.sub(hide, text)
+
+
+def info(event: str, /, **details: object) -> None:
+    _log("info", event, details)
+
+
+def warning(event: str, /, **details: object) -> None:
+    _log("warning", event, details)
+
+
+def error(event: str, /, **details: object) -> None:
+    _log("error", event, details)
+
+
+def _log(level: str, event: str, details: dict[str, object]) -> None:
+    safe = {key: redact(value) if isinstance(value, str) else value for key, value in details.items()}
+    getattr(_logger(), level)(redact(event), **safe)
+
+
+def _logger() -> Any:
+    import structlog
+
+    if structlog.is_configured():
+        return structlog.get_logger("reactag")
+    renderer = structlog.dev.ConsoleRenderer(
+        colors=sys.stderr.isatty(), pad_event_to=0, pad_level=False, sort_keys=False
+    )
+    # Made for each line, as tests and notebooks swap sys.stderr.
+    return structlog.wrap_logger(
+        structlog.PrintLogger(sys.stderr), [structlog.stdlib.add_log_level, renderer]
+    )
