@@ -7,6 +7,9 @@ The machine has a state, a stack of frames, and a stack of values for expression
 and a window of slots; a slot points at a register. A register is a run of events, of a `Sort`: some
 hold their events, others pass them on or fold them into a value. Each document starts in state
 `Program.start` with the output register in slot 0. State `IDLE` skips to the end of the open element.
+
+The machine itself copies DOCUMENT and END_DOCUMENT to the output, before and after their transitions,
+and DOCTYPE, which has none.
 """
 
 from collections.abc import Sequence
@@ -28,7 +31,7 @@ class Op(IntEnum):
     AGAIN = auto()  # state: take the same event in that state
     RETURN = auto()  # pop a frame, and take the same event in the state that is its mark
     BRANCH = auto()  # pop a value, and go on with the transition that has it as one more answer
-    PROBE = auto()  # state, slots: look ahead from this event, then BRANCH on what was found
+    PROBE = auto()  # state, slots: run ahead from this event until an ANSWER in slot 0 settles; BRANCH on it
     FAIL = auto()  # function: raise function(name of the event's node, its payload as text)
 
     # Frames.
@@ -39,8 +42,8 @@ class Op(IntEnum):
     # Registers.
     NEW = auto()  # slot, sort, operand
     JOIN = auto()  # slot, other: append the other, a HOLD register, and free it
-    SEAL = auto()  # slot: nothing more will be written to it
-    RELEASE = auto()  # slot: nobody here needs it any more
+    SEAL = auto()  # slot: nothing more will be written to this register, which is not a HOLD
+    RELEASE = auto()  # slot: nobody will read it any more
     LISTEN = auto()  # slot, other: append whatever the other, a TEE register, will be given
     RECALL = auto()  # slot, other: append what the other, a PAST register, has been given so far
     LINK = auto()  # slot, other: recalling this PAST register recalls the other first
@@ -48,21 +51,21 @@ class Op(IntEnum):
     # Writing to a register.
     COPY = auto()  # slot: the event
     COPY_SCOPED = auto()  # slot: the event; an OPEN declares all namespaces in scope
-    RENAME = auto()  # slot, name: the event under that name; an unprefixed element keeps its namespace
+    RENAME = auto()  # slot, name: the event, with the local part of that name
     EMIT = auto()  # slot, kind, name or number, declarations or text: a constant event
-    WRITE = auto()  # slot, kind, name or None for the event's own: a popped value as the payload
-    ATTRIBUTES = auto()  # slot, name tests, kind, number: see `Machine.attributes`
-    DEFER = auto()  # slot, slots, instructions: run those, up to DONE, once these registers have settled
-    DONE = auto()
+    WRITE = auto()  # slot, kind, name or None for the event's own: with a popped text; a MARK, if popped true
+    DEFER = auto()  # slot, kind, name, slots, instructions: WRITE their value once those registers settle
+    ATTRIBUTES = auto()  # slot, name tests, kind, number: each match as ATTRIBUTE, TEXT, or TEXT and that MARK
+
+    WHOLE = auto()  # wait until this TEXT event is its whole text node; the transition may start over
 
     # Values. Strings, numbers and booleans (0 or 1) are told apart by the compiler, not at run time.
-    WHOLE = auto()  # wait until this TEXT event is its whole text node; only first in a transition
     STRING = auto()  # text
     NUMBER = auto()  # number
     PAYLOAD = auto()  # the event's text
     NAME = auto()  # part: of the event's name
-    ATTRIBUTE = auto()  # name test: the first such attribute's value, or ""
-    HAS_ATTRIBUTE = auto()  # name test
+    ATTRIBUTE = auto()  # name tests: the first such attribute's value, or ""
+    HAS_ATTRIBUTE = auto()  # name tests
     TEXT_OF = auto()  # slot: the text that the register has folded
     NUMBER_OF = auto()  # slot: the number that the register has folded
     CALL = auto()  # function, signature: Python's; the signature is like "sn:b", for (str, float) -> bool
@@ -110,6 +113,14 @@ class Part(IntEnum):
     URI = auto()
 
 
+class Bracket(IntEnum):
+    """The name of a TAG_END in the output. These tell the machine about a start tag, and go no further."""
+
+    WHOLE = 0  # ends a LOOSE tag
+    LOOSE = 1  # the tag that follows may get its attributes late, or twice; the last of each wins
+    OPTIONAL = 2  # the element that follows is left out if nothing comes inside it
+
+
 class Past(NamedTuple):
     path: str
     """For the error, if something turns up late."""
@@ -126,7 +137,7 @@ class Symbol(NamedTuple):
     tests: frozenset[NameTest] = frozenset()
     """Those of the Program's tests that the event's name passes."""
     mark: int = 0
-    """For CLOSE and END_DOCUMENT, the mark of the top frame."""
+    """For CLOSE and END_DOCUMENT, the mark of the top frame: 0 if none was pushed, in this run or probe."""
 
 
 class Program(Protocol):

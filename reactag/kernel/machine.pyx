@@ -1,0 +1,517 @@
+"""The one machine, which runs every Program. program.py says what each instruction means.
+
+It stops wherever its input does and goes on from there, so the output never depends on how the input
+was cut. It holds input only for a probe, or for a text node that has come in part.
+"""
+
+cimport cython
+from libc.math cimport fabs, fmod
+from libc.stdint cimport int64_t, uint32_t, uint64_t
+from libc.stdlib cimport calloc, free
+from libc.string cimport memchr, memcmp, memcpy, memmove
+
+from reactag.kernel.batch cimport *
+from reactag.kernel.buffer cimport Buffer, append, extend, grow, release
+from reactag.kernel.digits cimport is_space, to_number
+from reactag.kernel.names cimport Entry, Names, entry
+
+from reactag.errors import InputError
+from reactag.kernel.assembly import Assembler
+from reactag.kernel.numerals import number_text
+from reactag.kernel.program import Symbol
+
+ctypedef int64_t Word
+
+include "opcodes.pxi"
+include "table.pxi"
+include "transitions.pxi"
+include "registers.pxi"
+include "values.pxi"
+include "outflow.pxi"
+
+cdef enum:
+    IDLE = 0
+    XSI_TYPE = 0  # the first of an Assembler's objects
+
+cdef enum:  # how a transition ended
+    CONSUMED
+    UNCONSUMED
+    STARVED
+
+
+cdef struct Frame:
+    uint32_t mark
+    size_t base
+
+
+cdef struct Element:
+    uint32_t name
+    size_t scope          # the size of the scope before its declarations
+
+
+cdef struct Probe:
+    # Where to go back to, once the answer has settled.
+    Register* answer
+    const Word* fork
+    size_t at, base, frames, elements, scope
+
+
+@cython.final
+cdef class Machine:
+    cdef object program
+    cdef Transitions transitions
+    cdef Registers registers
+    cdef Values values
+    cdef Outflow outflow
+    cdef size_t unsettled     # how much of the output the last `take` had to leave
+    cdef uint32_t start, state
+    cdef Buffer frames, slots, probes, elements, scope
+    cdef size_t base          # of the top frame's slots
+    cdef Buffer backlog       # input that had to wait, and what has come after it
+    cdef const char* input
+    cdef size_t size, at, next
+    cdef size_t skipping      # how deep IDLE has gone
+    cdef size_t text_seen     # how much of an unfinished text node has been looked at
+    cdef bint tag_ends
+    cdef Event tag_end
+    cdef Place place
+    cdef Buffer source, whole, scratch
+
+    def __cinit__(self, program, limits):
+        self.program, self.start = program, program.start
+        self.registers, self.values, self.outflow = Registers(limits), Values(), Outflow()
+        self.tag_end.tag = TAG_END
+
+    def __dealloc__(self):
+        release(&self.frames)
+        release(&self.slots)
+        release(&self.probes)
+        release(&self.elements)
+        release(&self.scope)
+        release(&self.backlog)
+        release(&self.source)
+        release(&self.whole)
+        release(&self.scratch)
+
+    @property
+    def held(self):
+        return self.registers.held + self.backlog.size
+
+    @property
+    def peak_held(self):
+        return self.registers.peak
+
+    def feed(self, Batch batch not None):
+        cdef bint paused = True
+        if not batch:
+            return
+        self.admit(batch)
+        while paused:
+            try:
+                with nogil:
+                    paused = self.run()
+                if not paused:
+                    self.keep_backlog()
+            except InputError as error:
+                self.locate(error)
+                yield from pieces(self.take())
+                raise
+            yield from pieces(self.take())
+
+    def take(self):
+        cdef Buffer* out = &self.registers.out
+        cdef size_t whole = out.size
+        if self.transitions is None:
+            return seal(out, 0, Names())
+        if self.transitions.marks_tags:
+            with nogil:
+                whole = self.outflow.settle(out, self.transitions.names)
+        self.unsettled = out.size - whole
+        return seal(out, whole, self.transitions.names)
+
+    def locate(self, error):
+        cdef const Element* elements = <const Element*>self.elements.data
+        if error.source is None and self.source.size:
+            error.source = self.source.data[:self.source.size].decode(errors="replace")
+        error.line = error.line or self.place.line or None
+        if error.element is None and self.elements.size:
+            names = self.transitions.names
+            path = [names[elements[at].name].written for at in range(self.elements.size // sizeof(Element))]
+            error.element = "/".join(path if len(path) <= 12 else [*path[:4], "...", *path[len(path) - 6:]])
+        return error
+
+    def reset(self):
+        self.registers.clear()
+        self.registers.out.size = self.backlog.size = self.probes.size = 0
+        self.at = self.skipping = self.text_seen = self.unsettled = 0
+        self.outflow = Outflow()
+        self.frames.size = self.elements.size = self.scope.size = 0
+        self.tag_ends = False
+        self.values.top = self.values.stack
+
+    # Input
+
+    cdef int admit(self, Batch batch) except -1:
+        if self.transitions is None or self.transitions.names is not batch.names:
+            if self.frames.size:
+                raise InputError("the table of names changed within a document")
+            self.transitions = self.values.transitions = Transitions(self.program, batch.names)
+            self.registers.objects = self.transitions.objects
+        if self.backlog.size:
+            append(&self.backlog, batch.events.data, batch.events.size)
+            self.input, self.size = self.backlog.data, self.backlog.size
+        else:
+            self.input, self.size = batch.events.data, batch.events.size
+        return 0
+
+    cdef int keep_backlog(self) except -1:
+        cdef Probe* probes = <Probe*>self.probes.data
+        cdef size_t index, spent = probes[0].at if self.probes.size else self.at
+        if self.backlog.size == 0:
+            append(&self.backlog, self.input + spent, self.size - spent)
+        elif spent:
+            self.backlog.size -= spent
+            memmove(self.backlog.data, self.backlog.data + spent, self.backlog.size)
+        self.at -= spent
+        for index in range(self.probes.size // sizeof(Probe)):
+            probes[index].at -= spent
+        if self.backlog.size == 0 and self.backlog.capacity > 8 * PIECE:
+            release(&self.backlog)
+        return self.registers.weigh(self.registers.held + self.backlog.size)
+
+    cdef int run(self) except -1 nogil:
+        """Goes on until the input is spent, or returns true when there is much output to pass on."""
+        cdef const Event* event
+        cdef uint32_t kind, tag
+        cdef int outcome
+        while True:
+            if self.tag_ends:
+                self.tag_ends, self.tag_end.place, self.next = False, self.place, self.at
+                event = &self.tag_end
+            else:
+                if self.state == IDLE and self.frames.size:
+                    self.skip()
+                if self.at == self.size:
+                    return False
+                event = <const Event*>(self.input + self.at)
+                if self.registers.out.size > self.unsettled + 2 * PIECE and kind_of(event) != ATTRIBUTE:
+                    return True
+                self.next, self.place = self.at + sizeof(Event) + event.size, event.place
+            kind, tag = kind_of(event), event.tag
+            if kind == DOCTYPE or (kind == TEXT and event.size == 0):
+                if kind == DOCTYPE and not self.probes.size:
+                    put(&self.registers.out, tag, payload(event), event.size, self.place)
+                self.at = self.next
+                continue
+            if kind == OPEN and self.elements.size == 0:
+                self.transitions.meet_root(event)
+            elif kind == DOCUMENT and self.frames.size == 0:
+                self.begin_document(event)
+            elif self.frames.size == 0:
+                with gil:
+                    raise InputError("events came outside any document")
+            elif kind == CLOSE or kind == END_DOCUMENT:
+                tag = kind | self.top_frame().mark << 8
+            outcome = self.execute(self.transitions.find(self.state, tag), event)
+            while outcome == CONSUMED:
+                if self.registers.ready:
+                    self.compute_deferred()
+                if not (self.probes.size and self.top_probe().answer.settled):
+                    self.consume(<const Event*>(self.input + self.at) if self.next != self.at else event)
+                    break
+                outcome = self.come_back()
+            if outcome == STARVED:
+                return False
+
+    cdef inline void skip(self) noexcept nogil:
+        cdef const Event* event = <const Event*>(self.input + self.at)
+        cdef const Event* end = <const Event*>(self.input + self.size)
+        cdef size_t depth = self.skipping
+        cdef uint32_t kind
+        while event < end:
+            kind = kind_of(event)
+            if depth == 0 and (kind == CLOSE or kind == END_DOCUMENT):
+                break
+            depth += (kind == OPEN) - (kind == CLOSE)
+            event = after(event)
+        self.skipping, self.at = depth, <const char*>event - self.input
+
+    cdef inline int consume(self, const Event* event) except -1 nogil:
+        cdef uint32_t kind = kind_of(event)
+        if kind == OPEN:
+            (<Element*>extend(&self.elements, sizeof(Element)))[0] = Element(name_of(event), self.scope.size)
+            append(&self.scope, payload(event), event.size)
+        elif kind == CLOSE and self.elements.size:
+            self.elements.size -= sizeof(Element)
+            self.scope.size = (<Element*>(self.elements.data + self.elements.size)).scope
+        elif kind == END_DOCUMENT:
+            put(&self.registers.out, END_DOCUMENT, NULL, 0, event.place)
+            self.registers.clear()
+            self.frames.size = self.elements.size = self.scope.size = 0
+        self.at = self.next
+        return 0
+
+    cdef int begin_document(self, const Event* event) except -1 nogil:
+        put(&self.registers.out, DOCUMENT, payload(event), event.size, event.place)
+        self.source.size = 0
+        append(&self.source, payload(event), event.size)
+        self.state, self.base = self.start, 0
+        self.push(0, 0)
+        self.window()[0] = &self.registers.output
+        return 0
+
+    cdef const Event* whole_text(self) except? NULL nogil:
+        """The text node that starts at the current event, or NULL if it may go on in the next batch."""
+        cdef const Event* first = <const Event*>(self.input + self.at)
+        cdef const Event* end = <const Event*>(self.input + self.size)
+        cdef const Event* stop = <const Event*>(self.input + self.at + self.text_seen)
+        cdef const Event* piece = first
+        while stop < end and kind_of(stop) == TEXT:
+            stop = after(stop)
+        self.text_seen = <const char*>stop - <const char*>first if stop == end else 0
+        if stop == end:
+            return NULL
+        self.next = <const char*>stop - self.input
+        if stop == after(first):
+            return first
+        self.whole.size = 0
+        put(&self.whole, TEXT, NULL, 0, first.place)
+        while piece < stop:
+            append(&self.whole, payload(piece), piece.size)
+            piece = after(piece)
+        (<Event*>self.whole.data).size = self.whole.size - sizeof(Event)
+        return <const Event*>self.whole.data
+
+    # Frames and probes
+
+    cdef inline Frame* top_frame(self) noexcept nogil:
+        return <Frame*>(self.frames.data + self.frames.size) - 1
+
+    cdef inline Probe* top_probe(self) noexcept nogil:
+        return <Probe*>(self.probes.data + self.probes.size) - 1
+
+    cdef inline Register** window(self) except NULL nogil:
+        """The top frame's slots, with room for as many again beyond the widest transition's."""
+        cdef size_t needed = (self.base + 2 * self.transitions.width) * sizeof(Register*)
+        if needed > self.slots.capacity:
+            grow(&self.slots, needed)
+        return <Register**>self.slots.data + self.base
+
+    cdef inline int push(self, uint32_t mark, size_t kept) except -1 nogil:
+        (<Frame*>extend(&self.frames, sizeof(Frame)))[0] = Frame(mark, self.base)
+        self.base += kept
+        return 0
+
+    cdef inline uint32_t pop(self) noexcept nogil:
+        cdef Frame* frame = self.top_frame()
+        self.frames.size -= sizeof(Frame)
+        self.base = frame.base
+        return frame.mark
+
+    cdef inline Register** gather(self, const Word* count, size_t start) except NULL nogil:
+        """Lines up the listed slots beyond those in use, from `start` on."""
+        cdef Register** slots = self.window()
+        cdef Register** beyond = slots + self.transitions.width
+        cdef Word index
+        for index in range(count[0]):
+            beyond[start + index] = slots[count[1 + index]]
+        return beyond
+
+    cdef int look_ahead(self, const Word* pc) except -1 nogil:
+        cdef Register* answer = self.registers.new(SORT_ANSWER, 0, 0)
+        (<Probe*>extend(&self.probes, sizeof(Probe)))[0] = Probe(
+            answer, pc + 3 + pc[2], self.at, self.base, self.frames.size, self.elements.size, self.scope.size
+        )
+        self.gather(pc + 2, 1)[0] = answer
+        self.push(0, self.transitions.width)
+        self.state = pc[1]
+        return UNCONSUMED
+
+    cdef int come_back(self) except -1 nogil:
+        cdef Probe probe = self.top_probe()[0]
+        cdef bint answer = probe.answer.number > 0
+        cdef const Event* event = <const Event*>(self.input + probe.at)
+        self.registers.weigh(self.registers.held + self.at - probe.at)
+        self.registers.destroy_since(probe.answer)
+        self.probes.size -= sizeof(Probe)
+        self.frames.size, self.elements.size, self.scope.size = probe.frames, probe.elements, probe.scope
+        self.base, self.at, self.next = probe.base, probe.at, probe.at + sizeof(Event) + event.size
+        self.place, self.tag_ends = event.place, False
+        if kind_of(event) == TEXT:
+            event = self.whole_text()
+        return self.execute(self.transitions.follow(probe.fork, answer), event)
+
+    # Instructions
+
+    cdef inline int execute(self, const Word* pc, const Event* event) except -1 nogil:
+        cdef Here here = Here(event, <const Event*>(self.input + self.size), self.window())
+        cdef Word op
+        while True:
+            op = pc[0]
+            if op == OP_COPY:
+                self.copy(here.slots[pc[1]], here.event.tag, &here)
+                pc += 2
+            elif op == OP_NEXT:
+                self.state = pc[1]
+                return CONSUMED
+            elif op == OP_PUSH:
+                self.push(pc[1], pc[2])
+                here.slots = self.window()
+                pc += 3
+            elif op == OP_POP:
+                self.pop()
+                here.slots = self.window()
+                pc += 1
+            elif op == OP_EMIT:
+                self.registers.write(here.slots[pc[1]], self.tag(pc + 2, here.event), pc + 5, pc[4], self.place)
+                pc = past_text(pc + 4)
+            elif op == OP_ARRANGE:
+                memcpy(here.slots, self.gather(pc + 1, 0), pc[1] * sizeof(Register*))
+                pc += 2 + pc[1]
+            elif op == OP_NEW:
+                here.slots[pc[1]] = self.registers.new(pc[2], pc[3], pc[4])
+                pc += 5
+            elif op == OP_JOIN:
+                self.registers.join(here.slots[pc[1]], here.slots[pc[2]])
+                pc += 3
+            elif op == OP_SEAL:
+                self.registers.seal(here.slots[pc[1]])
+                pc += 2
+            elif op == OP_RELEASE:
+                self.registers.release(here.slots[pc[1]])
+                pc += 2
+            elif op == OP_WRITE:
+                self.write_value(here.slots[pc[1]], self.tag(pc + 2, here.event))
+                pc += 4
+            elif op == OP_ATTRIBUTES:
+                self.attributes(here.slots[pc[1]], pc + 2, &here)
+                pc += 5
+            elif op == OP_DEFER:
+                pc = self.defer(pc, &here)
+            elif op == OP_BRANCH:
+                pc = self.transitions.follow(pc + 1, self.values.pop().number != 0)
+                here.slots = self.window()
+            elif op == OP_NEXT_IN_TAG:
+                self.state = pc[1]
+                self.tag_ends = self.next == self.size or kind_of(<const Event*>(self.input + self.next)) != ATTRIBUTE
+                return CONSUMED
+            elif op == OP_AGAIN or op == OP_RETURN:
+                self.state = pc[1] if op == OP_AGAIN else self.pop()
+                self.tag_ends = here.event == &self.tag_end
+                return UNCONSUMED
+            elif op == OP_PROBE:
+                return self.look_ahead(pc)
+            elif op == OP_WHOLE:
+                here.event = self.whole_text()
+                if here.event == NULL:
+                    return STARVED
+                pc += 1
+            elif op == OP_LISTEN:
+                self.registers.listen(here.slots[pc[1]], here.slots[pc[2]])
+                pc += 3
+            elif op == OP_RECALL:
+                self.registers.recall(here.slots[pc[1]], here.slots[pc[2]])
+                pc += 3
+            elif op == OP_LINK:
+                here.slots[pc[1]].outer = here.slots[pc[2]]
+                pc += 3
+            elif op == OP_COPY_SCOPED:
+                self.copy_scoped(here.slots[pc[1]], here.event.tag, here.event)
+                pc += 2
+            elif op == OP_RENAME:
+                self.copy(here.slots[pc[1]], self.transitions.renamed(here.event.tag, pc[2]), &here)
+                pc += 3
+            elif op == OP_FAIL:
+                self.fail(pc[1], here.event)
+            elif op >= OP_STRING:
+                pc = self.values.compute(pc, &here)
+            else:
+                with gil:
+                    raise ValueError("a transition has no ending")
+
+    cdef inline uint32_t tag(self, const Word* kind_and_name, const Event* event) noexcept nogil:
+        return kind_and_name[0] | (name_of(event) if kind_and_name[1] < 0 else <uint32_t>kind_and_name[1]) << 8
+
+    cdef inline int write_value(self, Register* register, uint32_t tag) except -1 nogil:
+        cdef Value* value = self.values.pop()
+        return self.registers.write(register, tag, value.text, value.size, self.place) if makes_event(tag, value) else 0
+
+    cdef const Word* defer(self, const Word* pc, const Here* here) except NULL nogil:
+        cdef Here inputs = Here(NULL, NULL, self.gather(pc + 4, 0))
+        cdef const Word* code = pc + 6 + pc[4]
+        cdef uint32_t tag = self.tag(pc + 2, here.event)
+        cdef Word settled = 0
+        while settled < pc[4] and inputs.slots[settled].settled:
+            settled += 1
+        if settled < pc[4]:
+            self.registers.defer(here.slots[pc[1]], code, tag, self.place, inputs.slots, pc[4])
+        else:
+            self.values.compute(code, &inputs)
+            self.write_value(here.slots[pc[1]], tag)
+        return code + pc[5 + pc[4]]
+
+    cdef int compute_deferred(self) except -1 nogil:
+        cdef Chunk* gap
+        cdef Here inputs = Here(NULL, NULL, NULL)
+        cdef Value* value
+        while self.registers.ready:
+            gap, self.registers.ready = self.registers.ready, self.registers.ready.next_waiting
+            inputs.slots = <Register**>gap.events.data
+            self.values.compute(gap.code, &inputs)
+            value = self.values.pop()
+            self.registers.fill(gap, makes_event(gap.tag, value), value.text, value.size)
+        return 0
+
+    cdef int attributes(self, Register* register, const Word* operands, const Here* here) except -1 nogil:
+        cdef const Event* attribute = self.values.next_attribute(here.event, here.end, operands[0])
+        cdef uint32_t kind = operands[1]
+        while attribute != here.end:
+            if kind == ATTRIBUTE or attribute.size:
+                self.registers.write(
+                    register, attribute.tag if kind == ATTRIBUTE else <uint32_t>TEXT, payload(attribute), attribute.size, self.place
+                )
+            if kind == MARK:
+                self.registers.write(register, MARK | operands[2] << 8, NULL, 0, self.place)
+            attribute = self.values.next_attribute(attribute, here.end, operands[0])
+        return 0
+
+    cdef inline int copy(self, Register* register, uint32_t tag, const Here* here) except -1 nogil:
+        # The value of xsi:type uses a prefix, and the ancestor that declares it may not be copied.
+        if self.scope.size and tag & 0xFF == OPEN:
+            if self.values.next_attribute(here.event, here.end, XSI_TYPE) != here.end:
+                return self.copy_scoped(register, tag, here.event)
+        return self.registers.write(register, tag, payload(here.event), here.event.size, self.place)
+
+    cdef int copy_scoped(self, Register* register, uint32_t tag, const Event* event) except -1 nogil:
+        cdef const uint32_t* scope = <const uint32_t*>self.scope.data
+        cdef size_t index, at = self.scope.size >> 2 if kind_of(event) == OPEN else 0
+        cdef uint32_t number, prefix
+        self.scratch.size = 0
+        append(&self.scratch, payload(event), event.size)
+        while at:  # the innermost declaration of each prefix
+            at -= 1
+            number, prefix = scope[at] | INHERITED, self.prefix(scope[at])
+            for index in range(self.scratch.size >> 2):
+                if self.prefix((<const uint32_t*>self.scratch.data)[index]) == prefix:
+                    break
+            else:
+                append(&self.scratch, &number, 4)
+        return self.registers.write(register, tag, self.scratch.data, self.scratch.size, self.place)
+
+    cdef inline uint32_t prefix(self, uint32_t declared) noexcept nogil:
+        return entry(self.transitions.names, declared & ~INHERITED).prefix
+
+    cdef int fail(self, Word function, const Event* event) except -1 with gil:
+        cdef uint32_t name = name_of(event)
+        if kind_of(event) in (CLOSE, TAG_END) and self.elements.size:
+            name = (<const Element*>(self.elements.data + self.elements.size) - 1).name
+        text = "" if kind_of(event) == OPEN else payload(event)[:event.size].decode(errors="replace")
+        raise self.transitions.objects[function](self.transitions.names[name], text)
+
+
+cdef inline bint makes_event(uint32_t tag, Value* value) noexcept nogil:
+    """A false MARK and an empty text are no events."""
+    if tag & 0xFF == MARK:
+        value.size = 0
+        return value.number != 0
+    return value.size > 0 or tag != TEXT

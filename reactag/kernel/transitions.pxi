@@ -1,0 +1,94 @@
+# A Program's transitions in machine words, each fetched and assembled when the input first needs it.
+
+cdef enum:
+    SMALL_TABLE = 256
+    FAILS = 1
+    PASSES = 2
+
+
+@cython.final
+cdef class Transitions:
+    cdef object program, assembler
+    cdef Names names
+    cdef list objects
+    cdef dict blocks
+    cdef Table table
+    cdef object root_uri
+    cdef uint32_t root_uri_number
+    cdef size_t width
+    cdef bint marks_tags
+
+    def __cinit__(self, program, Names names):
+        self.program, self.names = program, names
+        self.assembler = Assembler(names)
+        self.objects, self.width, self.blocks, self.root_uri = self.assembler.objects, self.assembler.width, {}, ""
+        table_clear(&self.table, SMALL_TABLE)
+
+    def __dealloc__(self):
+        free(self.table.pairs)
+
+    cdef inline const Word* find(self, uint32_t state, uint32_t tag) except NULL nogil:
+        """`tag` is an event's, but for an end it has the top frame's mark in place of a name."""
+        cdef Word known = table_find(&self.table, <uint64_t>state << 32 | tag).value
+        return <const Word*>known if known else self.fetch(state, tag)
+
+    cdef const Word* fetch(self, uint32_t state, uint32_t tag) except NULL with gil:
+        kind, number = Kind(tag & 0xFF), tag >> 8
+        if kind in (OPEN, ATTRIBUTE, INSTRUCTION):
+            name, root_uri = self.names[number], self.root_uri if kind == OPEN else None
+            symbol = Symbol(kind, frozenset([test for test in self.program.tests if test.matches(name, root_uri)]))
+        else:
+            symbol = Symbol(kind, mark=number if kind in (CLOSE, END_DOCUMENT) else 0)
+        cdef const Word* code = self.block((state, symbol, ()))
+        table_add(&self.table, <uint64_t>state << 32 | tag, <Word>code)
+        return code
+
+    cdef inline const Word* follow(self, const Word* fork, bint answer) except NULL nogil:
+        """`fork` is what the assembler put after a BRANCH or PROBE."""
+        if not fork[answer]:
+            with gil:
+                state, symbol, answers = self.objects[fork[2]]
+                (<Word*>fork)[answer] = <Word>self.block((state, symbol, (*answers, answer)))
+        return <const Word*>fork[answer]
+
+    cdef const Word* block(self, tuple question) except NULL:
+        cdef bytearray words = self.blocks.get(question)
+        if words is None:
+            words = self.blocks[question] = self.assembler.assemble(self.program.transition(*question), question)
+            self.width, self.marks_tags = self.assembler.width, self.assembler.marks_tags
+        return <const Word*><char*>words
+
+    cdef inline int passes(self, Word tests, const Event* attribute) except -1 nogil:
+        """Whether the attribute's name passes any of the name tests at that index of the objects."""
+        cdef uint64_t key = 1ULL << 63 | <uint64_t>tests << 32 | attribute.tag
+        cdef Word known = table_find(&self.table, key).value
+        if not known:
+            with gil:
+                known = PASSES if passes_any(self.objects[tests], self.names[name_of(attribute)]) else FAILS
+                table_add(&self.table, key, known)
+        return known == PASSES
+
+    cdef inline uint32_t renamed(self, uint32_t tag, uint32_t name) except 0 nogil:
+        """The tag with the local part of that name."""
+        cdef uint64_t key = 3ULL << 62 | <uint64_t>name << 32 | tag
+        if not table_find(&self.table, key).value:
+            with gil:
+                old = self.names[tag >> 8]
+                table_add(&self.table, key, self.names.intern(old.uri, self.names[name].local, old.prefix))
+        return tag & 0xFF | table_find(&self.table, key).value << 8
+
+    cdef inline int meet_root(self, const Event* root) except -1 nogil:
+        """Which names a bare name matches depends on the root's namespace."""
+        if entry(self.names, name_of(root)).uri != self.root_uri_number:
+            self.root_uri_number = entry(self.names, name_of(root)).uri
+            with gil:
+                self.root_uri = self.names[name_of(root)].uri
+                table_clear(&self.table, SMALL_TABLE)
+        return 0
+
+
+cdef bint passes_any(tests, name) except -1:
+    for test in tests:
+        if test.matches(name, None):
+            return True
+    return False
