@@ -1,0 +1,224 @@
+"""Syntax trees for XPath expressions. Each node knows its offset, `at`, in the source."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from lark import Token, Tree
+
+from reactag.kernel.naming import XML_NAMESPACE, NameTest
+from reactag.syntax.parser import parse
+from reactag.syntax.source import Source
+
+
+@dataclass(frozen=True)
+class Step:
+    axis: str
+    kind: str
+    """`name` for a name test, and otherwise `node`, `text`, `comment` or `processing-instruction`."""
+    name: NameTest | None = None
+    """None where any name will do."""
+    predicates: tuple["Expression", ...] = ()
+    at: int = field(default=0, compare=False)
+
+
+@dataclass(frozen=True)
+class Path:
+    steps: tuple[Step, ...]
+    absolute: bool = False
+    at: int = field(default=0, compare=False)
+
+
+@dataclass(frozen=True)
+class Union:
+    paths: tuple[Path, ...]
+    at: int = field(default=0, compare=False)
+
+
+@dataclass(frozen=True)
+class Call:
+    """A function or an operator. Negation is `-` with one argument."""
+
+    name: str
+    arguments: tuple["Expression", ...] = ()
+    at: int = field(default=0, compare=False)
+
+
+@dataclass(frozen=True)
+class Literal:
+    value: str | float
+    at: int = field(default=0, compare=False)
+
+
+Expression = Union | Call | Literal
+
+_WORDS = {
+    "NAME": "a name",
+    "NUMBER": "a value",
+    "PLUS": "an operator",
+    "RSQB": "`]`",
+    "RPAR": "`)`",
+    "COMMA": "`,`",
+}
+
+
+def parse_expression(source: Source, namespaces: Mapping[str, str]) -> Expression:
+    """The whole source as one expression."""
+    expression, mode = parse_moded(source, 0, len(source.text), namespaces)
+    if mode is not None:
+        raise source.error(source.text.rindex(mode), "a mode has a meaning only in rules")
+    return expression
+
+
+def parse_moded(
+    source: Source, start: int, end: int, namespaces: Mapping[str, str]
+) -> tuple[Expression, str | None]:
+    """That part of the source as `EXPRESSION` or `EXPRESSION in MODE`."""
+    tree, *moded = parse("xpath", source, start, end, _WORDS).children
+    try:
+        expression = _Builder(source, {"xml": XML_NAMESPACE, **namespaces}).expression(tree)
+    except RecursionError:
+        raise source.error(start, "the expression is nested too deeply") from None
+    return expression, str(moded[1]) if moded else None
+
+
+def is_positional(predicate: Expression) -> bool:
+    """Whether a node's place among the others matters to the predicate."""
+    return is_number(predicate) or calls(predicate, "position") or calls(predicate, "last")
+
+
+def is_number(expression: Expression) -> bool:
+    match expression:
+        case Literal(value):
+            return isinstance(value, float)
+        case Call(name):
+            return name in _NUMERIC
+    return False
+
+
+_NUMERIC = "+ - * div mod position last count sum number string-length floor ceiling round".split()  # noqa: SIM905
+
+
+def calls(expression: Expression, function: str) -> bool:
+    """Whether it calls the function on its own context, that is, outside any predicate."""
+    return isinstance(expression, Call) and (
+        expression.name == function or any(calls(argument, function) for argument in expression.arguments)
+    )
+
+
+@dataclass(frozen=True)
+class _Builder:
+    source: Source
+    namespaces: Mapping[str, str]
+
+    def expression(self, tree: Any) -> Expression:
+        match tree.data, tree.children:
+            case "operation", [left, operator, right]:
+                return Call(
+                    str(operator), (self.expression(left), self.expression(right)), operator.start_pos
+                )
+            case "negation", [sign, operand]:
+                return Call("-", (self.expression(operand),), sign.start_pos)
+            case "call", [name, *arguments]:
+                return Call(name[:-1].strip(), tuple(map(self.expression, arguments)), name.start_pos)
+            case "string", [token]:
+                return Literal(token[1:-1], token.start_pos)
+            case "number", [token]:
+                return Literal(float(token), token.start_pos)
+            case "variable", [token]:
+                raise self.source.error(
+                    token.start_pos, f"there are no variables, so `{token}` has no value", XSLT
+                )
+            case "union", [left, _, right]:
+                first, second = self.nodes(left), self.nodes(right)
+                return Union(first.paths + second.paths, first.at)
+            case "filtered", [primary, *rest]:
+                return self.filtered(self.nodes(primary), rest)
+        at = next(tree.scan_values(lambda _: True)).start_pos
+        return Union((Path(self.steps(tree.children), tree.data == "absolute", at),), at)
+
+    def nodes(self, tree: Tree[Token]) -> Union:
+        expression = self.expression(tree)
+        if not isinstance(expression, Union):
+            raise self.source.error(expression.at, "a path is needed here")
+        return expression
+
+    def filtered(self, nodes: Union, parts: list[Any]) -> Union:
+        """Pushes `(a | b)[c]/d` into each path."""
+        predicates = self.predicates(parts)
+        if any(map(is_positional, predicates)):
+            nodes = Union((self.one_step(nodes),), nodes.at)
+        more = self.steps(parts[len(predicates) :])
+        return Union(tuple(_extended(path, predicates, more) for path in nodes.paths), nodes.at)
+
+    def one_step(self, nodes: Union) -> Path:
+        """The same nodes by a single step, along which positions are counted as they are in the brackets."""
+        paths = [shortened(path) for path in nodes.paths]
+        ways = {(path.absolute, *(step.axis for step in path.steps)) for path in paths}
+        if len(ways) == 1 and ways.pop()[1:] in (("child",), ("descendant",), ("attribute",)):
+            steps = [path.steps[0] for path in paths]
+            if len(steps) == 1:
+                return paths[0]
+            if steps[0].axis != "attribute" and not any(
+                is_positional(p) for s in steps for p in s.predicates
+            ):
+                any_of = Union(
+                    tuple(Path((replace(step, axis="self"),), at=step.at) for step in steps), nodes.at
+                )
+                return replace(paths[0], steps=(Step(steps[0].axis, "node", None, (any_of,), nodes.at),))
+        message = "a position after brackets works only where they hold a single step, as in `(.//a)[1]`"
+        raise self.source.error(nodes.at, message, XSLT)
+
+    def predicates(self, parts: list[Any]) -> tuple[Expression, ...]:
+        found = [part for part in parts if isinstance(part, Tree) and part.data == "predicate"]
+        return tuple(self.expression(part.children[0]) for part in found)
+
+    def steps(self, parts: list[Any]) -> tuple[Step, ...]:
+        steps: list[Step] = []
+        for part in parts:
+            if isinstance(part, Tree):
+                steps += self.steps(part.children) if part.data == "steps" else [self.step(part.children)]
+            elif part == "//":
+                steps.append(Step("descendant-or-self", "node", at=part.start_pos))
+        return tuple(steps)
+
+    def step(self, parts: list[Any]) -> Step:
+        predicates = self.predicates(parts)
+        *way, test = parts[: len(parts) - len(predicates)]
+        axis = "child" if not way else "attribute" if way[0] == "@" else way[0][:-2].strip()
+        at = (way[0] if way else test.children[0] if isinstance(test, Tree) else test).start_pos
+        if isinstance(test, Tree):
+            kind, *target = test.children
+            return Step(
+                axis,
+                str(kind)[:-1].strip(),
+                NameTest(str(target[0])[1:-1]) if target else None,
+                predicates,
+                at,
+            )
+        if test.type == "DOTS":
+            return Step("self" if test == "." else "parent", "node", None, predicates, at)
+        name = None if test == "*" else NameTest.resolve(str(test), self.namespaces)
+        return Step(axis, "name", name, predicates, at)
+
+
+XSLT = "the `xslt` step runs any XSLT 1.0 sheet on each record"
+
+
+def _extended(path: Path, predicates: tuple[Expression, ...], more: tuple[Step, ...]) -> Path:
+    *steps, last = path.steps or (Step("self", "node", at=path.at),)
+    return replace(path, steps=(*steps, replace(last, predicates=last.predicates + predicates), *more))
+
+
+def shortened(path: Path) -> Path:
+    """The same path with no idle `.`, and with `//a` as one step where positions do not forbid it."""
+    steps: list[Step] = []
+    for step in path.steps:
+        if step == Step("self", "node"):
+            continue
+        after_slashes = steps and steps[-1] == Step("descendant-or-self", "node")
+        if after_slashes and step.axis == "child" and not any(map(is_positional, step.predicates)):
+            steps[-1] = replace(step, axis="descendant")
+        else:
+            steps.append(step)
+    return replace(path, steps=tuple(steps))
