@@ -1,0 +1,35 @@
+"""The table of steps. A step's module is imported only when a flow uses the step.
+
+`base` says how a step is declared, `stages` what it compiles to, and `items` what travels between steps.
+"""
+
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from reactag.steps.base import Step
+
+STEPS = {
+    # Sources.
+    "read": "reactag.connectors.read:Read",
+    "events": "reactag.steps.iterables:EventSource",
+    "records": "reactag.steps.iterables:RecordSource",
+    # On events.
+    # From events to records.
+    # On records.
+    "map": "reactag.steps.records:Map",
+    "filter": "reactag.steps.records:Filter",
+    "limit": "reactag.steps.records:Limit",
+    # On either, and on flows.
+    "use": "reactag.steps.custom:Use",
+    "zip": "reactag.steps.joins:Zip",
+    "concat": "reactag.steps.joins:Concat",
+    "merge": "reactag.steps.joins:Merge",
+    # Sinks.
+    "write": "reactag.connectors.write:Write",
+}
+
+
+def model(name: str) -> "type[Step]":
+    found: type[Step] = resolve_name(STEPS[name])
+    return found

@@ -1,0 +1,150 @@
+"""What a step compiles to. A stage holds no state of any run, so one stage can run many times.
+
+There are two sorts, and nearly every step is the first:
+
+- A `Transform` does no I/O. Its `Processor` is fed batches and yields batches, with no event loop, on
+  a worker thread or in another process. Neighbouring transforms run back to back in one call.
+- A `Process` is a coroutine with `Ports`: a source, a sink, a join, or a step that awaits.
+
+Either way, what comes out must not depend on how the input was cut into batches.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import AsyncIterator, Callable, Iterable, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from typing import Any, Literal, Protocol, TypeVar, TypeVarTuple
+
+from reactag.steps.items import Begin, Column, Data, Item, Kind, Letter
+
+T = TypeVar("T")
+Arguments = TypeVarTuple("Arguments")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Explanation:
+    """What `reactag explain` says of a stage."""
+
+    memory: Literal["depth", "element", "document"] = "depth"
+    holds: str = "nothing"
+    """Follows the word "holds": "year and author until </book>"."""
+    state: str | None = None
+    """What it keeps from one record to the next, which stops a flow from being split. None if nothing."""
+    splits_at: tuple[str, ...] = ()
+    """The elements at which its input may be cut. With no `state`, empty means wherever the others allow."""
+    spans_messages: bool = False
+    """It may hold one message's output until the next message comes."""
+    details: Mapping[str, Any] = field(default_factory=dict)
+    """More keys for the JSON and lines for the text, such as `evaluator`."""
+
+
+class Stage(ABC):
+    gives: Kind | None = None
+    """Needed only if the step's model says "either"."""
+    columns: tuple[Column, ...] | None = None
+    """The fields of the records that it gives, if they are known."""
+    stops_early: bool = False
+    """It may end before its input does, so a failure upstream counts only once it gets here."""
+    lends_records: bool = False
+    """It hands records to users' code, which may change them, so after a fan-out it gets copies."""
+
+    @abstractmethod
+    def explain(self) -> Explanation: ...
+
+    def diagram(self) -> str | None:
+        """Its states as a whole Mermaid diagram, if it has any."""
+        return None
+
+
+class Processor(ABC):
+    """One run of a transform. It raises `InputError` for bad data, after yielding what came before.
+
+    Yield batches of bounded size, and yield often: the run can be paused or cancelled only there.
+    Empty batches go no further.
+    """
+
+    done: bool = False
+    """Set it to take no more input. What is upstream is then stopped."""
+
+    @abstractmethod
+    def feed(self, batch: Any, /) -> Iterable[Data | Letter]:
+        """All the output that this `Batch` or these `Records` settle."""
+
+    def begin(self, boundary: Begin, /) -> None:  # noqa: B027
+        """A source starts."""
+
+    def end(self) -> Iterable[Data | Letter]:
+        """That source is over."""
+        return ()
+
+    def finish(self) -> Iterable[Data | Letter]:
+        """All input is over."""
+        return ()
+
+    def reset(self) -> None:  # noqa: B027
+        """Forgets the open source, which failed here or elsewhere. A `begin` comes next."""
+
+    def warnings(self) -> Iterable[str]:
+        """What to tell the user after `finish`, such as a pattern that never matched."""
+        return ()
+
+    @property
+    def held(self) -> int:
+        """Bytes held back now."""
+        return 0
+
+    @property
+    def peak_held(self) -> int:
+        return 0
+
+
+class Transform(Stage):
+    @abstractmethod
+    def start(self) -> Processor: ...
+
+    def fuse(self, following: "Transform", /) -> "Transform | None":
+        """One transform that does the work of this and the next, if there is a cheaper one.
+
+        It is asked from left to right, and the result is asked again about the step after.
+        """
+        return None
+
+
+class Ports(Protocol):
+    """A process's view of the network. It may wait on only one input at a time."""
+
+    @property
+    def inputs(self) -> Sequence[AsyncIterator[Item]]: ...
+
+    @property
+    def executor(self) -> Executor:
+        """The process's own thread, which ends with it."""
+
+    async def call(self, function: Callable[[*Arguments], T], /, *arguments: *Arguments) -> T:
+        """Runs blocking code on that thread. Calls run in order, and one that has begun runs to its end."""
+
+    def put(self, item: Item | Letter, /) -> None:
+        """Passes the item on at once, full or not. Await `room` before making more."""
+
+    async def room(self) -> None:
+        """Waits until no channel out of here is full."""
+
+    async def send(self, item: Item | Letter, /) -> None:
+        """`put`, then `room`."""
+
+    async def together(self) -> None:
+        """For sinks: waits until every other process has ended well or waits here too."""
+
+    def expect(self, nbytes: int, /) -> None:
+        """For sources: that many more bytes will be sent. It sizes the progress bar."""
+
+
+class Process(Stage):
+    parser: Transform | None = None
+    """For a source that sends bytes: what makes events of them."""
+    may_hang: bool = False
+    """Its blocking calls wait on others, such as a pipe, so a run that is cancelled does not wait for them."""
+
+    @abstractmethod
+    async def run(self, ports: Ports, /) -> None:
+        """It is cancelled when the run fails, or when nothing downstream wants more."""
