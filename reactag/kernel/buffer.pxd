@@ -10,13 +10,18 @@ cdef struct Buffer:
     size_t capacity
 
 
-cdef inline int grow(Buffer* buffer, size_t needed) except -1 nogil:
+cdef inline bint reserve(Buffer* buffer, size_t needed) noexcept nogil:
     cdef size_t capacity = max(needed, buffer.capacity + buffer.capacity // 2, <size_t>64)
     cdef char* data = <char*>realloc(buffer.data, capacity)
-    if data == NULL:
+    if data != NULL:
+        buffer.data, buffer.capacity = data, capacity
+    return data != NULL
+
+
+cdef inline int grow(Buffer* buffer, size_t needed) except -1 nogil:
+    if not reserve(buffer, needed):
         with gil:
             raise MemoryError()
-    buffer.data, buffer.capacity = data, capacity
     return 0
 
 

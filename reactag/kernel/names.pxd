@@ -23,6 +23,7 @@ cdef class Names:
     cdef dict prefixes
     cdef dict uris
     cdef object lock
+    cdef uint32_t count
 
     cpdef uint32_t intern(self, str uri, str local, str prefix) except? 0
 

@@ -57,6 +57,7 @@ cdef class Names:
             new.uri_text, new.uri_size = uri_text, len(uri_text)
             self.names.append(name)
             self.numbers[name] = number
+            self.count = number + 1
             return number
 
 

@@ -1,0 +1,98 @@
+"""Makes a parser for each DOCTYPE, and keeps it for the next document that has the same one.
+
+So a run of documents reads its DTD once, and a small message finds its parser ready.
+"""
+
+import os
+from dataclasses import dataclass
+
+from reactag.errors import InputError
+from reactag.kernel import reader
+from reactag.kernel.framer import Parser
+from reactag.kernel.recorder import Recorder
+from reactag.reading.complaints import Refusal
+from reactag.reading.dtd import Dtd
+from reactag.reading.fence import Fence
+from reactag.reading.notices import Notices
+from reactag.reading.options import ReadOptions
+from reactag.reading.prolog import Doctype
+
+_KEPT = 8
+
+
+@dataclass(frozen=True)
+class Lease:
+    """A parser in use. One that met a fault is simply never given back."""
+
+    parser: Parser
+    dtd: Dtd
+    key: tuple[Doctype | None, Fence | None, bool]
+
+    @property
+    def reusable(self) -> bool:
+        """A document's own entities get a parser of their own, as it counts how far they expand."""
+        doctype = self.key[0]
+        return doctype is None or (doctype is self.dtd.doctype and b"<!ENTITY" not in doctype.subset)
+
+
+class Parsers:
+    def __init__(self, recorder: Recorder, options: ReadOptions, notices: Notices) -> None:
+        self._recorder, self._options, self._notices = recorder, options, notices
+        self._native = reader.AVAILABLE and os.environ.get("REACTAG_READER") != "portable"
+        self._idle: dict[object, Lease] = {}
+
+    def lease(self, doctype: Doctype | None, fence: Fence, standalone: bool = False) -> Lease:
+        key = (doctype, fence if doctype or fence.dtd else None, standalone)
+        kept = self._idle.pop(key, None)
+        if kept and (key[1] is None or kept.dtd.is_current()):
+            return kept
+        try:
+            return Lease(*self._start(doctype, fence, standalone), key)
+        except InputError as error:
+            if self._options.strict or not doctype or isinstance(error, Refusal):
+                raise
+            if not self._is_usable(doctype.with_subset(b""), fence):
+                error.message = f"the DTD {fence.dtd or doctype.system_id} is unusable: {error.message}"
+                raise
+            self._notices.tolerate(
+                "the internal DTD is unusable, but for its sound entities and defaults",
+                error.line,
+                error.message,
+            )
+            return Lease(*self._start(self._salvage(doctype, fence), fence, standalone), key)
+
+    def give_back(self, lease: Lease) -> None:
+        if lease.reusable:
+            self._idle[lease.key] = lease
+            if len(self._idle) > _KEPT:
+                del self._idle[next(iter(self._idle))]
+
+    def clear(self) -> None:
+        self._idle.clear()
+
+    def _start(self, doctype: Doctype | None, fence: Fence, standalone: bool) -> tuple[Parser, Dtd]:
+        dtd = Dtd(doctype, fence, self._options, self._recorder.limits, self._notices)
+        parser: Parser
+        if self._native:
+            parser = reader.NativeParser(self._recorder, dtd, dtd.preamble(standalone))
+        else:
+            from reactag.reading.portable import PortableParser
+
+            parser = PortableParser(self._recorder, dtd, dtd.preamble(standalone))
+        dtd.in_content = True
+        return parser, dtd
+
+    def _is_usable(self, doctype: Doctype, fence: Fence) -> bool:
+        try:
+            self._start(doctype, fence, False)
+        except InputError:
+            return False
+        return True
+
+    def _salvage(self, doctype: Doctype, fence: Fence) -> Doctype:
+        nowhere = Fence(None)
+        sound = [
+            each for each in doctype.declarations() if self._is_usable(doctype.with_subset(each), nowhere)
+        ]
+        salvaged = doctype.with_subset(b"\n".join(sound))
+        return salvaged if self._is_usable(salvaged, fence) else doctype.with_subset(b"")

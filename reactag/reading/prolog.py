@@ -1,0 +1,92 @@
+"""Finds the extent and the parts of an XML declaration and of a DOCTYPE. The parser checks the subset."""
+
+import re
+from dataclasses import dataclass, replace
+
+from reactag.errors import InputError
+
+_S = rb"[ \t\r\n]"
+_EQ = _S + rb"*=" + _S + rb"*"
+_WELL_FORMED_DECLARATION = (
+    rb"<\?xml" + _S + rb"+version" + _EQ + rb"""(["'])1\.[0-9]+\1"""
+    rb"(?:" + _S + rb"+encoding" + _EQ + rb"""(["'])[A-Za-z][\w.-]*\2)?"""
+    rb"(?:" + _S + rb"+standalone" + _EQ + rb"""(["'])(?:yes|no)\3)?""" + _S + rb"*\?>"
+)
+_PSEUDO_ATTRIBUTE = rb"""(\w+)\s*=\s*["']([^"']*)["']"""
+
+_LITERAL = rb"""(?:"[^"]*+"|'[^']*+')"""
+_PUBLIC_ID = rb"""(?:"[-'()+,./:=?;!*#@$%\w \r\n]*+"|'[-()+,./:=?;!*#@$%\w \r\n]*+')"""
+_HEAD_EXTENT = rb"""(?:[^"'\[>]++|""" + _LITERAL + rb")*+[\[>]"
+_EXTERNAL_ID = rb"(?:SYSTEM|PUBLIC%s+%s)%s+(?P<system>%s)" % (_S, _PUBLIC_ID, _S, _LITERAL)
+_HEAD = rb"""<!DOCTYPE%s+(?P<root>[^\s\[>"']+)(?:%s+%s)?%s*[\[>]""" % (_S, _S, _EXTERNAL_ID, _S)
+_ASIDE = rb"<!--.*?-->|<\?.*?\?>"
+_SUBSET_END = rb"\]" + _S + rb"*+>"
+_SUBSET = (
+    rb"""(?s)((?:[^\]"'<]++|""" + _ASIDE + b"|" + _LITERAL + rb"|<(?!!--|\?)|(?!" + _SUBSET_END + rb")\])*+)"
+    + _SUBSET_END
+)  # fmt: skip
+_DECLARATION = rb"(?s)" + _ASIDE + rb"""|(<!(?:ENTITY|ATTLIST)(?:[^<>"']++|""" + _LITERAL + rb")*+>)"
+
+
+@dataclass(frozen=True)
+class Declaration:
+    encoding: str | None
+    standalone: bool
+    well_formed: bool
+
+
+def read_declaration(text: bytes) -> Declaration:
+    parts = dict(re.findall(_PSEUDO_ATTRIBUTE, text))
+    encoding = parts.get(b"encoding", b"").decode("latin-1") or None
+    return Declaration(
+        encoding, parts.get(b"standalone") == b"yes", bool(re.fullmatch(_WELL_FORMED_DECLARATION, text))
+    )
+
+
+@dataclass(frozen=True)
+class Doctype:
+    head: bytes
+    """Up to the `[` or `>`."""
+    root: str
+    system_id: str | None
+    subset: bytes = b""
+    tail: bytes = b">"
+
+    @property
+    def text(self) -> bytes:
+        return self.head + (b"" if self.tail == b">" else b"[" + self.subset) + self.tail
+
+    def with_subset(self, subset: bytes) -> "Doctype":
+        return replace(self, subset=subset)
+
+    def declarations(self) -> list[bytes]:
+        """The subset's entity and attribute declarations, as far as a broken one shows them."""
+        return [found for found in re.findall(_DECLARATION, self.subset) if found]
+
+
+def find_doctype(data: bytes, at: int, *, trust_quotes: bool = True) -> Doctype | None:
+    """The DOCTYPE that starts at `at`, or None if its end has not come.
+
+    Without `trust_quotes`, the subset ends at the first `]>` that the root's start tag follows.
+    """
+    extent = re.compile(_HEAD_EXTENT).match(data, at)
+    if not extent:
+        return None
+    head = re.fullmatch(_HEAD, extent[0])
+    if not head:
+        raise InputError("the DOCTYPE is ill-formed", text=extent[0][:100].decode(errors="replace"))
+    system_id = head["system"][1:-1].decode(errors="replace") if head["system"] else None
+    doctype = Doctype(head[0][:-1], head["root"].decode(errors="replace"), system_id)
+    if head[0].endswith(b">"):
+        return doctype
+    before_root = (
+        rb"(?s)(.*?)"
+        + _SUBSET_END
+        + rb"(?=(?>\s+|"
+        + _ASIDE
+        + rb")*+<"
+        + re.escape(head["root"])
+        + rb"[\s/>])"
+    )
+    subset = re.compile(_SUBSET if trust_quotes else before_root).match(data, extent.end())
+    return replace(doctype, subset=subset[1], tail=data[subset.end(1) : subset.end()]) if subset else None

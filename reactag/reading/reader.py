@@ -1,0 +1,96 @@
+"""The Reader: raw bytes in, batches of events out, for one source after another."""
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from reactag.errors import InputError
+from reactag.kernel.batch import Batch
+from reactag.limits import Limits
+from reactag.reading.documents import Documents
+from reactag.reading.fence import Fence
+from reactag.reading.inlet import Inlet, Pieces
+from reactag.reading.notices import Notices
+from reactag.reading.options import ReadOptions
+from reactag.reading.unpacking import contents
+
+_DEFAULT_OPTIONS, _DEFAULT_LIMITS = ReadOptions(), Limits()
+
+
+class Reader:
+    """Call `begin`, then `feed` and `finish`, iterating each to its end. Not for two threads at once.
+
+    The events do not depend on how the bytes are cut. Those before a fault are yielded before its
+    InputError is raised; after that, only `begin` is of use.
+    """
+
+    def __init__(self, options: ReadOptions = _DEFAULT_OPTIONS, limits: Limits = _DEFAULT_LIMITS) -> None:
+        self._options, self._limits = options, limits
+        self._notices = Notices(options.strict)
+        self._documents = Documents(options, limits, self._notices)
+        self._fed: deque[bytes | None] = deque()
+        self._batches: Iterator[Batch | None] = iter(())
+
+    def begin(self, source: str, folder: Path | None, *, message: bool = False, live: bool = False) -> None:
+        """Starts a source, and abandons any other. With no `folder`, no file that it names is opened.
+
+        A `message` may unpack to no more than `limits.message`. A `live` source is a connection: each
+        document ends with its root's end tag, and there need be none.
+        """
+        self._notices.begin(source)
+        self._fed.clear()
+        self._batches = self._read(source, Fence(folder, self._options.dtd), message, live)
+
+    def feed(self, data: bytes) -> Iterator[Batch]:
+        """All the events that `data` completes, in bounded batches, parsed as they are asked for."""
+        self._fed.append(bytes(data))
+        return iter(self._batches.__next__, None)
+
+    def finish(self) -> Iterator[Batch]:
+        self._fed.append(None)
+        return iter(self._batches.__next__, None)
+
+    def _arrivals(self) -> Pieces:
+        while not self._fed or self._fed[0] is not None:
+            yield self._fed.popleft() if self._fed else None
+
+    def _read(self, source: str, fence: Fence, message: bool, live: bool) -> Iterator[Batch | None]:
+        size = 0
+
+        def bounded(inlet: Inlet) -> Pieces:
+            nonlocal size
+            while (yield from inlet.need(1)):
+                size += len(inlet)
+                if size > self._limits.message:
+                    raise self._limits.refusal("message", "the message, once unpacked,")
+                yield inlet.take(len(inlet))
+
+        try:
+            for content in contents(Inlet(self._arrivals()), source, self._notices):
+                if content is None:
+                    yield None
+                    continue
+                self._notices.source, inlet = content
+                yield from self._documents.read(Inlet(bounded(inlet)) if message else inlet, fence, live)
+        except InputError as error:
+            error.source = error.source or source
+            raise
+        self._notices.source = source
+        self._notices.end()
+
+
+def parse(
+    data: bytes | str,
+    options: ReadOptions = _DEFAULT_OPTIONS,
+    limits: Limits = _DEFAULT_LIMITS,
+    *,
+    source: str = "<input>",
+    folder: Path | None = None,
+) -> list[Batch]:
+    """The batches of a whole, small input. A string is already decoded, whatever it declares."""
+    if isinstance(data, str):
+        data, options = data.encode(errors="surrogatepass"), replace(options, encoding="utf-8")
+    reader = Reader(options, limits)
+    reader.begin(source, folder)
+    return [*reader.feed(data), *reader.finish()]
