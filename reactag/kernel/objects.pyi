@@ -1,3 +1,4 @@
+from collections.abc import Iterator
 from typing import Any
 
 from reactag.kernel.batch import Batch
@@ -8,4 +9,5 @@ def weigh(value: object) -> int:
 class Decoder:
     def __init__(self, *, frames: bool = False) -> None:
         """With `frames`, DOCUMENT, DOCTYPE and END_DOCUMENT come too, as tuples (kind, Name, payload)."""
-    def decode(self, batch: Batch) -> list[Any]: ...
+    def decode(self, batch: Batch) -> Iterator[list[Any]]:
+        """Its events, a few hundred at a time. A text waits until the event after it comes."""

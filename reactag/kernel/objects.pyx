@@ -13,6 +13,7 @@ from reactag.events import Comment, End, Instruction, Start, Text
 cdef enum:
     OBJECT = 56     # what a small object costs, with the pointer to it
     OPAQUE = 512    # a guess for an object that cannot be looked into
+    AT_ONCE = 512   # few enough to stay in the cache, and not to keep the event loop waiting
     DEEPEST = 32
     VISITS = 1 << 20  # a record may contain itself
 
@@ -63,7 +64,12 @@ cdef class Decoder:
         release(&self.text)
 
     def decode(self, Batch batch not None):
-        cdef const Event* event = <const Event*>batch.events.data
+        cdef size_t at = 0
+        while at < batch.events.size:
+            yield self.some(batch, &at)
+
+    cdef list some(self, Batch batch, size_t* at):
+        cdef const Event* event = <const Event*>(batch.events.data + at[0])
         cdef const Event* last = <const Event*>(batch.events.data + batch.events.size)
         cdef list out = []
         cdef dict attributes = None
@@ -72,6 +78,8 @@ cdef class Decoder:
             self.names, self.ends = batch.names, {}
         while event < last:
             kind = kind_of(event)
+            if len(out) >= AT_ONCE and kind != ATTRIBUTE:
+                break
             if kind != TEXT and self.text.size:
                 out.append(self.take_text())
             if kind == TEXT:
@@ -90,6 +98,7 @@ cdef class Decoder:
             elif self.frames and kind != MARK:
                 out.append((kind, self.names[name_of(event)], payload(event)[:event.size]))
             event = after(event)
+        at[0] = <const char*>event - batch.events.data
         return out
 
     cdef end(self, const Event* event):

@@ -22,6 +22,7 @@ STEPS = {
     "limit": "reactag.steps.records:Limit",
     # On either, and on flows.
     "use": "reactag.steps.custom:Use",
+    "flow": "reactag.steps.joins:Branch",
     "zip": "reactag.steps.joins:Zip",
     "concat": "reactag.steps.joins:Concat",
     "merge": "reactag.steps.joins:Merge",

@@ -8,7 +8,7 @@ the JSON Schema and the reference page.
         takes = "records"
         gives = "records"
 
-        count: int = Field(kw_only=False, ge=0, description="How many.")  # first: the main argument
+        count: int = Field(kw_only=False, ge=0, description="How many.")  # the main argument
 
         def compile(self, context: Context) -> Stage: ...
 
@@ -72,6 +72,13 @@ class OptionError(SpecError):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return OptionError, (self.option, self.message, self.hint)
+
+
+def check_encoding(encoding: str) -> None:
+    try:
+        "<".encode(encoding)
+    except (LookupError, ValueError):
+        raise OptionError("encoding", f"`{encoding}` is not a known encoding") from None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -149,7 +156,7 @@ class Options(BaseModel):
 
 
 class Step(Options):
-    """A plain, picklable value. Its first field is its main argument, and the rest are its options."""
+    """A plain, picklable value. Its main argument is the field with `kw_only=False`; the rest are options."""
 
     name: ClassVar[str]
     takes: ClassVar[Literal["nothing", "events", "records", "either", "flows"]]
@@ -159,7 +166,8 @@ class Step(Options):
 
     @classmethod
     def argument(cls) -> str:
-        return next(iter(cls.model_fields))
+        fields = cls.model_fields
+        return next((name for name, each in fields.items() if each.kw_only is False), next(iter(fields)))
 
     @property
     def label(self) -> str:

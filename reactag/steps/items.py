@@ -6,7 +6,7 @@ No item changes once it is sent, since a fan-out hands the same one to every bra
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, Protocol, TypeAlias, runtime_checkable
+from typing import Any, Literal, NamedTuple, Protocol, TypeAlias, TypeGuard, runtime_checkable
 
 from reactag.errors import Error
 from reactag.kernel.batch import Batch
@@ -135,3 +135,7 @@ def size_of(item: Item) -> int:
     if isinstance(item, Begin | End):
         return 256
     return len(item) if isinstance(item, bytes) else item.nbytes
+
+
+def is_records(item: Item) -> TypeGuard[Records]:
+    return not isinstance(item, Batch | bytes | Begin | End)

@@ -4,8 +4,8 @@ published only if the whole run succeeds."""
 from abc import ABC, abstractmethod
 from typing import Any
 
-from reactag.steps.items import Begin, End
-from reactag.steps.stages import Explanation, Ports, Process
+from reactag.steps.items import Begin, End, Item
+from reactag.steps.stages import Explanation, Ports, Process, holding
 
 
 class Output(ABC):
@@ -37,6 +37,8 @@ class Output(ABC):
 class Sink(Process):
     remote: bool = False
     """Publishing may well fail, so it is done before any local file is renamed."""
+    destination: str | None = None
+    """What it writes to, if no other sink may write there too."""
 
     @abstractmethod
     def open(self) -> Output: ...
@@ -45,22 +47,23 @@ class Sink(Process):
         return Explanation()
 
     async def run(self, ports: Ports) -> None:
-        # Not awaited: if the run is cancelled while this opens, the output must still be released.
-        opening = ports.executor.submit(self.open)
-        try:
-            output = await ports.call(opening.result)
-            async for item in ports.inputs[0]:
-                match item:
-                    case Begin():
-                        await ports.call(output.begin, item)
-                    case End():
-                        await ports.call(output.end, item)
-                    case _:
-                        await ports.call(output.write, item)
+        async with holding(ports, self.open, lambda output: output.release()) as output:
+            (inlet,) = ports.inputs
+            async for item in inlet:
+                await ports.call(_deliver, output, [item, *inlet.ready()])
             await ports.call(output.close)
             for turn in ("remote", "local"):
                 await ports.together()
                 if self.remote == (turn == "remote"):
                     await ports.call(output.publish)
-        finally:
-            ports.executor.submit(lambda: opening.exception() or opening.result().release())
+
+
+def _deliver(output: Output, items: list[Item]) -> None:
+    for item in items:
+        match item:
+            case Begin():
+                output.begin(item)
+            case End():
+                output.end(item)
+            case _:
+                output.write(item)

@@ -10,8 +10,10 @@ Either way, what comes out must not depend on how the input was cut into batches
 """
 
 from abc import ABC, abstractmethod
+from asyncio import Event
 from collections.abc import AsyncIterator, Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
+from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol, TypeVar, TypeVarTuple
 
@@ -110,11 +112,25 @@ class Transform(Stage):
         return None
 
 
+class Inlet(Protocol):
+    """One input. Iterating it waits for each item, and raises the error if what is upstream failed."""
+
+    def __aiter__(self) -> "Inlet": ...
+
+    async def __anext__(self) -> Item: ...
+
+    def ready(self) -> list[Item]:
+        """Takes the items that have come already."""
+
+    def arrival(self) -> Event:
+        """Is set when the next item comes. It is for waiting on input and on other work at once."""
+
+
 class Ports(Protocol):
     """A process's view of the network. It may wait on only one input at a time."""
 
     @property
-    def inputs(self) -> Sequence[AsyncIterator[Item]]: ...
+    def inputs(self) -> Sequence[Inlet]: ...
 
     @property
     def executor(self) -> Executor:
@@ -139,11 +155,21 @@ class Ports(Protocol):
         """For sources: that many more bytes will be sent. It sizes the progress bar."""
 
 
+@asynccontextmanager
+async def holding(ports: Ports, acquire: Callable[[], T], release: Callable[[T], object]) -> AsyncIterator[T]:
+    """A resource of the process's thread. It is released even if the run is cancelled while it opens."""
+    acquiring = ports.executor.submit(acquire)
+    try:
+        yield await ports.call(acquiring.result)
+    finally:
+        ports.executor.submit(lambda: acquiring.exception() or release(acquiring.result()))
+
+
 class Process(Stage):
     parser: Transform | None = None
     """For a source that sends bytes: what makes events of them."""
     may_hang: bool = False
-    """Its blocking calls wait on others, such as a pipe, so a run that is cancelled does not wait for them."""
+    """Its blocking calls may wait for ever, as on a pipe, so a cancelled run does not wait for them."""
 
     @abstractmethod
     async def run(self, ports: Ports, /) -> None:

@@ -1,0 +1,5 @@
+"""`python -m reactag`."""
+
+from reactag.cli import main
+
+main()

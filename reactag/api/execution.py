@@ -1,0 +1,116 @@
+"""Runs a plan, for Python programs and for the command alike, with or without an event loop at hand."""
+
+import asyncio
+import atexit
+import sys
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Generator, Iterator
+from contextlib import AbstractContextManager, ExitStack, aclosing, asynccontextmanager, closing
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import anyio
+
+from reactag.kernel.objects import Decoder
+from reactag.network.channels import Channel
+from reactag.network.plan import Plan
+from reactag.network.report import Report
+from reactag.network.running import PATIENCE, Network
+from reactag.network.worker import Worker
+from reactag.steps.gathering import unpack
+from reactag.steps.items import Item
+
+if TYPE_CHECKING:
+    from anyio.from_thread import BlockingPortal
+
+T = TypeVar("T")
+
+
+async def execute(plan: Plan, report: Report | None = None) -> Report:
+    """Runs to the end. Give a `report` to watch it fill."""
+    report = await Network(plan, report).run()
+    _log(report)
+    return report
+
+
+@asynccontextmanager
+async def tap(plan: Plan) -> AsyncIterator[Channel]:
+    """The items that come out of the plan's last step."""
+    network = Network(plan)
+    async with network.tap() as channel:
+        yield channel
+    _log(network.report)
+
+
+async def off_loop(function: Callable[[], T]) -> T:
+    """For compiling, which imports modules and reads files."""
+    worker = Worker("compiler")
+    try:
+        return await asyncio.wrap_future(worker.submit(function))
+    finally:
+        await worker.close(PATIENCE)
+
+
+def _log(report: Report) -> None:
+    """A library speaks of its successes only to an application that has set up logging."""
+    if (structlog := sys.modules.get("structlog")) and structlog.is_configured():
+        report.log()
+
+
+@asynccontextmanager
+async def open_values(planner: Callable[[], Plan]) -> AsyncIterator[AsyncIterator[Any]]:
+    async with tap(await off_loop(planner)) as channel, aclosing(_values(channel)) as values:
+        yield values
+
+
+async def _values(channel: Channel) -> AsyncGenerator[Any]:
+    decoder = Decoder()
+    async for item in channel:
+        for values in unpack(item, decoder):
+            for value in values:
+                yield value
+            await anyio.lowlevel.checkpoint()
+
+
+def block_on(function: Callable[[], Awaitable[T]]) -> T:
+    """Ctrl-C cancels it, and is raised once it has cleaned up."""
+
+    async def call() -> T:
+        return await function()
+
+    try:
+        asyncio.get_running_loop()
+    except RuntimeError:
+        pass
+    else:
+        with _other_loop() as portal:
+            return portal.call(call)
+    return asyncio.run(call())
+
+
+def iterate_items(plan: Plan) -> Generator[Item]:
+    """The run goes on in the background, and ends when the iterator is closed or dropped."""
+    with ExitStack() as stack:
+        portal = stack.enter_context(_other_loop())
+        channel = stack.enter_context(portal.wrap_async_context_manager(tap(plan)))
+        # An iterator that is left half read must be closed while other threads can still run.
+        atexit.register(stack.close)
+        stack.callback(atexit.unregister, stack.close)
+        while (item := portal.call(_next, channel)) is not None:
+            yield item
+
+
+def iterate(plan: Plan) -> Iterator[Any]:
+    decoder = Decoder()
+    with closing(iterate_items(plan)) as items:
+        for item in items:
+            for values in unpack(item, decoder):
+                yield from values
+
+
+async def _next(channel: Channel) -> Item | None:
+    return await anext(channel, None)
+
+
+def _other_loop() -> "AbstractContextManager[BlockingPortal]":
+    from anyio.from_thread import start_blocking_portal
+
+    return start_blocking_portal()

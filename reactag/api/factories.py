@@ -1,0 +1,56 @@
+"""The functions that make flows. Each takes its signature and documentation from its step's model."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any, ParamSpec, cast
+
+from reactag.api.flow import Flow, common_settings
+from reactag.steps.base import Step
+from reactag.steps.validation import build
+
+P = ParamSpec("P")
+
+
+def factory(constructor: Callable[P, Step]) -> Callable[P, Flow]:
+    model = cast(type[Step], constructor)
+    argument = model.argument()
+
+    def make(*given: Any, **options: Any) -> Flow:
+        if len(given) > 1 or (given and argument in options):
+            raise TypeError(f"{model.name}() takes one positional argument, `{argument}`")
+        return Flow(
+            (build(model, dict(zip([argument], given, strict=False)) | options, model.name, argument),)
+        )
+
+    return _describe(make, model, inspect.Parameter.POSITIONAL_OR_KEYWORD)
+
+
+def join_factory(model: type[Step]) -> Callable[..., Flow]:
+    def make(*given: Any, **options: Any) -> Flow:
+        flows = tuple(given[0]) if len(given) == 1 and isinstance(given[0], list | tuple) else given
+        if not all(isinstance(flow, Flow) for flow in flows):
+            raise TypeError(f"{model.name}() takes flows")
+        numbers = tuple(str(number) for number, _ in enumerate(flows, 1))
+        join = build(model, {**options, "flows": numbers}, model.name, "flows")
+        return Flow((join,), flows, common_settings(flows))
+
+    return _describe(make, model, inspect.Parameter.VAR_POSITIONAL)
+
+
+def _describe(function: Any, model: type[Step], kind: Any) -> Callable[..., Flow]:
+    fields = {model.argument(): model.model_fields[model.argument()], **model.model_fields}
+    parameters = [
+        inspect.Parameter(
+            name,
+            kind if name == model.argument() else inspect.Parameter.KEYWORD_ONLY,
+            default=inspect.Parameter.empty
+            if field.is_required()
+            else field.get_default(call_default_factory=True),
+        )
+        for name, field in fields.items()
+    ]
+    lines = (f"{name}: {field.description}" for name, field in fields.items())
+    function.__module__, function.__name__, function.__qualname__ = "reactag", model.name, model.name
+    function.__doc__ = "\n".join([inspect.cleandoc(model.__doc__ or ""), "", *lines])
+    function.__signature__ = inspect.Signature(parameters, return_annotation=Flow)
+    return cast(Callable[..., Flow], function)

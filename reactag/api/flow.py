@@ -1,0 +1,101 @@
+"""The Flow: an immutable list of steps that can be joined to another, run again and again, and pickled."""
+
+from collections.abc import AsyncIterator, Iterable, Iterator, Mapping
+from contextlib import AbstractAsyncContextManager
+from dataclasses import dataclass, field, fields, replace
+from pathlib import Path
+from typing import Any
+
+from reactag.api.execution import block_on, execute, iterate, off_loop, open_values
+from reactag.errors import SpecError
+from reactag.network.plan import Plan, Route, plan
+from reactag.network.report import Report
+from reactag.steps.base import Settings
+from reactag.steps.validation import build
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Flow(Route):
+    """Make one with a step's function, such as `read`, and join them with `|`."""
+
+    settings: Settings = field(default_factory=Settings)
+
+    def __or__(self, other: "Flow") -> "Flow":
+        if not isinstance(other, Flow):
+            return NotImplemented
+        if other.steps[0].takes in ("nothing", "flows"):
+            hint = "to take several flows in turn, use `concat`"
+            raise SpecError(f"`{other.steps[0].name}` starts a flow, so it must come first", hint=hint)
+        return Flow(self.steps + other.steps, self.inputs, common_settings([self, other]))
+
+    def __repr__(self) -> str:
+        return f"<Flow {' | '.join(step.label for step in self.steps)}>"
+
+    def with_options(
+        self,
+        *,
+        namespaces: Mapping[str, str] | None = None,
+        limits: Mapping[str, int | str] | None = None,
+        dead_letters: str | Path | None = None,
+    ) -> "Flow":
+        """The same steps under these options, which hold for every flow that it is joined to or run with."""
+        from reactag.steps.settings import PipelineOptions
+
+        given = {"namespaces": namespaces or {}, "limits": limits, "dead_letters": dead_letters}
+        return replace(self, settings=build(PipelineOptions, given, "with_options").over(self.settings))
+
+    def open(self) -> AbstractAsyncContextManager[AsyncIterator[Any]]:
+        """Starts the flow, and gives its events or records. Leaving stops and closes all that is upstream."""
+        return open_values(self._plan_to_read)
+
+    def __iter__(self) -> Iterator[Any]:
+        return iterate(self._plan_to_read())
+
+    async def run(self) -> Report:
+        """Runs to the end, and publishes the output if all went well."""
+        return await run(self)
+
+    def run_sync(self) -> Report:
+        """`run` for scripts. It also works where an event loop is running, as in a notebook."""
+        return run_sync(self)
+
+    def _plan_to_read(self) -> Plan:
+        if self.steps[-1].gives == "nothing":
+            hint = "call `run` or `run_sync`, or leave that step out"
+            raise SpecError(f"a flow that ends in `{self.steps[-1].name}` gives nothing to read", hint=hint)
+        return plan([self], self.settings)
+
+
+async def run(*flows: Flow) -> Report:
+    """Runs flows as one network, in which a prefix that they share is worked once.
+
+    Either every file is published, or none is.
+    """
+    return await execute(await off_loop(lambda: _plan_to_run(flows)))
+
+
+def run_sync(*flows: Flow) -> Report:
+    """`run` for scripts."""
+    planned = _plan_to_run(flows)
+    return block_on(lambda: execute(planned))
+
+
+def _plan_to_run(flows: tuple[Flow, ...]) -> Plan:
+    if not flows or not all(isinstance(flow, Flow) for flow in flows):
+        raise TypeError("run() takes one or more flows")
+    return plan(flows, common_settings(flows))
+
+
+def common_settings(flows: Iterable[Flow]) -> Settings:
+    """Each option as any of the flows sets it. They may not disagree."""
+    merged = default = Settings()
+    for flow in flows:
+        for option in fields(Settings):
+            ours, theirs, unset = (getattr(each, option.name) for each in (merged, flow.settings, default))
+            if theirs == unset:
+                continue
+            if ours not in (unset, theirs):
+                hint = "set them once, on the whole flow or on a prefix that all share"
+                raise SpecError(f"these flows have different `{option.name}`", hint=hint)
+            merged = replace(merged, **{option.name: theirs})
+    return merged

@@ -1,0 +1,54 @@
+"""The command. Each subcommand is a module with a function `command`, imported only when it is named.
+
+Exit status: 0 done; 1 bad input or a failed run; 2 bad usage or specification; 3 done, with dead letters.
+"""
+
+import sys
+from pkgutil import resolve_name
+from typing import Annotated
+
+import typer
+
+from reactag.errors import Error, SpecError
+from reactag.steps.faults import as_error, is_blamed
+
+COMMANDS = (
+    "run",
+    "check",
+    "explain",
+    "test",
+)
+
+
+def main() -> None:
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app.callback()(_reactag)
+    for name in [name for name in COMMANDS if name in sys.argv[1:2]] or COMMANDS:
+        app.command(name)(resolve_name(f"reactag.cli.{name}:command"))
+    try:
+        app(prog_name="reactag")
+    except Exception as error:
+        if not isinstance(error, Error) and not is_blamed(error):
+            raise  # a bug of ours, for which the traceback is the report
+        complain(as_error(error))
+        sys.exit(2 if isinstance(error, SpecError) else 1)
+
+
+def complain(error: Error) -> None:
+    print(f"error: {error}", file=sys.stderr)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print("reactag", version("reactag"))
+        raise typer.Exit
+
+
+def _reactag(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """A streaming XML engine: declare the transformation, and run it in one pass at parser speed."""

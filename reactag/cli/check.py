@@ -1,0 +1,33 @@
+"""`reactag check`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit
+
+from reactag.cli import complain
+from reactag.config.outline import read_outline
+from reactag.config.pipeline import load
+from reactag.config.trials import check_trials
+from reactag.errors import SpecError
+from reactag.steps.validation import each_of
+
+
+def command(
+    files: Annotated[list[Path], Argument(metavar="FILE...", help="Pipelines, .rules or .grammar files.")],
+) -> None:
+    """Report every error that can be seen without opening input or connections."""
+    faulty = False
+    for file in files:
+        errors: dict[str, SpecError] = {}
+        for check in (load, lambda file: check_trials(read_outline(file))):
+            try:
+                check(file)
+            except SpecError as error:
+                errors |= {str(each): each for each in each_of(error)}
+        for each in errors.values():
+            complain(each)
+        if not errors:
+            print(f"{file}: ok")
+        faulty |= bool(errors)
+    raise Exit(2 if faulty else 0)

@@ -1,0 +1,26 @@
+"""`reactag explain`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, BadParameter, Option
+
+from reactag.config.pipeline import load
+from reactag.network.explaining import as_mermaid, as_text, describe
+
+
+def command(
+    file: Annotated[Path, Argument(metavar="FILE", help="A pipeline, .rules or .grammar file.")],
+    as_json: Annotated[bool, Option("--json", help="For programs.")] = False,
+    mermaid: Annotated[bool, Option("--mermaid", help="Draw the network and each step's states.")] = False,
+    evaluator: Annotated[str | None, Option(metavar="NAME", help="As for `run`.")] = None,
+) -> None:
+    """Say what each step holds in memory and until when, what is fused, and what can be split."""
+    if as_json and mermaid:
+        raise BadParameter("give --json or --mermaid, not both")
+    pipeline = load(file, evaluator=evaluator)
+    if as_json:
+        print(json.dumps(describe(pipeline.plan, pipeline.flows), indent=2, ensure_ascii=False))
+    else:
+        print(as_mermaid(pipeline.plan) if mermaid else as_text(pipeline.plan, pipeline.flows))

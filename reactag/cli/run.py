@@ -1,0 +1,27 @@
+"""`reactag run`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from reactag.cli.running import run_plan
+from reactag.config.pipeline import load
+
+
+def command(
+    file: Annotated[Path, Argument(metavar="FILE", help="A pipeline, .rules or .grammar file.")],
+    inputs: Annotated[
+        list[str] | None,
+        Argument(metavar="[INPUT]...", help="Files, globs or URLs, in place of what the pipeline reads."),
+    ] = None,
+    output: Annotated[
+        str | None, Option("--output", "-o", metavar="OUT", help="In place of what the pipeline writes.")
+    ] = None,
+    evaluator: Annotated[
+        str | None, Option(metavar="NAME", help="For grammars: auto, stack, data, demand or zipper.")
+    ] = None,
+    stats: Annotated[bool, Option("--stats", help="Log each step's counts and times at the end.")] = False,
+) -> None:
+    """Run a pipeline, rules or a grammar. The defaults are stdin and stdout."""
+    run_plan(load(file, inputs or (), output, evaluator).plan, stats)

@@ -1,0 +1,73 @@
+"""Runs a plan from the command line: progress on a terminal, signals, figures and the exit status."""
+
+import asyncio
+import signal
+import sys
+from collections.abc import Awaitable, Callable
+
+import anyio
+import typer
+
+from reactag.api.execution import block_on, execute
+from reactag.connectors.files import ClosedPipe
+from reactag.errors import Error
+from reactag.network.plan import Plan
+from reactag.network.report import Report
+
+QUIET_SECONDS = 0.5
+"""A run that is over by then shows no progress bar, and does not load one."""
+LONG_SECONDS = 10.0
+"""A run that takes longer logs its figures unasked."""
+
+
+def run_plan(
+    plan: Plan, stats: bool = False, executor: Callable[[Plan, Report], Awaitable[object]] = execute
+) -> None:
+    report = Report()
+    sinks = [node for node in plan.nodes if node.gives is None]
+    on_screen = sys.stdout.isatty() and any(
+        getattr(node.stage, "destination", "") == "stdout" for node in sinks
+    )
+
+    async def run() -> None:
+        showing = asyncio.create_task(_show(report)) if sys.stderr.isatty() and not on_screen else None
+        try:
+            await executor(plan, report)
+        finally:
+            if showing:
+                showing.cancel()
+                await asyncio.wait([showing])
+
+    # Being told to stop is like Ctrl-C: the run is cancelled, and its temporary files are removed.
+    signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
+    try:
+        block_on(run)
+    except KeyboardInterrupt:
+        raise typer.Exit(128 + signal.SIGINT) from None
+    except ClosedPipe as error:
+        if len(sinks) > 1:
+            raise Error(f"{error}, so the run was stopped and nothing was published") from None
+        return
+    if stats or report.seconds > LONG_SECONDS:
+        report.log()
+    if report.dead_letters:
+        raise typer.Exit(3)
+
+
+async def _show(report: Report) -> None:
+    await anyio.sleep(QUIET_SECONDS)
+    from rich import progress
+    from rich.console import Console
+
+    columns = (
+        progress.BarColumn(),
+        progress.DownloadColumn(),
+        progress.TransferSpeedColumn(),
+        progress.TimeRemainingColumn(),
+    )
+    console = Console(stderr=True)
+    with progress.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task("", total=None)
+        while True:
+            bar.update(task, completed=report.bytes_read, total=report.bytes_expected or None)
+            await anyio.sleep(0.1)

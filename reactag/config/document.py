@@ -1,0 +1,174 @@
+"""A YAML file as nodes that know their place, so that any later error can point into it."""
+
+import os
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from ruamel.yaml import YAML
+from ruamel.yaml.error import MarkedYAMLError, YAMLError
+from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
+
+from reactag.errors import SpecError
+from reactag.log import redact
+from reactag.steps.validation import as_one, each_of
+from reactag.syntax.source import Source
+
+_VARIABLE = re.compile(r"\$\$\{|\$\{(?:([A-Za-z_]\w*)(?::-([^}]*))?\})?")
+_SECRET = re.compile(r"(?i)((?:token|password|secret)\w*['\"]?\s*[:=]\s*)\S.*")
+_TAG = "tag:yaml.org,2002:"
+_MOST_NODES = 1_000_000
+
+
+class Document:
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self._yaml = YAML(typ="safe", pure=True)
+        self._visits = 0
+        try:
+            self.root: Node | None = self._yaml.compose(source.text)
+        except (YAMLError, RecursionError) as error:
+            raise self._malformed(error) from None
+
+    def error(self, node: Node, message: str, hint: str | None = None) -> SpecError:
+        return self._error_at(node.start_mark.index, message, hint)
+
+    def _error_at(self, offset: int, message: str, hint: str | None = None) -> SpecError:
+        error = self.source.error(offset, redact(message), hint)
+        error.text = _SECRET.sub(r"\1***", redact(error.text or ""))
+        return error
+
+    def _malformed(self, error: Exception) -> SpecError:
+        if not isinstance(error, MarkedYAMLError):
+            message = f"this is not YAML: {getattr(error, 'reason', 'it is nested too deeply')}"
+            return self._error_at(getattr(error, "position", 0), message)
+        offset, hint = error.problem_mark.index, None
+        if self.source.text[offset : offset + 1] == "\t":
+            hint = "indent with spaces, not tabs"
+        elif re.search("cannot start any token|alias|mapping values", f"{error.context} {error.problem}"):
+            hint = "put quotes round a value that starts with @, * or {, or has a colon and a space in it"
+        return self._error_at(offset, f"this is not YAML: {error.problem}", hint)
+
+    def entries(self, node: Node, what: str) -> dict[str, tuple[Node, Node]]:
+        """A mapping's keys, each with its own node and its value's."""
+        if not isinstance(node, MappingNode):
+            raise self.error(node, f"{what} should be a mapping")
+        merged: dict[str, tuple[Node, Node]] = {}
+        own: dict[str, tuple[Node, Node]] = {}
+        for key, value in node.value:
+            if not isinstance(key, ScalarNode) or (key.tag == _TAG + "null" and not key.value):
+                raise self.error(key, "a key should be text", "put quotes round it")
+            if key.tag == _TAG + "merge":
+                for other in value.value if isinstance(value, SequenceNode) else [value]:
+                    self._visit(other)
+                    merged = self.entries(other, "what `<<` merges") | merged
+            elif key.value in own:
+                raise self.error(key, f"`{key.value}` is given twice", "a new step starts with `- `")
+            else:
+                own[key.value] = key, value
+        return own | {name: entry for name, entry in merged.items() if name not in own}
+
+    def items(self, node: Node, what: str) -> list[Node]:
+        if not isinstance(node, SequenceNode) or not node.value:
+            raise self.error(node, f"{what} should be a list, with one or more lines that start with `- `")
+        return list(node.value)
+
+    def value(self, node: Node, *, variables: bool = True) -> Any:
+        try:
+            return self._value(node, variables)
+        except RecursionError:
+            raise self.error(node, "this value contains itself") from None
+
+    def _visit(self, node: Node) -> None:
+        self._visits += 1
+        if self._visits > _MOST_NODES:
+            raise self.error(node, f"aliases make this file more than {_MOST_NODES:,} values")
+
+    def _value(self, node: Node, variables: bool) -> Any:
+        self._visit(node)
+        if isinstance(node, MappingNode):
+            return {key: self._value(value, variables) for key, (_, value) in self.entries(node, "").items()}
+        if isinstance(node, SequenceNode):
+            return [self._value(item, variables) for item in node.value]
+        kind = str(node.tag).removeprefix(_TAG)
+        if kind in ("str", "timestamp", "value", "merge"):  # YAML 1.2 has only the first of these
+            return self._expand(node) if variables else node.value
+        try:
+            return self._yaml.constructor.construct_object(node)
+        except (YAMLError, ValueError, KeyError):
+            raise self.error(node, f"this is not a value of the type {kind}", "put quotes round it") from None
+
+    def _expand(self, node: Node) -> str:
+        def substitute(found: re.Match[str]) -> str:
+            name, default = found.groups()
+            if found[0] == "$${":
+                return "${"
+            if name is None:
+                raise self.error(
+                    node, "`${` should start `${NAME}` or `${NAME:-default}`", "`$${` is a literal `${`"
+                )
+            if default is not None:
+                return os.environ.get(name) or default
+            if name not in os.environ:
+                hint = f"set it, or give a default: ${{{name}:-default}}"
+                raise self.error(node, f"the environment variable {name} is not set", hint)
+            return os.environ[name]
+
+        return _VARIABLE.sub(substitute, node.value)
+
+    def place(self, error: SpecError, node: Node, argument: tuple[str, str] | None = None) -> SpecError:
+        """Gives a place within `node` to an error that has no file.
+
+        `argument` is a step's main argument and the step's name, which is that argument's key here.
+        """
+        return as_one([each if each.file else self._place(each, node, argument) for each in each_of(error)])
+
+    def _place(self, error: SpecError, node: Node, argument: tuple[str, str] | None) -> SpecError:
+        option: tuple[str | int, ...] = getattr(error, "option", ())
+        if option and argument and option[0] == argument[0]:
+            option = (argument[1], *option[1:])
+        shown = node
+        for part in option:
+            if isinstance(node, MappingNode) and str(part) in (entries := self.entries(node, "")):
+                key, node = entries[str(part)]
+                is_scalar = isinstance(node, ScalarNode) and node.value
+                shown = node if is_scalar and "has no option" not in error.message else key
+            elif isinstance(node, SequenceNode) and isinstance(part, int) and part < len(node.value):
+                shown = node = node.value[part]
+        if error.text is None:
+            return self.error(shown, error.message, error.hint)
+        for scalar in _scalars(node):
+            if (offset := self._offset(scalar, error)) is not None:
+                return self._error_at(offset, error.message, error.hint)
+        # The text was escaped, folded or made with a variable: show it as the step saw it.
+        near = next((each for each in _scalars(node) if error.text in str(each.value)), shown)
+        line = self.source.line(near.start_mark.index)
+        return SpecError(error.message, self.source.file, line, error.column, redact(error.text), error.hint)
+
+    def _offset(self, scalar: Node, error: SpecError) -> int | None:
+        """Where in the file the error's column is, if its line is this scalar's and stands there as it is."""
+        number, text = (error.line or 1) - 1, error.text or ""
+        if scalar.value.split("\n")[number : number + 1] != [text]:
+            return None
+        start, end = scalar.start_mark.index, scalar.end_mark.index
+        if getattr(scalar, "style", None) == "|":
+            for _ in range(number + 1):
+                start = self.source.text.find("\n", start) + 1 or end
+            line = self.source.text[start:end].partition("\n")[0]
+            found = start + len(line) - len(text)
+        else:
+            found = self.source.text.find(text, start, end)
+        return found + (error.column or 1) - 1 if found >= 0 else None
+
+
+def _scalars(node: Node) -> Iterator[Node]:
+    """Values come before keys, as a field is often named like its path."""
+    if isinstance(node, MappingNode):
+        for key, value in node.value:
+            yield from _scalars(value)
+            yield key
+    elif isinstance(node, SequenceNode):
+        for item in node.value:
+            yield from _scalars(item)
+    else:
+        yield node

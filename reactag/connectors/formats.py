@@ -1,0 +1,51 @@
+"""The formats that `write` knows. Each is imported only when it is used."""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
+
+from reactag.steps.base import Context
+from reactag.steps.items import Kind
+from reactag.steps.stages import Explanation
+
+if TYPE_CHECKING:
+    from reactag.connectors.write import Write
+
+FORMATS = {
+    "xml": "reactag.connectors.xml:Xml",
+    "jsonl": "reactag.connectors.jsonl:JsonLines",
+}
+"""A format's name is also its suffix."""
+
+
+class Writable(Protocol):
+    def write(self, data: bytes, /) -> object: ...
+
+
+class Encoder(ABC):
+    """Writes one file, which it does not close. The bytes must not depend on how batches were cut."""
+
+    @abstractmethod
+    def write(self, batch: Any, /) -> None: ...
+
+    def finish(self) -> None:  # noqa: B027
+        """Writes whatever ends the file. It is not called if the run fails."""
+
+    def release(self) -> None:  # noqa: B027
+        """Frees what it holds, whether it finished or not. It never raises."""
+
+
+class Format(ABC):
+    """It is made when the flow is compiled, and raises `SpecError` then for what it cannot do."""
+
+    takes: ClassVar[Kind]
+    options: ClassVar[frozenset[str]] = frozenset()
+    """The options of `write` that it heeds, beside `format`."""
+
+    def __init__(self, step: "Write", context: Context) -> None:
+        self.step, self.context = step, context
+
+    @abstractmethod
+    def open(self, file: Writable, /) -> Encoder: ...
+
+    def explain(self) -> Explanation:
+        return Explanation()

@@ -1,0 +1,90 @@
+"""JSON Lines: one record a line. Decimals are exact numbers, and times with an offset are in UTC."""
+
+from collections.abc import Mapping
+from datetime import UTC, date, datetime, time
+from decimal import Decimal
+from reprlib import repr as brief
+from typing import Any
+
+import orjson
+
+from reactag.connectors.formats import Encoder, Format, Writable
+from reactag.errors import InputError
+from reactag.steps.items import Records, WritesJson
+
+_OPTIONS = orjson.OPT_PASSTHROUGH_DATETIME
+_LINE = _OPTIONS | orjson.OPT_APPEND_NEWLINE
+
+
+class JsonLines(Format):
+    takes = "records"
+
+    def open(self, file: Writable) -> Encoder:
+        return _Lines(file)
+
+
+class _Lines(Encoder):
+    def __init__(self, file: Writable) -> None:
+        self._file, self._count = file, 0
+
+    def write(self, batch: Records) -> None:
+        self._file.write(json_lines(batch, self._count))
+        self._count += len(batch)
+
+
+def json_lines(batch: Records, before: int = 0) -> bytes:
+    """`before` records came before these, for an error to count from."""
+    if isinstance(batch, WritesJson):
+        return batch.json_lines()
+    lines = bytearray()  # not a list: each result of orjson's keeps a buffer many times its size
+    for number, value in enumerate(batch.values(), before + 1):
+        try:
+            lines += orjson.dumps(value, _plain, _LINE)
+        except TypeError:
+            lines += to_json(value, number) + b"\n"
+    return bytes(lines)
+
+
+def to_json(value: Any, record: int | None = None) -> bytes:
+    try:
+        return orjson.dumps(value, _plain, _OPTIONS)
+    except TypeError:
+        pass
+    try:
+        return orjson.dumps(_widened(value), _plain, _OPTIONS | orjson.OPT_NON_STR_KEYS)
+    except (TypeError, RecursionError) as error:
+        message, hint = f"it cannot be written as JSON: {error}", "convert it first, with `map`"
+        raise InputError(message, record=record, text=brief(value), hint=hint) from None
+
+
+def _plain(value: Any) -> Any:
+    match value:
+        case Decimal():
+            return orjson.Fragment(str(value)) if value.is_finite() else None
+        case datetime() if value.utcoffset() is not None:
+            return value.astimezone(UTC).isoformat()
+        case date() | time():
+            return value.isoformat()
+        case tuple():
+            return list(value)
+        case float():
+            return float(value)
+        case Mapping():
+            return dict(value)
+    from lxml import etree
+
+    if etree.iselement(value):
+        return etree.tostring(value, encoding="unicode", with_tail=False)
+    raise TypeError
+
+
+def _widened(value: Any) -> Any:
+    """orjson writes no integer past 64 bits, and does not ask what to do with one."""
+    match value:
+        case int() if not -(1 << 63) <= value < 1 << 64:
+            return Decimal(value)
+        case Mapping():
+            return {key: _widened(part) for key, part in value.items()}
+        case list() | tuple():
+            return [_widened(part) for part in value]
+    return value

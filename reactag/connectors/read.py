@@ -1,0 +1,160 @@
+"""The step `read`: a process that fetches bytes, and a transform that parses them."""
+
+from collections.abc import AsyncIterable, Iterable, Iterator, Mapping
+from contextlib import aclosing
+from dataclasses import dataclass
+from os import PathLike, fspath
+from pathlib import Path
+from typing import IO, Annotated, Any, TypeAlias
+
+from pydantic import Field, WithJsonSchema
+
+from reactag.connectors import inputs
+from reactag.connectors.extras import require
+from reactag.connectors.urls import require_file_system, scheme_of
+from reactag.kernel.batch import Batch
+from reactag.limits import Limits
+from reactag.reading import Reader, ReadOptions
+from reactag.steps.base import Context, FilePath, OptionError, Step, check_encoding, checked_by
+from reactag.steps.items import Begin, End
+from reactag.steps.stages import Explanation, Ports, Process, Processor, Stage, Transform
+
+
+def _readable(value: Any) -> object:
+    """Paths and URLs become a tuple of strings."""
+    places = value if isinstance(value, list | tuple) else [value]
+    if places and all(isinstance(place, str | PathLike) and fspath(place) for place in places):
+        if any(str(place).lstrip().startswith("<") for place in places):
+            raise ValueError("looks like XML, not a path: in Python, pass XML as bytes")
+        return tuple(map(fspath, places))
+    if isinstance(value, list | tuple):
+        if value and all(isinstance(chunk, inputs.BYTES) for chunk in value):
+            return value
+    elif hasattr(value, "read") or (
+        isinstance(value, Iterable | AsyncIterable) and not isinstance(value, str | Mapping)
+    ):
+        return value
+    raise ValueError("should be a path, a URL or a list of them; in Python, also bytes or a stream of bytes")
+
+
+_STRINGS = {"anyOf": [{"type": "string"}, {"type": "array", "items": {"type": "string"}, "minItems": 1}]}
+Readable: TypeAlias = Annotated[
+    str | Path | bytes | IO[bytes] | Iterable[str | Path] | Iterable[bytes] | AsyncIterable[bytes],
+    checked_by(_readable),
+    WithJsonSchema(_STRINGS),
+]
+
+
+class Parsing(Step):
+    """The options of every source that parses bytes."""
+
+    takes = "nothing"
+    gives = "events"
+
+    encoding: str | None = Field(default=None, description="Overrides what the input says or seems to be in.")
+    repair: bool = Field(
+        default=False,
+        description="Mends and counts text before the XML, a bare `&`, HTML entities and illegal characters.",
+    )
+    strict: bool = Field(
+        default=False,
+        description="Accepts one well-formed XML 1.0 document with namespaces and nothing else.",
+    )
+    dtd: FilePath | None = Field(default=None, description="The DTD to use, whichever the document names.")
+    external_entities: bool = Field(
+        default=False, description="Reads external entities, from the document's folder or below it."
+    )
+
+    def parser(self, context: Context) -> "Parse":
+        if self.encoding:
+            check_encoding(self.encoding)
+        if self.strict and self.repair:
+            raise OptionError("repair", "`strict` and `repair` cannot both be on")
+        dtd = context.path(self.dtd) if self.dtd else None
+        if dtd and not dtd.is_file():
+            raise OptionError("dtd", f"there is no file {dtd}")
+        options = ReadOptions(
+            encoding=self.encoding,
+            repair=self.repair,
+            strict=self.strict,
+            dtd=dtd,
+            external_entities=self.external_entities,
+        )
+        return Parse(options, context.limits)
+
+
+class Read(Parsing):
+    """Reads and parses XML. Compression and encodings are recognised from the bytes."""
+
+    name = "read"
+
+    source: Readable = Field(
+        kw_only=False,
+        description="A path, a glob, `-` for stdin, an `http(s)://` or fsspec URL, or a list of these. "
+        "In Python also bytes, a binary file, or any iterable or async iterable of bytes.",
+    )
+
+    @property
+    def places(self) -> tuple[str, ...]:
+        """The paths, globs and URLs to read; none if the source is a Python object."""
+        source: Any = self.source
+        return source if isinstance(source, tuple) and isinstance(source[0], str) else ()
+
+    def compile(self, context: Context) -> Stage:
+        for scheme in filter(None, map(scheme_of, self.places)):
+            if scheme in ("http", "https"):
+                require("httpx", "http", "reading over HTTP")
+            else:
+                require_file_system(scheme)
+        return Fetch(self, context.folder, self.parser(context))
+
+
+@dataclass
+class Fetch(Process):
+    step: Read
+    folder: Path
+    parser: Transform
+
+    may_hang = True
+
+    def explain(self) -> Explanation:
+        return Explanation()
+
+    async def run(self, ports: Ports) -> None:
+        if self.step.places:
+            found = await ports.call(inputs.find, self.step.places, self.folder)
+        else:
+            found = [inputs.of_object(self.step.source)]
+        ports.expect(sum(each.size for each in found))
+        for each in found:
+            ports.put(each.boundary)
+            async with aclosing(each.chunks(ports)) as chunks:
+                async for chunk in chunks:
+                    await ports.send(chunk)
+            await ports.send(End())
+
+
+@dataclass
+class Parse(Transform):
+    options: ReadOptions
+    limits: Limits
+
+    def explain(self) -> Explanation:
+        return Explanation()
+
+    def start(self) -> Processor:
+        return _Parser(Reader(self.options, self.limits))
+
+
+class _Parser(Processor):
+    def __init__(self, reader: Reader) -> None:
+        self._reader = reader
+
+    def begin(self, boundary: Begin) -> None:
+        self._reader.begin(boundary.source, boundary.folder, message=boundary.message)
+
+    def feed(self, data: bytes) -> Iterator[Batch]:
+        return self._reader.feed(data)
+
+    def end(self) -> Iterator[Batch]:
+        return self._reader.finish()

@@ -1,0 +1,136 @@
+"""The step `write`. It chooses a sink by the URL's scheme, and for a file a format by its suffix."""
+
+import io
+from os import PathLike, fspath
+from pathlib import Path, PurePosixPath
+from pkgutil import resolve_name
+from typing import IO, Annotated, Any, TypeAlias
+
+from pydantic import Field, WithJsonSchema
+
+from reactag.connectors.destinations import COMPRESSIONS
+from reactag.connectors.files import FileSink
+from reactag.connectors.formats import FORMATS, Format
+from reactag.connectors.urls import require_file_system, scheme_of
+from reactag.errors import SpecError
+from reactag.steps.base import Context, OptionError, Step, check_encoding, checked_by
+from reactag.steps.items import Kind
+from reactag.steps.stages import Stage
+
+SCHEMES: dict[str, str] = {}
+"""The sinks that are not files, as `module:Class`. Each is a `Process` made from the step and its context,
+with `options` as a `Format` has. Any other scheme is fsspec's."""
+
+_SUFFIXES = {"ndjson": "jsonl"}
+
+
+def _writable(value: Any) -> object:
+    if isinstance(value, str | PathLike) and fspath(value):
+        return fspath(value)
+    if hasattr(value, "write") and not isinstance(value, io.TextIOBase):
+        return value
+    raise ValueError("should be a path, a URL or `-`; in Python, also a binary file")
+
+
+Target: TypeAlias = Annotated[
+    str | Path | IO[bytes], checked_by(_writable), WithJsonSchema({"type": "string"})
+]
+
+
+class Write(Step):
+    """Writes events as XML, or records in a table format. No file appears unless the whole run succeeds."""
+
+    name = "write"
+    takes = "either"
+    gives = "nothing"
+
+    target: Target = Field(
+        kw_only=False,
+        description="A path or URL, or `-` for stdout; in Python also a binary file. The suffix gives the "
+        "format, and `.gz`, `.bz2`, `.xz` or `.zst` after it compresses. `{name}` makes one file for each "
+        "input, and stands for its name without folder or suffix.",
+    )
+    format: str | None = Field(
+        default=None,
+        description="Overrides the suffix. With neither, events become XML and records JSON Lines.",
+        json_schema_extra={"enum": [*FORMATS]},
+    )
+    root: str | None = Field(default=None, description="For XML: an element to wrap all the output in.")
+    encoding: str | None = Field(default=None, description="Of the output, in place of UTF-8.")
+
+    _retargeted: bool = False
+
+    @property
+    def is_stream(self) -> bool:
+        """Whether the output is read as it comes, and so need not be one document."""
+        return self.target in ("-", "/dev/stdout", "/dev/null")
+
+    @property
+    def compression(self) -> str | None:
+        suffix = self._name.suffix
+        return suffix if suffix in COMPRESSIONS else None
+
+    @property
+    def _name(self) -> PurePosixPath:
+        path = self.target if isinstance(self.target, str) else ""
+        return PurePosixPath((path.partition("?")[0] if scheme_of(path) else path).lower())
+
+    @property
+    def _suffix(self) -> str:
+        suffix = (self._name.with_suffix("") if self.compression else self._name).suffix[1:]
+        return _SUFFIXES.get(suffix, suffix)
+
+    def format_for(self, kind: Kind | None) -> type[Format]:
+        name = self.format or self._suffix
+        if name in ("zip", "tar", "tgz"):
+            raise OptionError(
+                "target", "archives cannot be written", f"compress with {', '.join(COMPRESSIONS)}"
+            )
+        if not self.format and (not name or (kind == "events" and name not in FORMATS)):
+            name = "xml" if kind == "events" else "jsonl"  # XML goes by many suffixes: .svg, .osm, .rss
+        option = "format" if self.format else "target"
+        if name not in FORMATS:
+            raise OptionError(
+                option, f"`{name}` is not a known format", f"set `format:` to {', '.join(FORMATS)}"
+            )
+        chosen: type[Format] = resolve_name(FORMATS[name])
+        if kind and chosen.takes != kind:
+            hints = {
+                "events": "make records first, with `extract`, or write to .xml",
+                "records": f"write records as {', '.join(each for each in FORMATS if each != 'xml')}",
+            }
+            raise OptionError(
+                option, f"{name} is written from {chosen.takes}, but {kind} come in", hints[kind]
+            )
+        return chosen
+
+    def idle_options(self, kind: Kind | None) -> list[str]:
+        """The options that are given, but mean nothing for this target."""
+        if (scheme := scheme_of(self.target)) in SCHEMES:
+            heeded = resolve_name(SCHEMES[scheme]).options
+        else:
+            heeded = {"format", *self.format_for(kind).options}
+        given = {option for option in self.model_fields_set if getattr(self, option) is not None}
+        return sorted(given - heeded - {"target"})
+
+    def compile(self, context: Context) -> Stage:
+        if (idle := self.idle_options(context.kind)) and not self._retargeted:
+            raise OptionError(idle[0], f"`{idle[0]}` means nothing for this kind of output")
+        if self.encoding:
+            check_encoding(self.encoding)
+        if (scheme := scheme_of(self.target)) in SCHEMES:
+            sink: Stage = resolve_name(SCHEMES[scheme])(self, context)
+            return sink
+        if scheme:
+            require_file_system(scheme)
+        if "{name}" in str(self.target) and any(step.name in ("zip", "merge") for step in context.upstream):
+            raise SpecError(
+                "`{name}` has no meaning after `zip` or `merge`, whose records have no one source"
+            )
+        return FileSink(self, context, self.format_for(context.kind)(self, context))
+
+    def retargeted(self) -> "Write":
+        """For `-o`, which keeps the options written for another target: those that do not fit are let be."""
+        step = self.model_copy()
+        step._retargeted = True
+        return step

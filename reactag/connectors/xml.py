@@ -1,0 +1,116 @@
+"""The XML format. A file gets exactly one root element; a stream may get any number."""
+
+import codecs
+import re
+from typing import TYPE_CHECKING
+
+from reactag.connectors.formats import Encoder, Format, Writable
+from reactag.errors import InputError
+from reactag.kernel.batch import Batch
+from reactag.kernel.writer import Writer
+from reactag.steps.base import Context, OptionError
+from reactag.steps.encoder import is_name
+
+if TYPE_CHECKING:
+    from reactag.connectors.write import Write
+
+# From Python's names for encodings to the registered ones, which other parsers know.
+_SPELLINGS = (
+    (r"^iso8859", "ISO-8859"),
+    (r"^iso2022", "ISO-2022"),
+    (r"^cp(125\d|874)$", r"windows-\1"),
+    (r"^cp932$", "windows-31j"),
+    (r"^ascii$", "US-ASCII"),
+    (r"^mac-roman$", "macintosh"),
+    (r"^(utf-\d+)-(?:sig|(le|be))$", r"\1\2"),
+    (r"(?<!^shift)_", "-"),
+)
+_MARKUP = r"(?s)<!--.*?-->|<\?.*?\?>|(<[^<>]*)"
+
+
+class Xml(Format):
+    takes = "events"
+    options = frozenset({"root", "encoding"})
+
+    def __init__(self, step: "Write", context: Context) -> None:
+        super().__init__(step, context)
+        self._start_tag = _start_tag(step.root, context) if step.root is not None else None
+
+    def open(self, file: Writable) -> Encoder:
+        if self.step.encoding and codecs.lookup(self.step.encoding).name != "utf-8":
+            file = _Transcoder(file, self.step.encoding)
+        if self._start_tag:
+            return _Wrapped(file, self._start_tag, f"</{self.step.root}>\n")
+        return _Document(file, None if self.step.is_stream else self.step.label)
+
+
+def _start_tag(root: str, context: Context) -> str:
+    prefix, colon, local = root.rpartition(":")
+    if not is_name(local) or (colon and not is_name(prefix)):
+        raise OptionError("root", f"{root!r} is not an XML name")
+    if not prefix:
+        return f"<{root}>"
+    if prefix not in context.namespaces:
+        raise OptionError("root", f"the prefix `{prefix}` is not declared", "add it to `namespaces`")
+    from html import escape
+
+    return f'<{root} xmlns:{prefix}="{escape(context.namespaces[prefix])}">'
+
+
+class _Document(Encoder):
+    def __init__(self, file: Writable, single: str | None) -> None:
+        """`single` is the step's label, if there must be exactly one root."""
+        self._file, self._single = file, single
+        self._writer = Writer(single_root=single is not None)
+
+    def write(self, batch: Batch) -> None:
+        self._file.write(self._writer.write(batch))
+
+    def finish(self) -> None:
+        if self._single and not self._writer.roots:
+            hint = "give `write` a `root:` element, if an empty result is right"
+            raise InputError(f"the output of `{self._single}` would have no root element", hint=hint)
+
+
+class _Wrapped(Encoder):
+    def __init__(self, file: Writable, start_tag: str, end_tag: str) -> None:
+        self._file, self._end_tag = file, end_tag
+        self._writer = Writer(doctype=False, line_ends=False)
+        file.write(start_tag.encode())
+
+    def write(self, batch: Batch) -> None:
+        self._file.write(self._writer.write(batch))
+
+    def finish(self) -> None:
+        self._file.write(self._end_tag.encode())
+
+
+class _Transcoder:
+    """Takes whole tags in UTF-8. What the encoding lacks becomes a character reference where XML allows."""
+
+    def __init__(self, file: Writable, encoding: str) -> None:
+        self._file, self._encoding = file, encoding
+        self._encoder = codecs.getincrementalencoder(encoding)("xmlcharrefreplace")
+        declared = codecs.lookup(encoding).name
+        for pattern, spelling in _SPELLINGS:
+            declared = re.sub(pattern, spelling, declared)
+        self.write(f'<?xml version="1.0" encoding="{declared.upper()}"?>\n'.encode())
+
+    def write(self, data: bytes) -> None:
+        text = data.decode()
+        if not text.isascii() and self._lacking(text):
+            for markup in re.finditer(_MARKUP, text):
+                literal = re.sub(r'"[^"]*"', "", markup[1]) if markup[1] else markup[0]
+                if lacking := self._lacking(literal):
+                    message = (
+                        f"{self._encoding} has no {lacking!r}, which is in a name, comment or instruction"
+                    )
+                    raise InputError(message, text=markup[0][:200], hint="leave `encoding:` out, for UTF-8")
+        self._file.write(self._encoder.encode(text))
+
+    def _lacking(self, text: str) -> str:
+        try:
+            text.encode(self._encoding)
+        except UnicodeEncodeError as error:
+            return text[error.start]
+        return ""

@@ -1,0 +1,150 @@
+"""One process at run time: its ends of the channels, its thread, and the loop that drives a chain."""
+
+import asyncio
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import chain as concatenate
+from time import perf_counter
+from typing import TypeVar, TypeVarTuple
+
+from reactag.limits import MIB
+from reactag.network.chain import Chain, Output
+from reactag.network.channels import Channel, Party
+from reactag.network.report import Report, StepReport
+from reactag.network.worker import Worker
+from reactag.steps.items import Begin, End, Item, Letter, size_of
+
+T = TypeVar("T")
+Arguments = TypeVarTuple("Arguments")
+
+# One worker call ends after this much, so that output moves on and a cancelled run stops soon.
+CALL_BYTES = MIB
+CALL_SECONDS = 0.02
+
+
+class Meeting:
+    """A barrier for all the processes that have not ended well. One that fails holds it shut."""
+
+    def __init__(self, count: int) -> None:
+        self._count, self._waiting, self._open = count, 0, asyncio.Event()
+
+    async def wait(self) -> None:
+        opened = self._open
+        self._waiting += 1
+        self._check()
+        await opened.wait()
+
+    def leave(self) -> None:
+        self._count -= 1
+        self._check()
+
+    def _check(self) -> None:
+        if self._waiting == self._count:
+            self._open.set()
+            self._waiting, self._open = 0, asyncio.Event()
+
+
+@dataclass(frozen=True)
+class Shared:
+    """What all the processes of a run have in common."""
+
+    report: Report
+    meeting: Meeting
+    set_aside: Callable[[Letter], None]
+
+
+@dataclass(frozen=True)
+class CountedInlet:
+    channel: Channel
+    report: StepReport
+
+    def __aiter__(self) -> "CountedInlet":
+        return self
+
+    async def __anext__(self) -> Item:
+        return self._count(await anext(self.channel))
+
+    def ready(self) -> list[Item]:
+        return [self._count(item) for item in self.channel.ready()]
+
+    def arrival(self) -> asyncio.Event:
+        return self.channel.arrival()
+
+    def _count(self, item: Item) -> Item:
+        if not isinstance(item, Begin | End):
+            self.report.took(item)
+        return item
+
+
+class ProcessPorts:
+    """See `reactag.steps.stages.Ports`."""
+
+    def __init__(self, party: Party, report: StepReport, shared: Shared) -> None:
+        self.party, self.report, self._shared = party, report, shared
+        self.inputs = [CountedInlet(channel, report) for channel in party.inputs]
+        self.executor = Worker(party.name)
+
+    async def call(self, function: Callable[[*Arguments], T], /, *arguments: *Arguments) -> T:
+        return await asyncio.wrap_future(self.executor.submit(function, *arguments))
+
+    def put(self, item: Item | Letter, /) -> None:
+        if isinstance(item, Letter):
+            self._shared.set_aside(replace(item, step=item.step or self.report.step))
+            self._shared.report.dead_letters += 1
+        elif item:
+            if not isinstance(item, Begin | End):
+                self.report.gave(item)
+            if isinstance(item, bytes):
+                self._shared.report.bytes_read += len(item)
+            for channel in self.party.outputs:
+                channel.put(item)
+
+    async def room(self) -> None:
+        for channel in self.party.outputs:
+            await channel.room()
+
+    async def send(self, item: Item | Letter, /) -> None:
+        self.put(item)
+        await self.room()
+
+    async def together(self) -> None:
+        started = perf_counter()
+        await self._shared.meeting.wait()
+        self.party.blocked += perf_counter() - started
+
+    def expect(self, nbytes: int, /) -> None:
+        self._shared.report.bytes_expected += nbytes
+
+
+async def drive(chain: Chain, ports: ProcessPorts) -> None:
+    """Runs the chain on the process's thread. One call takes all that is waiting, however it was cut."""
+    (inlet,) = ports.inputs
+    while not chain.done and (item := await anext(inlet, None)) is not None:
+        await _pour(concatenate.from_iterable(map(chain.feed, [item, *inlet.ready()])), ports)
+    inlet.channel.abandon()
+    await _pour(chain.finish(), ports)
+
+
+async def _pour(outputs: Output, ports: ProcessPorts) -> None:
+    more = True
+    while more:
+        made: list[Item | Letter] = []
+        try:
+            more = await ports.call(_take_some, outputs, made)
+        finally:  # what was made before an error still counts
+            for item in made[:]:
+                ports.put(item)
+        del made
+        await ports.room()
+
+
+def _take_some(outputs: Iterator[Item | Letter | None], made: list[Item | Letter]) -> bool:
+    """Whether there may be more."""
+    deadline, size = perf_counter() + CALL_SECONDS, 0
+    for output in outputs:
+        if output is not None:
+            made.append(output)
+            size += 0 if isinstance(output, Letter) else size_of(output)
+        if size >= CALL_BYTES or perf_counter() > deadline:
+            return True
+    return False

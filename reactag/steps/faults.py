@@ -1,0 +1,35 @@
+"""Exceptions from users' own code. They reach a Python caller as they are, with a note of where."""
+
+from pathlib import Path
+from traceback import extract_tb
+
+from reactag.errors import Error, InputError
+from reactag.log import redact
+
+_NOTE = "raised in the step "
+_PACKAGE = str(Path(__file__).parents[1])
+
+
+def blame(error: Exception, step: str, source: str | None = None, record: int | None = None) -> None:
+    """Marks the error as coming from the code that `step` calls, unless it is marked already."""
+    if isinstance(error, InputError):
+        error.source, error.record = error.source or source, error.record or record
+    elif not isinstance(error, Error) and not is_blamed(error):
+        place = f", on record {record}" * bool(record) + f" of {source}" * bool(record and source)
+        error.add_note(f"{_NOTE}`{step}`{place}")
+
+
+def is_blamed(error: BaseException) -> bool:
+    return any(note.startswith(_NOTE) for note in getattr(error, "__notes__", ()))
+
+
+def as_error(error: Exception) -> Error:
+    """The same fault in a few lines, for where no traceback is shown: the command, a letter, a reply."""
+    if isinstance(error, Error):
+        return error
+    innermost = extract_tb(error.__traceback__)[-1:]
+    where = "".join(f" (at {at.filename}:{at.lineno})" for at in innermost if _PACKAGE not in at.filename)
+    notes = "".join(f", {note}" for note in getattr(error, "__notes__", ()))
+    told = InputError(redact(f"{type(error).__name__}: {error}") + notes + where)
+    told.__cause__ = error
+    return told
