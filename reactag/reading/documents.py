@@ -135,7 +135,7 @@ class Documents:
         self._switch(doctype)
         usable = self._lease.dtd.doctype or doctype
         prefix, _, local = doctype.root.rpartition(":")
-        root = self.recorder.intern(self._fence.dumps(), local, prefix)
+        root = self.recorder.intern("", local, prefix)
         written = usable.text.replace(b"\r\n", b"\n")
         self.recorder.declare(root, written)
         lead = self._lead[1] if self._lead[0] == self.framer.offset else b""

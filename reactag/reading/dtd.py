@@ -3,6 +3,7 @@
 import re
 from functools import cached_property
 from pathlib import Path
+from threading import RLock
 from typing import Any
 
 from lxml import etree
@@ -17,6 +18,9 @@ from reactag.reading.options import ReadOptions
 from reactag.reading.prolog import Doctype
 
 _EXTERNAL_SUBSET = "reactag:dtd"  # stands for the system id, which may be nothing that libxml2 can resolve
+
+LXML_LOCK = RLock()
+"""lxml swaps a process-wide loader in and out as it parses, so a parse beside another could miss the fence."""
 
 
 class Dtd:
@@ -94,9 +98,9 @@ class Dtd:
         """The DTD on an empty lxml element, as much of it as is sound; or None."""
         in_content, self.in_content = self.in_content, False
         try:
-            return etree.fromstring(
-                self.preamble() + f"</{ENDLESS}>".encode(), self.lxml_parser(recover=True)
-            )
+            with LXML_LOCK:
+                document = self.preamble() + f"</{ENDLESS}>".encode()
+                return etree.fromstring(document, self.lxml_parser(recover=True))
         except etree.XMLSyntaxError:
             return None
         finally:

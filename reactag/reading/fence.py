@@ -3,7 +3,6 @@
 Nothing is fetched, and a link that leads outside is outside.
 """
 
-import json
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,15 +18,6 @@ class Fence:
     folder: Path | None
     """The document's. None for a source that has none, whose names are never trusted."""
     dtd: Path | None = None
-
-    def dumps(self) -> str:
-        """A DOCTYPE event carries this as its name's URI, for later steps that need the DTD."""
-        return json.dumps([path and str(path) for path in (self.folder, self.dtd)])
-
-    @classmethod
-    def loads(cls, text: str) -> "Fence":
-        folder, dtd = (path and Path(path) for path in json.loads(text or "[null, null]"))
-        return cls(folder, dtd)
 
     def find_dtd(self, system_id: str | None) -> Path | None:
         if self.dtd:

@@ -5,12 +5,13 @@ the tag itself. The events equal the native parser's, at a small part of its spe
 """
 
 import re
+from concurrent.futures import ThreadPoolExecutor
 
 from lxml import etree
 
 from reactag.kernel.framer import Parser
 from reactag.kernel.recorder import Recorder
-from reactag.reading.dtd import Dtd
+from reactag.reading.dtd import LXML_LOCK, Dtd
 from reactag.reading.target import Target
 
 # Text, then markup if it is whole. A tag that runs into a `<` is broken, and counts as whole.
@@ -35,7 +36,10 @@ class PortableParser(Parser):
         self._line = recorder.line  # of the next byte that lxml is given
         self._lxml_line = 1
         self._heard = 0
-        self._give(preamble, check=True)
+        # An lxml parser shares its table of names with the thread that starts it. This one moves between
+        # threads, so it is started on a thread that has no other.
+        with LXML_LOCK, ThreadPoolExecutor(1) as thread:
+            thread.submit(self._give, preamble, check=True).result()
         self._target.heard.clear()
 
     def feed(self, data: bytes, offset: int) -> None:
@@ -50,9 +54,10 @@ class PortableParser(Parser):
                 return
             data, self._held = bytes(self._held), bytearray()
         at = 0
-        while (token := _TOKEN.match(data, at)) and token.end() > at:
-            at = token.end()
-            self._parse(token[1], token[2], offset + at)
+        with LXML_LOCK:
+            while (token := _TOKEN.match(data, at)) and token.end() > at:
+                at = token.end()
+                self._parse(token[1], token[2], offset + at)
         self._held += data[at:]
         self.in_markup = bool(self._held)
         self.pending = len(self._held) + len(self._text)
