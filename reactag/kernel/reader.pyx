@@ -247,6 +247,9 @@ cdef class NativeParser(Parser):
         if self.context == NULL:
             raise MemoryError()
         self.feed(preamble, 0)
+        if self.pending:  # an unclosed quote: libxml2 complains only once it knows that no more will come
+            lx_push(self.context, NULL, 0, True)
+            self.raise_error()
         self.state.recording = &recorder.state
 
     def __dealloc__(self):

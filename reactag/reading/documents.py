@@ -177,7 +177,7 @@ class Documents:
         else:
             raise InputError(
                 "the character U+0000 is not allowed in XML",
-                line=self.recorder.line + self.framer.parser.pending_lines(),
+                line=self._last_line(),
                 hint="`repair: true` replaces it with U+FFFD",
             )
         inlet.at += size
@@ -190,8 +190,7 @@ class Documents:
         if recorder.depth or self.framer.in_markup:
             unclosed = [name.written for name, *_ in recorder.opened()]
             where = f"before </{unclosed[0]}>" if unclosed else "inside a tag or comment"
-            line = recorder.line + self.framer.parser.pending_lines()
-            raise InputError(f"the input ends {where}: it is truncated", line=line)
+            raise InputError(f"the input ends {where}: it is truncated", line=self._last_line())
         self.framer.settle()
         if (recorder.in_prolog or not recorder.roots) and not self._live:
             is_empty = self.framer.offset == self._start
@@ -205,7 +204,8 @@ class Documents:
         if not self.framer.in_markup:
             self.framer.settle()
         if self.recorder.depth or self.framer.in_markup:
-            raise InputError(f"{what} comes inside an element: the document before it may be truncated")
+            message = f"{what} comes inside an element: the document before it may be truncated"
+            raise InputError(message, line=self._last_line())
 
     def _pass_over(self, inlet: Inlet, size: int) -> None:
         self.recorder.line += inlet.take(size).count(b"\n")
@@ -230,6 +230,9 @@ class Documents:
         self._lease = self._parsers.lease(self._lease.dtd.doctype, self._fence)
         self.framer.restart(self._lease.parser, self.framer.offset)
         self.framer.expect()
+
+    def _last_line(self) -> int:
+        return self.recorder.line + self.framer.parser.pending_lines()
 
     def _locate(self, error: InputError) -> None:
         error.source = error.source or self._notices.source

@@ -50,7 +50,7 @@ class Dtd:
         declaration = b'<?xml version="1.0" standalone="yes"?>' if standalone else b""
         external = f' SYSTEM "{_EXTERNAL_SUBSET}"' if self._fence.dtd or doctype.system_id is not None else ""
         head = f"<!DOCTYPE {doctype.root}{external} ".encode() + b"\n" * doctype.head.count(b"\n")
-        return declaration + head + b"[" + doctype.subset + b"]>" + start
+        return declaration + head + b"[" + doctype.quiet_subset() + b"]>" + start
 
     def is_current(self) -> bool:
         """Whether the files are as they were when they were read, and none that was missing has come."""

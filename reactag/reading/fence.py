@@ -4,6 +4,7 @@ Nothing is fetched, and a link that leads outside is outside.
 """
 
 import re
+from codecs import BOM_UTF8
 from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import unquote
@@ -51,4 +52,6 @@ def read_entity(path: Path) -> bytes:
     declaration = re.match(rb"<\?xml\s[^>]*>", start)
     codec, _ = declared_codec(declaration and read_declaration(declaration[0]).encoding, signature)
     data = to_utf8(data.decode(codec, "reactag.mark"))
+    if data.startswith(BOM_UTF8):  # a character, which the parser would take for the mark
+        return BOM_UTF8 + data
     return re.sub(rb"""\A(<\?xml\s[^>]*?encoding\s*=\s*["'])[A-Za-z][\w.-]*""", rb"\1UTF-8", data)

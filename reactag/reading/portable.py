@@ -11,6 +11,7 @@ from lxml import etree
 
 from reactag.kernel.framer import Parser
 from reactag.kernel.recorder import Recorder
+from reactag.reading.complaints import ENDLESS
 from reactag.reading.dtd import LXML_LOCK, Dtd
 from reactag.reading.target import Target
 
@@ -40,6 +41,8 @@ class PortableParser(Parser):
         # threads, so it is started on a thread that has no other.
         with LXML_LOCK, ThreadPoolExecutor(1) as thread:
             thread.submit(self._give, preamble, check=True).result()
+            if not any(ENDLESS in event for event in self._target.heard):
+                self._give(b"", check=True, last=True)  # an unclosed quote, which only the end shows up
         self._target.heard.clear()
 
     def feed(self, data: bytes, offset: int) -> None:
@@ -94,6 +97,8 @@ class PortableParser(Parser):
             if last:
                 self._lxml.close()
         except etree.XMLSyntaxError as error:
+            if self._dtd.in_content:
+                self._target.record_first_text()  # if it may not stand here, that is the first fault
             self._hear(data)
             self._dtd.complain(error.code, True, error.msg, self._line, b"", data)
         if check:

@@ -59,6 +59,14 @@ class Doctype:
     def with_subset(self, subset: bytes) -> "Doctype":
         return replace(self, subset=subset)
 
+    def quiet_subset(self) -> bytes:
+        """Without the quotes and brackets in comments and instructions, which hide its end from libxml2."""
+
+        def quiet(found: re.Match[bytes]) -> bytes:
+            return b"<" + re.sub(rb"""['"<\]]""", b"*", found[0][1:]) if found[1] else found[0]
+
+        return re.sub(rb"(?s)(%s)|%s" % (_ASIDE, _LITERAL), quiet, self.subset)
+
     def declarations(self) -> list[bytes]:
         """The subset's entity and attribute declarations, as far as a broken one shows them."""
         return [found for found in re.findall(_DECLARATION, self.subset) if found]

@@ -11,7 +11,7 @@ from reactag.kernel.naming import XML_NAMESPACE
 from reactag.kernel.recorder import Recorder
 
 _NAME = re.compile(rb"<([^\s/>]+)")
-_ATTRIBUTE = re.compile(rb"""\s(?!xmlns[\s=:])([^\s=]+)\s*=\s*("[^"]*"|'[^']*')""")
+_ATTRIBUTE = re.compile(rb"""\s(?!xmlns[\s=]|xmlns:[^\s=])([^\s=]+)\s*=\s*("[^"]*"|'[^']*')""")
 _NONE: Mapping[str, str] = {}
 _TEXT, _OPEN, _CLOSE, _ASIDE = Kind.TEXT, Kind.OPEN, Kind.CLOSE, Kind.INSTRUCTION
 
@@ -43,6 +43,10 @@ class Target:
 
     def record_text(self) -> None:
         self._record(len(self.heard), b"")
+
+    def record_first_text(self) -> None:
+        if self.heard and self.heard[0][0] is _TEXT:
+            self._record(1, b"")
 
     def record(self, markup: bytes, line: int, end: int) -> None:
         """Records the events of a text and of the markup after it, which starts on `line`."""

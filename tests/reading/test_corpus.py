@@ -64,7 +64,9 @@ def test_the_dtd_of_25_patents_is_read_once(shared, each_reader, monkeypatch):
     read, read_entity = [], dtd.read_entity
     monkeypatch.setattr(dtd, "read_entity", lambda path: read.append(path.name) or read_entity(path))
     data = path.read_bytes()
-    lines = [line for kind, _, _, line in events(batches(data, 65536, folder=path.parent)) if kind == Kind.DOCTYPE]
+    lines = [
+        line for kind, _, _, line in events(batches(data, 65536, folder=path.parent)) if kind == Kind.DOCTYPE
+    ]
     assert lines == [at for at, line in enumerate(data.splitlines(), 1) if line.startswith(b"<!DOCTYPE")]
     assert len(lines) == 25
     assert read.count("us-patent-grant-v42-2006-08-23.dtd") == 1

@@ -1,0 +1,55 @@
+"""Seeded fuzzing. REACTAG_FUZZ multiplies the number of rounds."""
+
+import os
+from random import Random
+
+import pytest
+from lxml import etree
+
+from reactag import log
+from tests.reading import fuzzing
+from tests.reading.driving import batches, outcome, write
+
+SEEDS = range(400 * int(os.environ.get("REACTAG_FUZZ", 1)))
+MODES = pytest.mark.parametrize("mode", [{}, {"repair": True}, {"strict": True}], ids=str)
+
+
+@pytest.fixture(autouse=True)
+def quiet(monkeypatch):
+    monkeypatch.setattr(log, "warning", lambda *_, **__: None)
+
+
+@MODES
+def test_the_result_does_not_depend_on_the_cuts(mode, each_reader):
+    for seed in SEEDS:
+        random = Random(seed)
+        data = fuzzing.source(random)
+        whole, error = outcome(data, **mode)
+        pieces, other = outcome(fuzzing.cut(random, data), **mode)
+        assert (pieces, other and other.line) == (whole, error and error.line), data
+
+
+@MODES
+def test_both_readers_give_the_same_events(mode, monkeypatch):
+    for seed in SEEDS:
+        data = fuzzing.source(Random(seed))
+        results = []
+        for reader in ("native", "portable"):
+            monkeypatch.setenv("REACTAG_READER", reader)
+            seen, error = outcome(data, **mode)
+            results.append(seen if error is None else "refused")
+        assert results[0] == results[1], data
+
+
+def test_what_strict_accepts_lxml_accepts_and_reads_alike():
+    def canonical(data):
+        parser = etree.XMLParser(attribute_defaults=True, resolve_entities="internal")
+        return etree.tostring(etree.fromstring(data.replace(b' SYSTEM "a.dtd"', b""), parser))
+
+    accepted = 0
+    for seed in SEEDS:
+        data = fuzzing.source(Random(seed))
+        if outcome(data, strict=True)[1] is None and b"SYSTEM" not in data and b"xmlns" not in data:
+            assert canonical(write(batches(data)).encode()) == canonical(data), data
+            accepted += 1
+    assert accepted > 5
