@@ -20,7 +20,7 @@ from reactag.reading.prolog import Doctype
 _EXTERNAL_SUBSET = "reactag:dtd"  # stands for the system id, which may be nothing that libxml2 can resolve
 
 LXML_LOCK = RLock()
-"""lxml swaps a process-wide loader in and out as it parses, so a parse beside another could miss the fence."""
+"""lxml swaps a process-wide loader in and out as it parses, so two at once could miss the fence."""
 
 
 class Dtd:

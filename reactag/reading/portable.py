@@ -78,7 +78,9 @@ class PortableParser(Parser):
         if markup is None:
             self._give(text, check=b";" in text)
             self._target.record_text()
-            self._text = (self._text + text)[-1000:]
+            self._text += text
+            if self._text.rfind(b"&") <= self._text.rfind(b";"):  # or else libxml2 holds it all
+                self._text = self._text[-1000:]
             return
         whole_text = self._text + text
         if whole_text.rfind(b"&") > whole_text.rfind(b";"):

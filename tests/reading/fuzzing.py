@@ -20,13 +20,14 @@ ATTRIBUTES = [
     b' xml:lang="en"',
 ]
 LEAVES = [
-    b"text", b" ", b"\n", b"\r\n", "é🙂".encode(), b"]", b"]]", b"!", b"?", b"#", b"x" * 310, b"&lt;", b"&#65;",
-    b"&#x1F642;", b"<![CDATA[<a>&]]]>", b"<![CDATA[]]>", b"<!--<?xml ?>-->", b"<!---->", b"<?p <!-- ??>",
-    b"<?xml-stylesheet?>",
+    b"text", b" ", b"\n", b"\r\n", "é🙂".encode(), b"]", b"]]", b"!", b"?", b"#", b"x" * 310, b"&lt;",
+    b"&#65;", b"&#x1F642;", b"<![CDATA[<a>&]]]>", b"<![CDATA[]]>", b"<!--<?xml ?>-->", b"<!---->",
+    b"<?p <!-- ??>", b"<?xml-stylesheet?>",
 ]  # fmt: skip
 DAMAGE = [
-    b"&", b"<", b">", b'"', b"'", b"\0", b"\x07", b"\xff", b"\xc3", b"]]>", b"<!--", b"-->", b"<![CDATA[", b"<?", b"<!",
-    b"&e;", b"&nbsp;", b"&#55357;", b"&#55357;&#56898;", b"&#", b"</a>", b"<a>", b"/", b"<!DOCTYPE", *PROLOGS,
+    b"&", b"<", b">", b'"', b"'", b"\0", b"\x07", b"\xff", b"\xc3", b"]]>", b"<!--", b"-->", b"<![CDATA[",
+    b"<?", b"<!", b"&e;", b"&nbsp;", b"&#55357;", b"&#55357;&#56898;", b"&#", b"</a>", b"<a>",
+    b"/", b"<!DOCTYPE", *PROLOGS,
 ]  # fmt: skip
 
 

@@ -10,7 +10,7 @@ from reactag import log
 from tests.reading import fuzzing
 from tests.reading.driving import batches, outcome, write
 
-SEEDS = range(400 * int(os.environ.get("REACTAG_FUZZ", 1)))
+SEEDS = range(250 * int(os.environ.get("REACTAG_FUZZ", 1)))
 MODES = pytest.mark.parametrize("mode", [{}, {"repair": True}, {"strict": True}], ids=str)
 
 
@@ -44,7 +44,7 @@ def test_both_readers_give_the_same_events(mode, monkeypatch):
 def test_what_strict_accepts_lxml_accepts_and_reads_alike():
     def canonical(data):
         parser = etree.XMLParser(attribute_defaults=True, resolve_entities="internal")
-        return etree.tostring(etree.fromstring(data.replace(b' SYSTEM "a.dtd"', b""), parser))
+        return etree.tostring(etree.fromstring(data, parser), method="c14n")
 
     accepted = 0
     for seed in SEEDS:

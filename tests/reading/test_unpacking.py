@@ -119,7 +119,7 @@ def test_members_are_named_in_events_and_errors_and_skipped_ones_in_a_warning(ca
     seen = []
     with pytest.raises(InputError) as caught:
         seen.extend(events(batches(archive)))
-    assert [payload for kind, _, payload, _ in seen if kind == Kind.DOCUMENT][0] == b"in.xml/one.xml"
+    assert seen[0][::2] == (Kind.DOCUMENT, b"in.xml/one.xml")
     assert (caught.value.source, caught.value.line) == ("in.xml/two.xml", 2)
     assert "a.txt" in capsys.readouterr().err
 
