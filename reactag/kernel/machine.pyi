@@ -16,6 +16,12 @@ class Machine:
         """The output so far, for a function that the Program calls and that must see it first."""
     def locate(self, error: InputError) -> InputError:
         """Fills in the source, line and open elements at the current event, where they are missing."""
+    def snapshot(self) -> object | None:
+        """None while anything is counted, folded or held back, other than values from ancestors.
+
+        If this machine gives equal snapshots before and after some records, and they add no such value,
+        then they have had no effect on what it will do with later input.
+        """
     def reset(self) -> None:
         """Forgets the open document, after an error or in place of its end. Transitions are kept."""
     @property

@@ -17,6 +17,7 @@ from reactag.kernel.names cimport Entry, Names, entry
 
 from reactag.errors import InputError
 from reactag.kernel.assembly import Assembler
+from reactag.kernel.batch import Kind as EventKind
 from reactag.kernel.numerals import number_text
 from reactag.kernel.program import Symbol
 
@@ -139,6 +140,22 @@ cdef class Machine:
             path = [names[elements[at].name].written for at in range(self.elements.size // sizeof(Element))]
             error.element = "/".join(path if len(path) <= 12 else [*path[:4], "...", *path[len(path) - 6:]])
         return error
+
+    def snapshot(self):
+        cdef Register* register = self.registers.youngest
+        cdef const Frame* frames = <const Frame*>self.frames.data
+        cdef const Element* elements = <const Element*>self.elements.data
+        if self.backlog.size or self.registers.out.size or self.registers.output.first:
+            return None
+        pasts = []
+        while register:
+            if register.sort != SORT_PAST or register.first:
+                return None
+            pasts.append((register.text.size, register.settled))
+            register = register.older
+        marks = [frames[at].mark for at in range(self.frames.size // sizeof(Frame))]
+        names = [self.transitions.names[elements[at].name] for at in range(self.elements.size // sizeof(Element))]
+        return self.state if marks else None, self.skipping, marks, names, pasts
 
     def reset(self):
         self.registers.clear()

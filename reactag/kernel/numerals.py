@@ -1,7 +1,10 @@
-"""Numbers as XPath writes them."""
+"""Numbers as XPath reads and writes them."""
 
 import math
+import re
 from decimal import Decimal
+
+_NUMBER = re.compile(r"[ \t\r\n]*-?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?[ \t\r\n]*")
 
 
 def number_text(number: float) -> str:
@@ -11,3 +14,8 @@ def number_text(number: float) -> str:
     if math.isinf(number):
         return "Infinity" if number > 0 else "-Infinity"
     return format(Decimal(repr(number)), "f").removesuffix(".0") if number else "0"
+
+
+def text_number(text: str) -> float:
+    """What digits.pxd does without the GIL."""
+    return float(text) if _NUMBER.fullmatch(text) else math.nan

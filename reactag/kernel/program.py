@@ -55,7 +55,9 @@ class Op(IntEnum):
     EMIT = auto()  # slot, kind, name or number, declarations or text: a constant event
     WRITE = auto()  # slot, kind, name or None for the event's own: with a popped text; a MARK, if popped true
     DEFER = auto()  # slot, kind, name, slots, instructions: WRITE their value once those registers settle
-    ATTRIBUTES = auto()  # slot, name tests, kind, number: each match as ATTRIBUTE, TEXT, or TEXT and that MARK
+    ATTRIBUTES = (
+        auto()
+    )  # slot, name tests, kind, number: each match as ATTRIBUTE, TEXT, or TEXT and that MARK
 
     WHOLE = auto()  # wait until this TEXT event is its whole text node; the transition may start over
 

@@ -33,7 +33,7 @@ cdef class Transitions:
         return <const Word*>known if known else self.fetch(state, tag)
 
     cdef const Word* fetch(self, uint32_t state, uint32_t tag) except NULL with gil:
-        kind, number = Kind(tag & 0xFF), tag >> 8
+        kind, number = EventKind(tag & 0xFF), tag >> 8
         if kind in (OPEN, ATTRIBUTE, INSTRUCTION):
             name, root_uri = self.names[number], self.root_uri if kind == OPEN else None
             symbol = Symbol(kind, frozenset([test for test in self.program.tests if test.matches(name, root_uri)]))

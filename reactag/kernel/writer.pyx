@@ -20,10 +20,10 @@ cdef enum:
     XML = 1  # the number of the prefix `xml`, and of its URI
 
 cdef unsigned char ESCAPED[256]
-for character in b'&<>\r':
-    ESCAPED[character] = IN_TEXT | IN_VALUE
-for character in b'"\n\t':
-    ESCAPED[character] = IN_VALUE
+for character in "&<>\r":
+    ESCAPED[ord(character)] = IN_TEXT | IN_VALUE
+for character in '"\n\t':
+    ESCAPED[ord(character)] = IN_VALUE
 
 
 cdef struct Binding:
@@ -170,7 +170,7 @@ cdef class Writer:
         at = extend(&self.out, name.size + 1)
         at[0] = b"<"
         memcpy(at + 1, name.text, name.size)
-        for index in range(event.size >> 2):
+        for index in range(<size_t>event.size >> 2):
             number = declaration(event, index)
             declared = entry(self.names, number & ~INHERITED)
             binding = self.binding(declared.prefix)
