@@ -52,6 +52,12 @@ class Literal:
 
 Expression = Union | Call | Literal
 
+SELF = Union((Path((Step("self", "node"),)),))
+CHILDREN = Union((Path((Step("child", "node"),)),))
+ALL_ATTRIBUTES = Union((Path((Step("attribute", "name"),)),))
+SLASHES = Step("descendant-or-self", "node")
+XSLT = "the `xslt` step runs any XSLT 1.0 sheet on each record"
+
 _WORDS = {
     "NAME": "a name",
     "NUMBER": "a value",
@@ -67,6 +73,16 @@ def parse_expression(source: Source, namespaces: Mapping[str, str]) -> Expressio
     expression, mode = parse_moded(source, 0, len(source.text), namespaces)
     if mode is not None:
         raise source.error(source.text.rindex(mode), "a mode has a meaning only in rules")
+    return expression
+
+
+def parse_pattern(source: Source, namespaces: Mapping[str, str]) -> Union:
+    return as_pattern(parse_expression(source, namespaces), source)
+
+
+def as_pattern(expression: Expression, source: Source) -> Union:
+    if not isinstance(expression, Union):
+        raise source.error(expression.at, "a pattern is a path, such as `book[year > 2000]` or `a/b`")
     return expression
 
 
@@ -186,7 +202,8 @@ class _Builder:
         predicates = self.predicates(parts)
         *way, test = parts[: len(parts) - len(predicates)]
         axis = "child" if not way else "attribute" if way[0] == "@" else way[0][:-2].strip()
-        at = (way[0] if way else test.children[0] if isinstance(test, Tree) else test).start_pos
+        first: Any = way[0] if way else test.children[0] if isinstance(test, Tree) else test
+        at = first.start_pos
         if isinstance(test, Tree):
             kind, *target = test.children
             return Step(
@@ -202,9 +219,6 @@ class _Builder:
         return Step(axis, "name", name, predicates, at)
 
 
-XSLT = "the `xslt` step runs any XSLT 1.0 sheet on each record"
-
-
 def _extended(path: Path, predicates: tuple[Expression, ...], more: tuple[Step, ...]) -> Path:
     *steps, last = path.steps or (Step("self", "node", at=path.at),)
     return replace(path, steps=(*steps, replace(last, predicates=last.predicates + predicates), *more))
@@ -216,7 +230,7 @@ def shortened(path: Path) -> Path:
     for step in path.steps:
         if step == Step("self", "node"):
             continue
-        after_slashes = steps and steps[-1] == Step("descendant-or-self", "node")
+        after_slashes = steps and steps[-1] == SLASHES
         if after_slashes and step.axis == "child" and not any(map(is_positional, step.predicates)):
             steps[-1] = replace(step, axis="descendant")
         else:

@@ -10,7 +10,7 @@ from lark import Token
 
 from reactag.kernel.naming import XML_NAMESPACE, Name
 from reactag.syntax.parser import parse
-from reactag.syntax.paths import Expression, Literal, parse_moded
+from reactag.syntax.paths import Expression, Literal, Union, as_pattern, parse_moded
 from reactag.syntax.source import Source
 from reactag.syntax.xmltext import check_characters, qualified, unescaped
 
@@ -53,13 +53,14 @@ class Element:
     """Whether it is left out when empty. Only `keep` can say this."""
 
 
-Part = Text | Comment | Braces | Element
+Part = Text | Comment | Braces | Element | Attribute
+"""Only `rename` can give an attribute that stands alone."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Rule:
     source: Source
-    pattern: Expression
+    pattern: Union
     template: tuple[Part, ...]
     mode: str | None = None
     text: str = ""
@@ -120,6 +121,7 @@ class _Builder:
 
     def rule(self, pattern: Any, *template: Any) -> Rule:
         expression, mode = parse_moded(self.source, pattern.start_pos, pattern.end_pos, self.namespaces)
+        expression = as_pattern(expression, self.source)
         written = "".join(
             part if isinstance(part, Token) and part.type != "BREAK" else "" for part in template
         )

@@ -1,0 +1,24 @@
+"""Tree transformations as one-pass state machines, after Nakano and Nishimura.
+
+    rules, paths, extract, a TreeGrammar
+        -> an attribute grammar over trees      planning, routing, selecting, rules, records, trees
+        -> one over streams of events           streams, sharing, composition
+        -> states and transitions               disentangling, states, emitting, lowering
+
+What is public here is the tree grammar, which `reactag.rules` runs.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from reactag.fstm.trees import EMPTY, Element, Same, Text, TreeGrammar, children, siblings, this
+
+__all__ = ["EMPTY", "Element", "Same", "Text", "TreeGrammar", "children", "siblings", "this"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from reactag.fstm import trees
+
+    return getattr(trees, name)

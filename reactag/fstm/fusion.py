@@ -1,0 +1,92 @@
+"""Neighbouring sets of rules as one grammar, by descriptional composition.
+
+That works in the single-use fragment: templates that pass each child on at most once and compute
+nothing. The later set must also decide by names alone, as the tree that it reads is never built.
+"""
+
+from collections.abc import Iterator, Sequence
+
+from reactag.fstm.braces import kinds_in, last_steps
+from reactag.fstm.composition import Composition
+from reactag.fstm.terms import Transformation
+from reactag.kernel.batch import Kind
+from reactag.syntax.paths import ALL_ATTRIBUTES, Union
+from reactag.syntax.rules import Attribute, Braces, Comment, Element, Part, Rule
+
+
+def fused(first: Transformation, second: Transformation) -> Transformation:
+    return Transformation(Composition(first.grammar, second.grammar), first.tests + second.tests)
+
+
+def can_lead(rules: Sequence[Rule]) -> bool:
+    """Whether another grammar can be composed after these rules."""
+    return all(_is_single_use(rule) and _keeps_names_known(rule) for rule in rules)
+
+
+def can_follow(rules: Sequence[Rule]) -> bool:
+    # Texts that the earlier rules leave side by side are one node, which only the machine can see.
+    return all(
+        _is_single_use(rule)
+        and _by_names_alone(rule.pattern)
+        and (Kind.TEXT not in kinds_in(rule.pattern) or not rule.template)
+        for rule in rules
+    )
+
+
+def _parts(parts: Sequence[Part]) -> Iterator[Part]:
+    for part in parts:
+        yield part
+        if isinstance(part, Element):
+            yield from _parts(part.content)
+
+
+def _is_single_use(rule: Rule) -> bool:
+    parts = list(_parts(rule.template))
+    elements = [part for part in parts if isinstance(part, Element)]
+    braces = [part.expression for part in parts if isinstance(part, Braces)]
+    attribute_uses = sum((element.name is None) + len(element.attributes) for element in elements)
+    if Kind.ATTRIBUTE in kinds_in(rule.pattern) and not all(
+        isinstance(part, Element) and part.name is None for part in rule.template
+    ):
+        return False
+    return (
+        len(braces) <= 1
+        and attribute_uses <= 1
+        and all(isinstance(each, Union) and _is_children(each) for each in braces)
+        and all(
+            isinstance(each, Braces) and each.expression == ALL_ATTRIBUTES
+            for e in elements
+            for each in e.attributes
+        )
+        and not any(isinstance(part, Attribute | Comment) for part in parts)
+        and not (
+            Kind.ATTRIBUTE in kinds_in(rule.pattern) and any(e.content and not e.local for e in elements)
+        )
+    )
+
+
+def _is_children(nodes: Union) -> bool:
+    return _by_names_alone(nodes) and all(
+        not path.absolute and all(step.axis == "child" for step in path.steps) for path in nodes.paths
+    )
+
+
+def _by_names_alone(nodes: Union) -> bool:
+    return not any(step.predicates for path in nodes.paths for step in path.steps)
+
+
+def _keeps_names_known(rule: Rule) -> bool:
+    """Whether later name tests can be decided from the input's names, the root's namespace among them."""
+    elements = [part for part in _parts(rule.template) if isinstance(part, Element)]
+    if any(
+        element.optional or (element.name and element.name.uri) or element.declarations
+        for element in elements
+    ):
+        return False
+    if any(element.local for element in elements):
+        tests = [step.name for step in last_steps(rule.pattern)]
+        is_bare = all(test is not None and ":" not in test.written for test in tests)
+        return is_bare and kinds_in(rule.pattern) == {Kind.OPEN}
+    keeps_root = all(isinstance(part, Element) and part.name is None for part in rule.template)
+    below_root = all(sum(step.axis == "child" for step in path.steps) > 1 for path in rule.pattern.paths)
+    return keeps_root or below_root

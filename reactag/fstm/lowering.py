@@ -1,0 +1,140 @@
+"""A tree grammar as a Program: composed with parsing and unparsing, and disentangled state by state.
+
+This is Nakano and Nishimura's Algorithm 2, run on demand: the machine asks for a transition when the
+input first needs it.
+"""
+
+from collections.abc import Sequence
+
+from reactag.errors import InputError
+from reactag.fstm.cells import Cell, Fresh, cells_in
+from reactag.fstm.composition import Composition
+from reactag.fstm.disentangling import Link, awaited, disentangle
+from reactag.fstm.emitting import Emitter
+from reactag.fstm.labels import CONTAINERS, Formula, Same
+from reactag.fstm.selecting import Selecting
+from reactag.fstm.sharing import SingleUse
+from reactag.fstm.states import Ordering, Placed, State, cut, numbered, seen_from_parent
+from reactag.fstm.streams import ENDS, Parse, Unparse
+from reactag.fstm.terms import RESULT, Event, Grammar, Node, Question, Transformation, Undecided, any_local
+from reactag.kernel.batch import Kind
+from reactag.kernel.program import IDLE, Instruction, Op, Symbol
+
+_WIDEST = 4_000
+_NO_FRAME = 0
+
+
+def over_streams(transformation: Grammar, depth: int = 0) -> Grammar:
+    """unparse ∘ transformation ∘ parse"""
+    return Composition(Composition(Parse(depth), SingleUse(transformation)), Unparse())
+
+
+class Transducer:
+    def __init__(self, transformation: Transformation) -> None:
+        tests = transformation.tests
+        self.tests = tuple(
+            dict.fromkeys([*tests, *(any_local(test) for test in tests if ":" in test.written)])
+        )
+        self.matched: set[object] = set()
+        """The rules that have matched so far: a transition is built only when it is about to be taken."""
+        self.states = [State()]
+        self.transitions: dict[tuple[int, Symbol, tuple[bool, ...]], Sequence[Instruction]] = {}
+        self._numbers = {State(): IDLE}
+        self._ordering = Ordering()
+        self._grammar = over_streams(transformation.grammar)
+        self._probes = over_streams(Selecting(None))
+        self.start = self._begin(self._grammar, probing=False)[0]
+
+    def transition(self, state: int, symbol: Symbol, answers: tuple[bool, ...]) -> Sequence[Instruction]:
+        key = state, symbol, answers
+        if key not in self.transitions:
+            self.transitions[key] = self._build(state, symbol, answers)
+        return self.transitions[key]
+
+    def _begin(self, grammar: Grammar, probing: bool) -> tuple[int, list[int | Cell]]:
+        """The state in which a run starts, its result in slot 0, and what goes in the other slots."""
+        chains = disentangle([], grammar.start())
+        links = [
+            Placed(Link(head, tail), 0) if head == RESULT else Placed(Link(head, tail, ()))
+            for head, _, tail in chains
+        ]
+        state, slots = numbered(self._ordering.sort(links), probing)
+        return self._number(state), slots[1:]
+
+    def _number(self, state: State) -> int:
+        if not state.links and not state.cells:
+            return IDLE
+        if len(state.links) + state.cells > _WIDEST:
+            hint = "look for rules that select the same descendants from many levels, with positions"
+            raise InputError(f"the rules would follow more than {_WIDEST:,} selections at once", hint=hint)
+        if state not in self._numbers:
+            self._numbers[state] = len(self.states)
+            self.states.append(state)
+        return self._numbers[state]
+
+    def _build(self, number: int, symbol: Symbol, answers: tuple[bool, ...]) -> list[Instruction]:
+        state, pushed = self.states[number], self.states[symbol.mark]
+        graph, slots = list(state.links), state.slots
+        if symbol.kind in ENDS and symbol.mark != _NO_FRAME:
+            graph = [*pushed.links, *map(seen_from_parent, state.links)]
+            slots = [*pushed.slots, *(seen_from_parent(link) for link in slots if isinstance(link, Link))]
+        probing = state.probing or pushed.probing
+        emitter = Emitter(slots)
+        event = Event(symbol.tests, iter(answers))
+        whole = [(Op.WHOLE,)] if symbol.kind is Kind.TEXT and not answers else []
+        try:
+            grammar = self._probes if probing else self._grammar
+            production = grammar.production(Node(Same(symbol.kind), event), awaited(graph))
+        except Undecided as undecided:
+            return [*whole, *self._ask(undecided.question, emitter)]
+        self.matched |= event.matched
+        if symbol.kind in ENDS and symbol.mark != _NO_FRAME:
+            emitter.code.append((Op.POP,))
+            for cell, ticked in pushed.owned:
+                emitter.release(cell, ticked)
+        links = self._ordering.sort(emitter.chains(disentangle(graph, production)))
+        if symbol.kind in CONTAINERS:
+            target = self._descend(links, emitter, probing)
+        else:
+            target = self._go_on(links, emitter, probing)
+        if target == number and _works_in_pieces(emitter.code):
+            whole = []
+        in_tag = symbol.kind in (Kind.OPEN, Kind.ATTRIBUTE) and self._waits_for_tag_end(target)
+        return [*whole, *emitter.code, (Op.NEXT_IN_TAG if in_tag else Op.NEXT, target)]
+
+    def _ask(self, question: Question, emitter: Emitter) -> list[Instruction]:
+        if isinstance(question, Formula):
+            return [*emitter.formula(question), (Op.BRANCH,)]
+        state, cells = self._begin(over_streams(Selecting(question.attribute)), probing=True)
+        return [(Op.PROBE, state, tuple(emitter.slot(cell) for cell in cells if not isinstance(cell, int)))]
+
+    def _go_on(self, links: list[Placed], emitter: Emitter, probing: bool) -> int:
+        for cell in emitter.fresh:
+            emitter.release(cell, cell.ticked)
+        state, slots = numbered(links, probing)
+        emitter.arrange(slots)
+        return self._number(state)
+
+    def _descend(self, links: list[Placed], emitter: Emitter, probing: bool) -> int:
+        pushed, inside = cut(links)
+        kept = [
+            cell
+            for cell in dict.fromkeys(cells_in(tuple(p.link.tail for p in links)))
+            if isinstance(cell, Fresh)
+        ]
+        for cell in emitter.fresh:
+            if cell not in kept:
+                emitter.release(cell, cell.ticked)
+        frame, saved = numbered(pushed, probing, kept)
+        state, passed = numbered(inside, probing)
+        emitter.arrange(saved + passed)
+        emitter.code.append((Op.PUSH, self._number(frame), len(saved)))
+        return self._number(state)
+
+    def _waits_for_tag_end(self, state: int) -> bool:
+        return state != IDLE and self.transition(state, Symbol(Kind.TAG_END), ()) != [(Op.NEXT, state)]
+
+
+def _works_in_pieces(code: Sequence[Instruction]) -> bool:
+    """Whether it does the same to a text that comes in pieces, so that a long one need not be held."""
+    return all(instruction[0] is Op.COPY for instruction in code) and len(set(code)) == len(code)
