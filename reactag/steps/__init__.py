@@ -15,7 +15,15 @@ STEPS = {
     "events": "reactag.steps.iterables:EventSource",
     "records": "reactag.steps.iterables:RecordSource",
     # On events.
+    "rules": "reactag.steps.rules:Rules",
+    "drop": "reactag.steps.rules:Drop",
+    "keep": "reactag.steps.rules:Keep",
+    "unwrap": "reactag.steps.rules:Unwrap",
+    "rename": "reactag.steps.rules:Rename",
+    "xslt": "reactag.steps.xslt:Xslt",
     # From events to records.
+    "extract": "reactag.steps.extract:Extract",
+    "split": "reactag.steps.split:Split",
     # On records.
     "map": "reactag.steps.records:Map",
     "filter": "reactag.steps.records:Filter",

@@ -1,0 +1,161 @@
+"""The `extract` step: one record for each match of a pattern."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from pydantic import Field
+
+from reactag.errors import InputError
+from reactag.fstm.diagram import diagram
+from reactag.fstm.holding import Hold, past_holds
+from reactag.fstm.lowering import Transducer
+from reactag.fstm.records import compile_records
+from reactag.kernel.batch import Batch
+from reactag.kernel.matches import DictMaker
+from reactag.kernel.rowmaker import Fault, RowMaker
+from reactag.kernel.rows import Layout, Rows
+from reactag.steps.base import Context, OptionError, Step
+from reactag.steps.fields import CheckedField, Fields, checked, flattened
+from reactag.steps.items import Begin, Letter, Place, Span
+from reactag.steps.matches import Gathering, Matcher, explain_records
+from reactag.steps.stages import Explanation, Processor, Stage, Transform
+from reactag.steps.transducing import MachineProcessor
+from reactag.syntax.paths import Union, calls, parse_pattern
+from reactag.syntax.source import Source
+
+
+class Extract(Step):
+    """Gives one record for each outermost match. Only the values that are asked for are kept."""
+
+    name = "extract"
+    takes = "events"
+    gives = "records"
+
+    pattern: str = Field(kw_only=False, description="The nodes that are records.")
+    fields: Fields | None = Field(
+        default=None,
+        min_length=1,
+        description="A path, or options, for each field. With none, the record is the whole element.",
+    )
+    lists: list[str] = Field(default=[], description="With no `fields`: the children that are always lists.")
+
+    def compile(self, context: Context) -> Stage:
+        if self.fields is None:
+            return _WholeRecords(
+                Matcher.compile(self.pattern, context, passes_rest=False), self.lists, context
+            )
+        if self.lists:
+            raise OptionError(
+                "lists", "`lists` is for records with no `fields`", "give the field `many: true`"
+            )
+        return _Extractor(Source(self.pattern), checked(self.fields, context.namespaces), context)
+
+
+@dataclass
+class _WholeRecords(Transform):
+    matcher: Matcher
+    lists: Sequence[str]
+    context: Context
+
+    def explain(self) -> Explanation:
+        return self.matcher.explain()
+
+    def start(self) -> Processor:
+        maker = DictMaker(self.lists)
+        return Gathering(self.matcher, self.context, lambda match: maker.make(match.events))
+
+
+class _Extractor(Transform):
+    def __init__(self, source: Source, fields: tuple[CheckedField, ...], context: Context) -> None:
+        self.text, self.pattern = source.text, parse_pattern(source, context.namespaces)
+        self.fields, self.context = fields, context
+        self.transformation = compile_records(source, self.pattern, [field.wanted for field in fields])
+        self.columns = tuple(field.column() for field in fields)
+
+    def explain(self) -> Explanation:
+        holds = [hold for field in flattened(self.fields) for hold in past_holds(field.wanted.expression)]
+        if any(calls(field.wanted.expression, "last") for field in self.fields):
+            holds.append(Hold("all records", "the last is known", to_the_end=True))
+        numbered = any(calls(field.wanted.expression, "position") for field in self.fields)
+        return explain_records(self.pattern, holds, "the position of each record" if numbered else None)
+
+    def diagram(self) -> str:
+        return diagram(Transducer(self.transformation))
+
+    def start(self) -> Processor:
+        return _Extracting(self)
+
+
+class _Extracting(MachineProcessor):
+    def __init__(self, stage: _Extractor) -> None:
+        super().__init__(stage.transformation, stage.context.limits)
+        self._stage, self._fields = stage, list(flattened(stage.fields))
+        self._maker = RowMaker(Layout(stage.fields), stage.context.limits)
+
+    def begin(self, boundary: Begin, /) -> None:
+        self._maker.count = 0
+
+    def feed(self, batch: Batch, /) -> Iterator["RowBatch | Letter"]:
+        for marked in self.run(batch):
+            try:
+                made = self._maker.feed(marked)
+            except InputError as error:
+                raise self.machine.locate(error) from None
+            for each in made:
+                yield self._set_aside(each) if isinstance(each, Fault) else RowBatch(each)
+
+    def _set_aside(self, fault: Fault) -> Letter:
+        error = self._fields[fault.field - 1].error(fault)
+        error.source = self.machine.locate(InputError("")).source
+        if not self._stage.context.sets_aside:
+            raise error
+        return Letter(reason=error, record=fault.record, span=Span(Place(*fault.start), Place(*fault.end)))
+
+    def reset(self) -> None:
+        super().reset()
+        self._maker.reset()
+
+    def warnings(self) -> Iterator[str]:
+        if not self._maker.has_matched(0):
+            yield from self.unmatched(f"the pattern `{self._stage.text}`", self._stage.pattern)
+            return
+        for number, field in enumerate(self._fields, 1):
+            if not self._maker.has_matched(number) and isinstance(field.wanted.expression, Union):
+                what = f"the field `{field.title}` (`{field.options.path}`)"
+                yield from self.unmatched(what, field.wanted.expression)
+
+    @property
+    def held(self) -> int:
+        return super().held + self._maker.held
+
+    @property
+    def peak_held(self) -> int:
+        return max(super().peak_held, self._maker.peak_held)
+
+
+@dataclass(frozen=True)
+class RowBatch:
+    """Records that are still the kernel's. A table sink can take them from `rows` with no Python objects."""
+
+    rows: Rows
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @property
+    def nbytes(self) -> int:
+        return self.rows.nbytes
+
+    def values(self) -> Sequence[Any]:
+        return self.rows.values()
+
+    def slice(self, start: int, stop: int) -> "RowBatch":
+        return RowBatch(self.rows.slice(start, stop))
+
+    def span(self, index: int) -> Span:
+        start, end = self.rows.places(index)
+        return Span(Place(*start), Place(*end))
+
+    def json_lines(self) -> bytes:
+        return self.rows.json_lines()

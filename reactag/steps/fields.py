@@ -1,0 +1,169 @@
+"""The fields of `extract`: their options, and what those come to once they are checked."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from datetime import date, datetime
+from typing import Annotated, Any, Literal, TypeAlias
+
+from pydantic import BeforeValidator, Field
+
+from reactag.errors import InputError
+from reactag.fstm.records import Wanted
+from reactag.kernel.rowmaker import Fault
+from reactag.steps import conversions
+from reactag.steps.base import OptionError, Options
+from reactag.steps.items import Column
+from reactag.syntax.paths import parse_expression
+from reactag.syntax.source import Source
+
+_NUMBERS, _TIMES = ("int", "float", "decimal"), ("date", "datetime")
+
+
+class FieldOptions(Options):
+    """One field of a record. A path alone stands for `{path: ...}`."""
+
+    path: str = Field(description="A path or expression, from the record's element.")
+    type: Literal["str", "int", "float", "decimal", "bool", "date", "datetime", "xml"] = Field(
+        default="str", description="Types are never guessed."
+    )
+    many: bool = Field(
+        default=False, description="A list of all matches. Without it, a second match is an error."
+    )
+    fields: "Fields | None" = Field(
+        default=None, min_length=1, description="Makes each match a nested record."
+    )
+    default: Any = Field(default=None, description="The value in place of null.")
+    required: bool = Field(default=False, description="Null, or an empty list, is an error.")
+    trim: bool = Field(default=False, description="Drops the white space around a text.")
+    format: str | None = Field(default=None, description="How a date or time is written, for `strptime`.")
+    decimal_mark: Literal[".", ","] = Field(default=".", description="With a comma, dots group thousands.")
+
+
+def _in_full(value: object) -> object:
+    return {"path": value} if isinstance(value, str) else value
+
+
+Fields: TypeAlias = dict[
+    str, Annotated[FieldOptions, BeforeValidator(_in_full, json_schema_input_type=str | FieldOptions)]
+]
+
+
+@dataclass(frozen=True)
+class CheckedField:
+    name: str
+    title: str
+    """With the names of the fields around it."""
+    options: FieldOptions
+    wanted: Wanted
+    fields: "tuple[CheckedField, ...] | None"
+    default: str | None
+
+    # What the kernel asks of a field.
+
+    @property
+    def type(self) -> str:
+        return self.options.type
+
+    @property
+    def many(self) -> bool:
+        return self.options.many
+
+    @property
+    def required(self) -> bool:
+        return self.options.required
+
+    @property
+    def trim(self) -> bool:
+        return self.options.trim
+
+    @property
+    def plain(self) -> bool:
+        return self.options.format is None and self.options.decimal_mark == "."
+
+    def canonical(self, text: str) -> str:
+        return conversions.canonical(text, self.type, self.options.format, self.options.decimal_mark)
+
+    def column(self) -> Column:
+        inner = None if self.fields is None else tuple(field.column() for field in self.fields)
+        return Column(self.name, self.options.type, self.many, inner)
+
+    def error(self, fault: Fault) -> InputError:
+        options, field = self.options, f"the field `{self.title}`"
+        if fault.problem == "repeated":
+            message = f"{field} has a second match of `{options.path}`"
+            hint = "set `many: true` for a list, or end the path with `[1]` for the first"
+        elif fault.problem == "missing":
+            message = f"{field} is required, but `{options.path}` gives no value"
+            hint = "give it a `default`, or take `required` off"
+        else:
+            shown = fault.text if len(fault.text) <= 80 else fault.text[:77] + "..."
+            message = f"{field} is {shown!r}, which is not of type {self.type}"
+            hint = conversions.advice(fault.text, self.type, options.format, options.decimal_mark)
+        return InputError(message, line=fault.line, record=fault.record, hint=hint)
+
+
+def checked(
+    fields: Fields, namespaces: Mapping[str, str], within: tuple[str, ...] = ()
+) -> tuple[CheckedField, ...]:
+    return tuple(_checked(options, namespaces, (*within, "fields", name)) for name, options in fields.items())
+
+
+def flattened(fields: tuple[CheckedField, ...]) -> Iterator[CheckedField]:
+    """In the order of their numbers."""
+    for field in fields:
+        yield field
+        yield from flattened(field.fields or ())
+
+
+def _checked(options: FieldOptions, namespaces: Mapping[str, str], place: tuple[str, ...]) -> CheckedField:
+    nested = options.fields is not None
+    misfits = {
+        "type": (
+            nested and options.type != "str",
+            "a field with `fields` is a record, and has no other type",
+        ),
+        "format": (
+            options.format is not None and options.type not in _TIMES,
+            "only a date or datetime has a format",
+        ),
+        "decimal_mark": (
+            options.decimal_mark != "." and options.type not in _NUMBERS,
+            "only a number has a decimal mark: give the field a `type`",
+        ),
+        "default": (
+            options.default is not None and (nested or options.many),
+            "only a single value has a default",
+        ),
+    }
+    for option, (misfit, message) in misfits.items():
+        if misfit:
+            raise OptionError((*place, option), message)
+    source = Source(options.path)
+    inner = None if options.fields is None else checked(options.fields, namespaces, place)
+    inside = None if inner is None else tuple(field.wanted for field in inner)
+    wanted = Wanted(source, parse_expression(source, namespaces), options.type == "xml", inside)
+    return CheckedField(place[-1], ".".join(place[1::2]), options, wanted, inner, _default(options, place))
+
+
+def _default(options: FieldOptions, place: tuple[str, ...]) -> str | None:
+    value = options.default
+    if value is None:
+        return None
+    text = (
+        str(value).lower()
+        if isinstance(value, bool)
+        else value.isoformat()
+        if isinstance(value, date | datetime)
+        else str(value)
+    )
+    if options.type in ("str", "xml") and not isinstance(value, list | dict):
+        return text
+    # A text may be written as the input's values are, or in the usual way.
+    for format, decimal_mark in [(options.format, options.decimal_mark)] * isinstance(value, str) + [
+        (None, ".")
+    ]:
+        try:
+            return conversions.canonical(text, options.type, format, decimal_mark)
+        except ValueError:
+            continue
+    raise OptionError((*place, "default"), f"{value!r} is not of type {options.type}")

@@ -1,0 +1,65 @@
+"""What the steps that run a tree transformation on the machine have in common."""
+
+from collections.abc import Iterable, Iterator
+from itertools import islice
+
+from reactag.fstm.lowering import Transducer
+from reactag.fstm.terms import Transformation
+from reactag.kernel.batch import Batch
+from reactag.kernel.machine import Machine
+from reactag.kernel.names import Names
+from reactag.kernel.naming import Name
+from reactag.limits import Limits
+from reactag.steps.stages import Processor
+from reactag.syntax.paths import Union
+
+_MOST_NAMES = 20_000
+
+
+class MachineProcessor(Processor):
+    """A run of a transformation, for a step to build on."""
+
+    def __init__(self, transformation: Transformation, limits: Limits) -> None:
+        self.transducer = Transducer(transformation)
+        self.machine = Machine(self.transducer, limits)
+        self.names: Names | None = None
+        """The latest that the input had."""
+
+    def run(self, batch: Batch) -> Iterator[Batch]:
+        self.names = batch.names
+        return self.machine.feed(batch)
+
+    def reset(self) -> None:
+        self.machine.reset()
+
+    def unmatched(self, what: str, nodes: Union) -> Iterator[str]:
+        """The warning for a pattern or field that matched nothing, if there was any input."""
+        if self.names is not None:
+            yield _unmatched(what, nodes, self.names)
+
+    @property
+    def held(self) -> int:
+        return self.machine.held
+
+    @property
+    def peak_held(self) -> int:
+        return self.machine.peak_held
+
+
+def _unmatched(what: str, nodes: Union, names: Iterable[Name]) -> str:
+    from difflib import get_close_matches
+
+    seen = [name for name in islice(names, _MOST_NAMES) if name.local]
+    tests = [step.name for path in nodes.paths for step in path.steps if step.name is not None]
+    absent = [test for test in tests if not any(test.matches(name, None) for name in seen)]
+    spellings = {name.written.lower(): name.written for name in seen}
+    nearest: list[str] = []
+    for test in absent:
+        local = test.written.rpartition(":")[2]
+        nearest += [name.written for name in seen if name.local == local]
+        nearest += [spellings[near] for near in get_close_matches(test.written.lower(), spellings, 3, 0.5)]
+    if nearest:
+        return f"{what} matched nothing; the nearest names seen are {', '.join(dict.fromkeys(nearest))}"
+    if absent:
+        return f"{what} matched nothing; the names seen include {', '.join(islice(spellings.values(), 8))}"
+    return f"{what} matched nothing" + (", though its names occur: check the way to them" if tests else "")

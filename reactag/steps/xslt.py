@@ -1,0 +1,62 @@
+"""The `xslt` step: libxslt on one record at a time, for what one pass cannot do."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from pydantic import Field
+
+from reactag.kernel.batch import Batch
+from reactag.steps.base import Context, FilePath, Step
+from reactag.steps.matches import Match, Matcher, MatchProcessor
+from reactag.steps.stages import Explanation, Processor, Stage, Transform
+from reactag.steps.stylesheet import Stylesheet
+
+
+class Xslt(Step):
+    """Replaces each outermost match by what an XSLT 1.0 sheet makes of it, and copies the rest.
+
+    The sheet sees the match as a document of its own, and can reach no file and no network.
+    """
+
+    name = "xslt"
+    takes = "events"
+    gives = "events"
+
+    file: FilePath | None = Field(default=None, kw_only=False, description="The stylesheet.")
+    text: str | None = Field(default=None, description="The stylesheet itself, in place of a file.")
+    each: str = Field(description="The elements to transform. `/*` is the whole document.")
+
+    def compile(self, context: Context) -> Stage:
+        sheet: bytes | str
+        if self.file is not None and self.text is None and context.path(self.file).is_file():
+            sheet, file = (
+                context.path(self.file).read_bytes(),
+                str(context.path(self.file)),
+            )  # it names its encoding
+        else:
+            sheet, file = context.source(self.file, self.text).text, None
+        Stylesheet(sheet, file)
+        return _Styler(sheet, file, Matcher.compile(self.each, context, passes_rest=True), context)
+
+
+@dataclass
+class _Styler(Transform):
+    sheet: bytes | str
+    file: str | None
+    matcher: Matcher
+    context: Context
+
+    def explain(self) -> Explanation:
+        return self.matcher.explain()
+
+    def start(self) -> Processor:
+        return _Styling(self)
+
+
+class _Styling(MatchProcessor):
+    def __init__(self, stage: _Styler) -> None:
+        super().__init__(stage.matcher, stage.context)
+        self._stylesheet = Stylesheet(stage.sheet, stage.file)
+
+    def each(self, match: Match) -> Iterator[Batch]:
+        yield self._stylesheet.apply(match.element(), match.events.names, match.span.start)
