@@ -3,6 +3,8 @@
 Exit status: 0 done; 1 bad input or a failed run; 2 bad usage or specification; 3 done, with dead letters.
 """
 
+import atexit
+import gc
 import sys
 from pkgutil import resolve_name
 from typing import Annotated
@@ -21,6 +23,9 @@ COMMANDS = (
 
 
 def main() -> None:
+    # Imports and records make many objects and few cycles, and collecting at exit only delays the exit.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
     app.callback()(_reactag)
     for name in [name for name in COMMANDS if name in sys.argv[1:2]] or COMMANDS:

@@ -1,11 +1,11 @@
 """One process at run time: its ends of the channels, its thread, and the loop that drives a chain."""
 
 import asyncio
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import chain as concatenate
 from time import perf_counter
-from typing import TypeVar, TypeVarTuple
+from typing import Literal, TypeVar, TypeVarTuple
 
 from reactag.limits import MIB
 from reactag.network.chain import Chain, Output
@@ -120,31 +120,47 @@ async def drive(chain: Chain, ports: ProcessPorts) -> None:
     """Runs the chain on the process's thread. One call takes all that is waiting, however it was cut."""
     (inlet,) = ports.inputs
     while not chain.done and (item := await anext(inlet, None)) is not None:
-        await _pour(concatenate.from_iterable(map(chain.feed, [item, *inlet.ready()])), ports)
+        await _pour(_fed(chain, deque([item, *inlet.ready()])), ports)
     inlet.channel.abandon()
     await _pour(chain.finish(), ports)
 
 
+def _fed(chain: Chain, items: deque[Item]) -> Output:
+    """A generator, so that after an error it gives nothing more."""
+    while items:
+        yield from chain.feed(items.popleft())
+        yield None
+
+
 async def _pour(outputs: Output, ports: ProcessPorts) -> None:
-    more = True
-    while more:
-        made: list[Item | Letter] = []
-        try:
-            more = await ports.call(_take_some, outputs, made)
-        finally:  # what was made before an error still counts
-            for item in made[:]:
-                ports.put(item)
-        del made
-        await ports.room()
+    """The next call is always queued already, so the thread does not idle while the loop passes output on."""
+    following = ports.executor.submit(_take_some, outputs)
+    try:
+        while True:
+            current, following = following, ports.executor.submit(_take_some, outputs)
+            made, outcome = await asyncio.wrap_future(current)
+            while made:
+                ports.put(made.popleft())
+            if isinstance(outcome, Exception):
+                raise outcome
+            await ports.room()
+            if outcome == "over":
+                return
+    finally:
+        following.cancel()
 
 
-def _take_some(outputs: Iterator[Item | Letter | None], made: list[Item | Letter]) -> bool:
-    """Whether there may be more."""
+def _take_some(outputs: Output) -> tuple[deque[Item | Letter], Literal["more", "over"] | Exception]:
+    """An error is returned, since what was made before it still counts."""
+    made: deque[Item | Letter] = deque()
     deadline, size = perf_counter() + CALL_SECONDS, 0
-    for output in outputs:
-        if output is not None:
-            made.append(output)
-            size += 0 if isinstance(output, Letter) else size_of(output)
-        if size >= CALL_BYTES or perf_counter() > deadline:
-            return True
-    return False
+    try:
+        for output in outputs:
+            if output is not None:
+                made.append(output)
+                size += 0 if isinstance(output, Letter) else size_of(output)
+            if size >= CALL_BYTES or perf_counter() > deadline:
+                return made, "more"
+    except Exception as error:
+        return made, error
+    return made, "over"

@@ -23,7 +23,7 @@ from reactag.steps.stages import Process, Transform
 GRACE = 0.5
 """Seconds that a failure is given to reach a sink."""
 # Seconds to wait for a cancelled process's thread: one that is stuck, and one that is cleaning up.
-PATIENCE_IF_HUNG = 0.2
+PATIENCE_IF_HUNG = 0.5
 PATIENCE = 10.0
 
 

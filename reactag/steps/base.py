@@ -152,7 +152,13 @@ class Options(BaseModel):
     def __repr_args__(self) -> Iterable[tuple[str | None, Any]]:
         for key, value in super().__repr_args__():
             if key in self.model_fields_set:
-                yield key, redact(value) if isinstance(value, str) else value
+                yield key, _redacted(value)
+
+
+def _redacted(value: object) -> object:
+    if isinstance(value, tuple):
+        return tuple(map(_redacted, value))
+    return redact(value) if isinstance(value, str) else value
 
 
 class Step(Options):

@@ -157,7 +157,7 @@ class Encoder:
 
     def _resolve(self, name: str, prefix: str | None) -> Name:
         prefixes = self._scope.prefixes
-        if name.startswith("{"):
+        if name.startswith("{") and "}" in name:
             uri, _, local = name[1:].rpartition("}")
             if not uri:
                 prefix = ""

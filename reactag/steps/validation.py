@@ -105,10 +105,13 @@ def _reword(
 
 
 def _nested(model: type[BaseModel], option: str) -> set[str]:
-    def fields(annotation: Any) -> Iterator[str]:
-        if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-            yield from annotation.model_fields
-        for part in get_args(annotation):
-            yield from fields(part)
+    return {
+        name for each in nested_models(model.model_fields[option].annotation) for name in each.model_fields
+    }
 
-    return set(fields(model.model_fields[option].annotation))
+
+def nested_models(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for part in get_args(annotation):
+        yield from nested_models(part)

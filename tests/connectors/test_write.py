@@ -1,0 +1,182 @@
+import bz2
+import gzip
+import lzma
+import os
+import uuid
+from collections import namedtuple
+from datetime import date, datetime, timedelta, timezone
+from decimal import Decimal
+
+import fsspec
+import pytest
+from lxml import etree
+
+import reactag as rt
+from reactag.connectors.files import name_of
+
+
+@pytest.fixture(autouse=True)
+def here(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+def write(data, target, **options):
+    (
+        (rt.read(data) if isinstance(data, bytes | str) else rt.records(data)) | rt.write(target, **options)
+    ).run_sync()
+
+
+@pytest.mark.parametrize(
+    ("suffix", "unpack"), [("gz", gzip.decompress), ("bz2", bz2.decompress), ("xz", lzma.decompress)]
+)
+def test_the_suffix_compresses(here, suffix, unpack):
+    write([1, 2], f"new/folder/a.jsonl.{suffix}")
+    assert unpack((here / f"new/folder/a.jsonl.{suffix}").read_bytes()) == b"1\n2\n"
+
+
+def test_zstandard_output_can_be_read_back(here):
+    write(b"<a/>", "a.xml.zst")
+    assert (here / "a.xml.zst").read_bytes().startswith(b"\x28\xb5\x2f\xfd")
+    assert list(rt.read("a.xml.zst")) == [rt.Start("a"), rt.End("a")]
+
+
+def test_a_failed_run_leaves_the_old_file_as_it_was(here):
+    (here / "a.xml").write_text("old")
+    with pytest.raises(rt.InputError):
+        write(b"<a><b/>", "a.xml")
+    assert [(path.name, path.read_text()) for path in here.iterdir()] == [("a.xml", "old")]
+
+
+def test_a_file_may_be_rewritten_in_place_through_a_link_and_keeps_its_mode(here):
+    (here / "a.xml").write_text("<a></a>")
+    (here / "a.xml").chmod(0o600)
+    (here / "link.xml").symlink_to("a.xml")
+    write("a.xml", "link.xml")
+    assert (here / "link.xml").is_symlink()
+    assert ((here / "a.xml").read_text(), (here / "a.xml").stat().st_mode & 0o777) == ("<a/>\n", 0o600)
+
+
+def test_a_pipe_is_written_to_and_not_replaced(here):
+    os.mkfifo("pipe")
+    pipe = os.open("pipe", os.O_RDWR)
+    write([1], "pipe")
+    assert (os.read(pipe, 100), (here / "pipe").is_fifo()) == (b"1\n", True)
+    os.close(pipe)
+
+
+def test_a_full_disk_is_a_clear_error_and_leaves_no_file(here, monkeypatch):
+    def full(descriptor):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(rt.Error, match=r"cannot write a\.jsonl: No space left"):
+        write([1], "a.jsonl")
+    assert list(here.iterdir()) == []
+
+
+def test_several_roots_need_a_root_in_a_file_but_not_on_stdout(here, capsys):
+    write(b"<a/><b/>", "-")
+    assert capsys.readouterr().out == "<a/>\n<b/>\n"
+    with pytest.raises(rt.InputError, match="`root:`"):
+        write(b"<a/><b/>", "out.xml")
+    write(b"<!DOCTYPE a><a/><b/>", "out.xml", root="all")
+    assert (here / "out.xml").read_text() == "<all><a/><b/></all>\n"
+
+
+def test_a_file_with_no_root_is_refused(here):
+    with pytest.raises(rt.InputError, match="no root element"):
+        (rt.events([]) | rt.write("out.xml")).run_sync()
+    assert list(here.iterdir()) == []
+
+
+@pytest.mark.parametrize(
+    "encoding",
+    ["latin-1", "ascii", "cp1252", "utf-16", "utf-16-le", "utf-8-sig", "shift_jis", "euc_jp", "koi8-r"],
+)
+def test_any_text_survives_another_encoding(encoding):
+    write('<a x="é€">é€日🙂</a>'.encode(), "out.xml", encoding=encoding)
+    root = etree.parse("out.xml").getroot()
+    assert (root.get("x"), root.text) == ("é€", "é€日🙂")
+
+
+@pytest.mark.parametrize("document", ["<é/>", '<a é="1"/>', "<a><!--é--></a>", "<a><?go é?></a>"])
+def test_what_no_reference_can_stand_for_is_refused(document):
+    with pytest.raises(rt.InputError, match="ascii has no 'é'"):
+        write(document.encode(), "out.xml", encoding="ascii")
+
+
+def test_each_input_gets_its_own_file_and_all_appear_or_none(here):
+    (here / "a.v1.xml").write_text("<a/>")
+    (here / "b.xml.gz").write_bytes(gzip.compress(b"<b/>"))
+    write("*.xml*", "out/{name}.xml")
+    assert {path.name: path.read_text() for path in here.glob("out/*")} == {
+        "a.v1.xml": "<a/>\n",
+        "b.xml": "<b/>\n",
+    }
+    (here / "c.xml").write_text("<c>")
+    with pytest.raises(rt.InputError):
+        write("*.xml*", "other/{name}.xml")
+    assert list((here / "other").iterdir()) == []
+
+
+def test_two_inputs_may_not_share_an_output(here):
+    for name in ("a.xml", "a.svg"):
+        (here / name).write_text("<a/>")
+    with pytest.raises(rt.InputError, match=r"a\.xml: its output would replace that of a\.svg"):
+        write("a.*", "out/{name}.xml")
+
+
+@pytest.mark.parametrize(
+    ("source", "name"), [("<stdin>", "stdin"), ("https://h.test/x/a.xml?p=a/b", "a"), ("x/...xml", "_")]
+)
+def test_a_name_is_never_a_path(source, name):
+    assert name_of(source) == name
+
+
+def test_an_fsspec_file_appears_only_when_whole():
+    folder, system = f"memory://{uuid.uuid4()}", fsspec.filesystem("memory")
+    with pytest.raises(rt.InputError):
+        write(b"<a>", f"{folder}/bad.xml")
+    write(b"<a/>", f"{folder}/good.xml")
+    assert [system.cat(path) for path in system.find(folder)] == [b"<a/>\n"]
+
+
+@pytest.mark.parametrize(
+    ("value", "line"),
+    [
+        (Decimal("0.10000000000000000001"), "0.10000000000000000001"),
+        (Decimal("NaN"), "null"),
+        ({"n": [10**30]}, '{"n":[1000000000000000000000000000000]}'),
+        ({1: "a\n"}, '{"1":"a\\n"}'),
+        (date(2020, 1, 2), '"2020-01-02"'),
+        (datetime(2020, 1, 2, 3), '"2020-01-02T03:00:00"'),
+        (datetime(2020, 1, 2, 3, tzinfo=timezone(timedelta(hours=2))), '"2020-01-02T01:00:00+00:00"'),
+        (namedtuple("Pair", "a b")(1, 2), "[1,2]"),
+        (etree.fromstring("<a>x</a>"), '"<a>x</a>"'),
+    ],
+)
+def test_json_lines_are_exact(here, value, line):
+    write([value], "a.jsonl")
+    assert (here / "a.jsonl").read_text() == line + "\n"
+
+
+def test_a_record_that_json_cannot_hold_is_named():
+    with pytest.raises(rt.InputError, match=r"record 2: .*JSON.*set"):
+        write([1, {2}], "a.jsonl")
+
+
+@pytest.mark.parametrize(
+    ("data", "target", "options", "words"),
+    [
+        ([], "a.docx", {}, "`docx` is not a known format"),
+        ([], "a.jsonl", {"root": "r"}, "`root` means nothing"),
+        (b"<a/>", "a.zip", {}, "archives cannot be written"),
+        (b"<a/>", "a.xml", {"root": "a><b"}, "not an XML name"),
+        (b"<a/>", "a.xml", {"root": "p:a"}, "not declared"),
+        (b"<a/>", "a.xml", {"encoding": "rot13"}, "not a known encoding"),
+    ],
+)
+def test_what_cannot_be_written_is_refused_beforehand(data, target, options, words):
+    with pytest.raises(rt.SpecError, match=words):
+        write(data, target, **options)

@@ -1,0 +1,37 @@
+import pytest
+import structlog
+
+from reactag import log
+
+
+@pytest.mark.parametrize(
+    ("text", "shown"),
+    [
+        ("postgresql://ann:hunter2@db/shop", "postgresql://ann:***@db/shop"),
+        ("postgresql://ann:p@ss/w0rd@db:5432/shop", "postgresql://ann:***@db:5432/shop"),
+        ("nats://hunter2@broker", "nats://***@broker"),
+        ("at https://h.test/a.xml?key=hunter2&v=2 today", "at https://h.test/a.xml?key=***&v=*** today"),
+        ("https://h.test/@ann/a.xml", "https://h.test/@ann/a.xml"),
+        ("book[@key = 'a?b=c']", "book[@key = 'a?b=c']"),
+    ],
+)
+def test_secrets_in_urls_are_hidden(text, shown):
+    assert log.redact(text) == shown
+
+
+def test_lines_go_to_stderr_without_secrets(capsys):
+    log.warning("cannot connect", url="postgresql://ann:hunter2@db/shop")
+    out, err = capsys.readouterr()
+    assert out == ""
+    assert "cannot connect" in err
+    assert "hunter2" not in err
+
+
+def test_an_application_that_set_up_structlog_gets_the_lines(capsys):
+    try:
+        with structlog.testing.capture_logs() as lines:
+            log.error("it broke", count=2)
+    finally:
+        structlog.reset_defaults()
+    assert lines == [{"event": "it broke", "count": 2, "log_level": "error"}]
+    assert capsys.readouterr().err == ""
