@@ -125,10 +125,9 @@ class Templates:
     def apply(self, depth, _):
         path = self.random.choice(["node()", self.paths.down(1), self.paths.down(1)])
         mode, reverse = self.random.choice(MODES), self.random.random() < 0.15
-        return (
-            f"{{{f'reverse({path})' if reverse else path}{f' in {mode}' if mode else ''}}}",
-            f"<xsl:apply-templates select={quoteattr(path)}{_mode(mode)}>{_sort(reverse)}</xsl:apply-templates>",
-        )
+        ours = (f"reverse({path})" if reverse else path) + (f" in {mode}" if mode else "")
+        theirs = f"<xsl:apply-templates select={quoteattr(path)}{_mode(mode)}>{_sort(reverse)}"
+        return f"{{{ours}}}", f"{theirs}</xsl:apply-templates>"
 
     def copy(self, depth, _):
         path = self.random.choice([".", self.paths.down(1)])
