@@ -13,7 +13,7 @@ class Parser:
     pending: int
     """How many of the bytes given have yet to become events."""
     in_markup: bool
-    """Whether those start with `<`."""
+    """Whether those are the start of markup or of a reference."""
     def pending_lines(self) -> int:
         """How many lines the last byte given lies below the end of the last event."""
     def feed(self, data: bytes, offset: int) -> None:

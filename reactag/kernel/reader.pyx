@@ -280,7 +280,7 @@ cdef class NativeParser(Parser):
             with gil:
                 self.raise_error()
         self.pending = source.end - source.cur
-        self.in_markup = self.pending and source.cur[0] == b"<"
+        self.in_markup = self.pending and source.cur[0] in b"<&"
         return 0
 
     cdef int raise_error(self) except -1:

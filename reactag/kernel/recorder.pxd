@@ -46,6 +46,7 @@ cdef class Recorder:
     cdef Buffer source, stray
     cdef size_t inherited_names
     cdef uint64_t document_position
+    cdef Place root_end
     cdef readonly Names names
     cdef readonly uint64_t roots, stray_texts
 

@@ -16,6 +16,9 @@ class Recorder:
     @property
     def depth(self) -> int: ...
     @property
+    def nbytes(self) -> int:
+        """Of the events not yet taken."""
+    @property
     def roots(self) -> int: ...
     @property
     def stray_texts(self) -> int:

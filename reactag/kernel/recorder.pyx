@@ -4,7 +4,8 @@ Parsers read everything as the content of one endless element. The recorder make
 element a document, joins each text into one event, and holds the limits on depth, text and names.
 
 An event's line is the one on which it starts. An OPEN's offset lies inside its start tag, so the last
-`<` at or before it starts the element; a CLOSE's offset is just past the element's last `>`.
+`<` at or before it starts the element; a CLOSE's offset is just past the element's last `>`. DOCUMENT and
+END_DOCUMENT have the places of the root's OPEN and CLOSE.
 """
 
 from reactag.kernel.batch cimport COMMENT, DOCTYPE, DOCUMENT, END_DOCUMENT, INSTRUCTION, seal
@@ -62,6 +63,10 @@ cdef class Recorder:
         return self.state.opened.size // sizeof(Opened)
 
     @property
+    def nbytes(self):
+        return self.state.events.size
+
+    @property
     def in_prolog(self):
         return self.stage == PROLOG
 
@@ -98,10 +103,14 @@ cdef class Recorder:
         if self.stage != ROOTED:
             return True
         self.stage = BETWEEN
-        return add(&self.state, END_DOCUMENT, NULL, 0)
+        if not add(&self.state, END_DOCUMENT, NULL, 0):
+            return False
+        (<Event*>(self.state.events.data + self.state.events.size) - 1).place = self.root_end
+        return True
 
     cdef bint enter(self, uint32_t kind) noexcept nogil:
         """Before an event that is outside every element."""
+        cdef Event* document
         self.in_stray_text = False
         if kind == OPEN and self.strict and self.roots:
             return fail(&self.state, SECOND_ROOT)
@@ -112,10 +121,14 @@ cdef class Recorder:
         if kind == OPEN:
             self.stage = ROOTED
             self.roots += 1
+            if self.document_position >= self.state.taken:
+                document = <Event*>(self.state.events.data + (self.document_position - self.state.taken))
+                document.place = Place(self.state.line, <uint32_t>self.state.offset)
         return True
 
     cdef bint leave(self) noexcept nogil:
         """After a root's end. Comments that follow belong to its document, unless that must end promptly."""
+        self.root_end = Place(self.state.line, <uint32_t>self.state.offset)
         return not self.prompt or self.end_document()
 
     cdef bint outer_text(self, const char* text, size_t size) noexcept nogil:
@@ -212,7 +225,7 @@ cdef class Recorder:
         cdef size_t size = r.events.size - r.text
         if held_depth is not None:
             size = self._position(held_depth) - r.taken
-        elif self.stage == PROLOG and size < 1 << 20:  # a prolog may turn out to have no root
+        elif self.stage == PROLOG and size < 1 << 20:  # a prolog waits for its root, which may never come
             size = self._position(0) - r.taken
         r.taken += size
         return seal(&r.events, size, self.names)

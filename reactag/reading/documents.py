@@ -6,14 +6,13 @@ may call for another encoding or parser; at a NUL; at a reference to mend; and a
 
 import re
 from collections.abc import Iterator
+from enum import Enum, auto
 
 from reactag.errors import InputError
-from reactag.kernel.batch import Batch
 from reactag.kernel.framer import Framer, Stop
 from reactag.kernel.recorder import Recorder
 from reactag.limits import Limits
 from reactag.reading import references
-from reactag.reading.encodings import sniff
 from reactag.reading.fence import Fence
 from reactag.reading.inlet import PIECE, Inlet, Waiting
 from reactag.reading.notices import Notices
@@ -30,76 +29,85 @@ _NULS = re.compile(rb"\0*")
 _END = Stop.END
 
 
+class Progress(Enum):
+    PARSED = auto()
+    PROLOG = auto()
+    """Another DOCTYPE, or none, may be in force."""
+
+
 class Documents:
     def __init__(self, options: ReadOptions, limits: Limits, notices: Notices) -> None:
-        self._options, self._limits, self._notices = options, limits, notices
+        self.options, self.limits, self.notices = options, limits, notices
         self.recorder = Recorder(limits, strict=options.strict, repair=options.repair)
         self.framer = Framer(self.recorder)
         self._parsers = Parsers(self.recorder, options, notices)
 
-    def read(self, raw: Inlet, fence: Fence, live: bool) -> Iterator[Batch | None]:
-        recorder = self.recorder
-        if len(recorder.names) > _MANY_NAMES:
+    def begin(self, text: Text, fence: Fence, live: bool, offset: int) -> None:
+        if len(self.recorder.names) > _MANY_NAMES:
             self._renew_names()
-        recorder.begin(self._notices.source.encode(errors="replace"), live)
-        self._fence, self._live = fence, live
-        self._standalone, self._has_doctype = False, False
+        self.recorder.begin(self.notices.source.encode(errors="replace"), live)
+        self.recorder.offset = self._start = offset
+        self._text, self._fence, self._live = text, fence, live
+        self._standalone = self._has_doctype = self._has_restarted = False
         self._lead = (0, b"")  # the last declaration with the blanks after it, and where they end
-        try:
-            yield from raw.need(4)
-            signature = sniff(raw.peek(4))
-            self._text = Text(raw, signature, self._options, self._notices)
-            self._start = 3 if signature.mark == 3 else 0
-            self._lease = self._parsers.lease(None, fence)
-            self.framer.restart(self._lease.parser, self._start)
-            self.framer.expect()
-            yield from self._content()
-            self._end()
-        except InputError as error:
-            self._locate(error)
-            if batch := recorder.take():
-                yield batch
-            raise
-        self._parsers.give_back(self._lease)
-        if batch := recorder.take():
-            yield batch
+        self._lease = self._parsers.lease(None, fence)
+        self.framer.restart(self._lease.parser, offset)
+        self.framer.expect()
 
-    def _content(self) -> Iterator[Batch | None]:
+    @property
+    def doctype(self) -> bytes:
+        return self._lease.dtd.doctype.text if self._lease.dtd.doctype else b""
+
+    def parse(self) -> Iterator[Progress | None]:
+        """To the end of the text. Take the recorder's events at each PARSED, as its names may then change."""
         recorder, framer = self.recorder, self.framer
-        taken_at = framer.offset
+        reported = framer.offset
         while True:
             inlet = self._text.inlet
             end = min(len(inlet.data), inlet.at + PIECE)
             if recorder.roots > 1 and len(recorder.names) > _MANY_NAMES:
                 if not (recorder.depth or recorder.in_prolog or framer.in_markup):
                     recorder.end()
-                    yield recorder.take()
-                    self._renew_between_documents()
+                    yield Progress.PARSED
+                    framer.settle()
+                    self._renew_names()
+                    self.restart(b"")
+                    framer.expect()
                 else:  # go tag by tag, so as not to miss the document's end
                     end = inlet.data.find(b">", inlet.at, end) + 1 or end
             inlet.at, stop = framer.feed(inlet.data, inlet.at, end)
-            if framer.parser.pending > self._limits.text + PIECE:
-                raise self._limits.refusal("text", "one text, comment or attribute value")
+            if framer.parser.pending > self.limits.text + PIECE:
+                raise self.limits.refusal("text", "one text, comment or attribute value")
             is_hungry = stop == _END and end == len(inlet.data)
-            if is_hungry or framer.offset - taken_at >= PIECE - 16:
-                taken_at = framer.offset
-                yield from self._deliver()
+            if is_hungry or framer.offset - reported >= PIECE - 16:
+                reported = framer.offset
+                yield Progress.PARSED
             if is_hungry:
                 if not (yield from inlet.more()):
-                    return
+                    return self._end()
             elif stop == Stop.NUL:
                 self._nul(inlet)
+            elif stop == Stop.REFERENCE:
+                yield from _reporting(self._reference(inlet))
             elif stop != _END:
-                deal_with = {Stop.DECLARATION: self._declaration, Stop.DOCTYPE: self._doctype}
-                for _ in deal_with.get(Stop(stop), self._reference)(inlet):
-                    yield from self._deliver()
-                    yield None
+                yield from _reporting((self._doctype if stop == Stop.DOCTYPE else self._declaration)(inlet))
+                yield Progress.PROLOG
 
-    def _deliver(self) -> Iterator[Batch]:
-        if self.recorder.roots > 1 and not self._live:
-            self._notices.warn("the input has several root elements, each read as a document")
-        if batch := self.recorder.take():
-            yield batch
+    def restart(self, start_tags: bytes) -> None:
+        """Goes on with a new parser, inside these elements."""
+        self._has_restarted = True
+        self._lease = self._parsers.replace(self._lease, self._fence, start_tags)
+        self.framer.restart(self._lease.parser, self.framer.offset)
+
+    def settle(self) -> bool:
+        """Records all the text so far, unless the bytes so far end inside markup or a reference."""
+        inlet = self._text.inlet
+        if self.framer.in_markup or inlet.peek(3).strip(b"\r]"):
+            return False
+        self.framer.substitute(len(inlet), inlet.take(len(inlet)))
+        self.framer.settle()
+        self.recorder.end_text()
+        return True
 
     def _declaration(self, inlet: Inlet) -> Waiting[None]:
         while (size := inlet.data.find(b">", inlet.at) + 1 - inlet.at) <= 0:
@@ -112,23 +120,23 @@ class Documents:
                 "the XML declaration does not end with ?>", text=text[:80].decode(errors="replace")
             )
         declaration = read_declaration(text)
-        if self.framer.offset > self._start and (self._options.strict or not self.recorder.roots):
-            self._notices.tolerate("the XML declaration is not at the very start", line)
+        if self.framer.offset > self._start and (self.options.strict or not self.recorder.roots):
+            self.notices.tolerate("the XML declaration is not at the very start", line)
         if not declaration.well_formed:
-            self._notices.tolerate("the XML declaration is ill-formed", line, text.decode(errors="replace"))
-        self._standalone = declaration.standalone and self._options.strict
+            self.notices.tolerate("the XML declaration is ill-formed", line, text.decode(errors="replace"))
+        self._standalone = declaration.standalone and self.options.strict
         self._switch(None)
         self.recorder.declare()
         self._pass_over(inlet, size)
-        self._text.declare(declaration.encoding, line)
+        self._text.declare(declaration.encoding, line, self.framer.offset)
         blanks = _BLANKS.match(inlet.data, inlet.at, inlet.at + 64)
         lead = text + (blanks[0] if blanks else b"")
         self._lead = (self.framer.offset - size + len(lead), lead)
-        self.framer.expect(b"" if self._options.strict else text)
+        self.framer.expect(b"" if self.options.strict else text)
 
     def _doctype(self, inlet: Inlet) -> Waiting[None]:
         self._between_documents("a DOCTYPE")
-        if self._options.strict and (self._has_doctype or self.recorder.roots):
+        if self.options.strict and (self._has_doctype or self.recorder.roots):
             raise InputError("a DOCTYPE comes after the root element or another DOCTYPE")
         self._has_doctype = True
         doctype = yield from self._whole_doctype(inlet)
@@ -140,19 +148,19 @@ class Documents:
         self.recorder.declare(root, written)
         lead = self._lead[1] if self._lead[0] == self.framer.offset else b""
         self._pass_over(inlet, len(doctype.text))
-        repeats = self._lease.reusable and not self._options.strict
+        repeats = self._lease.reusable and not self.options.strict
         self.framer.expect(lead + doctype.text if repeats else b"", root, written)
 
     def _whole_doctype(self, inlet: Inlet) -> Waiting[Doctype]:
         ended = False
         while not (doctype := find_doctype(inlet.data, inlet.at)):
-            gives_up = (ended or len(inlet) > _RUNAWAY_SUBSET) and not self._options.strict
+            gives_up = (ended or len(inlet) > _RUNAWAY_SUBSET) and not self.options.strict
             if gives_up and (doctype := find_doctype(inlet.data, inlet.at, trust_quotes=False)):
                 break
             if ended:
                 raise InputError("the input ends inside the DOCTYPE")
-            if len(inlet) > self._limits.text:
-                raise self._limits.refusal("text", "the DOCTYPE")
+            if len(inlet) > self.limits.text:
+                raise self.limits.refusal("text", "the DOCTYPE")
             # Looking again costs as much as all that has come, so a long subset is awaited in growing steps.
             ended = not (
                 yield from inlet.need(len(inlet) + (len(inlet) if len(inlet) > _RUNAWAY_SUBSET else 1))
@@ -160,19 +168,19 @@ class Documents:
         return doctype
 
     def _reference(self, inlet: Inlet) -> Waiting[None]:
-        ended, repair, dtd = False, self._options.repair, self._lease.dtd
-        while not (mended := references.mend(inlet.data, inlet.at, ended, repair, dtd, self._notices)):
+        ended, repair, dtd = False, self.options.repair, self._lease.dtd
+        while not (mended := references.mend(inlet.data, inlet.at, ended, repair, dtd, self.notices)):
             ended = not (yield from inlet.more())
         inlet.at += mended[0]
         self.framer.substitute(*mended)
 
     def _nul(self, inlet: Inlet) -> None:
         if self.recorder.roots and not (self.recorder.depth or self.framer.in_markup):
-            self._notices.tolerate("NULs follow the root element")
+            self.notices.tolerate("NULs follow the root element")
             run = _NULS.match(inlet.data, inlet.at)
             size, replacement = len(run[0]) if run else 1, b""
-        elif self._options.repair:
-            self._notices.mended["illegal_characters"] += 1
+        elif self.options.repair:
+            self.notices.mended["illegal_characters"] += 1
             size, replacement = 1, "\ufffd".encode()
         else:
             raise InputError(
@@ -192,13 +200,14 @@ class Documents:
             where = f"before </{unclosed[0]}>" if unclosed else "inside a tag or comment"
             raise InputError(f"the input ends {where}: it is truncated", line=self._last_line())
         self.framer.settle()
-        if (recorder.in_prolog or not recorder.roots) and not self._live:
+        if (recorder.in_prolog or not (recorder.roots or self._has_restarted)) and not self._live:
             is_empty = self.framer.offset == self._start
             raise InputError(
                 "the input is empty" if is_empty else "the input ends before a root element starts"
             )
         recorder.end()
-        self._notices.mended["texts_outside_the_root"] += recorder.stray_texts
+        self._parsers.give_back(self._lease)
+        self.notices.mended["texts_outside_the_root"] += recorder.stray_texts
 
     def _between_documents(self, what: str) -> None:
         if not self.framer.in_markup:
@@ -224,18 +233,11 @@ class Documents:
         self._parsers.clear()
         self.recorder.renew_names()
 
-    def _renew_between_documents(self) -> None:
-        self.framer.settle()
-        self._renew_names()
-        self._lease = self._parsers.lease(self._lease.dtd.doctype, self._fence)
-        self.framer.restart(self._lease.parser, self.framer.offset)
-        self.framer.expect()
-
     def _last_line(self) -> int:
         return self.recorder.line + self.framer.parser.pending_lines()
 
-    def _locate(self, error: InputError) -> None:
-        error.source = error.source or self._notices.source
-        error.line = error.line or self.recorder.line
-        if self.recorder.depth and not error.element:
-            error.element = self.recorder.opened()[-1][0].written
+
+def _reporting(waiting: Waiting[None]) -> Iterator[Progress | None]:
+    for _ in waiting:
+        yield Progress.PARSED
+        yield None

@@ -61,6 +61,10 @@ class Parsers:
             )
             return Lease(*self._start(self._salvage(doctype, fence), fence, standalone), key)
 
+    def replace(self, lease: Lease, fence: Fence, start_tags: bytes) -> Lease:
+        """A new parser with the same DTD, which stands inside these elements."""
+        return Lease(*self._start(lease.dtd.doctype, fence, lease.key[2], start_tags), lease.key)
+
     def give_back(self, lease: Lease) -> None:
         if lease.reusable:
             self._idle[lease.key] = lease
@@ -70,15 +74,18 @@ class Parsers:
     def clear(self) -> None:
         self._idle.clear()
 
-    def _start(self, doctype: Doctype | None, fence: Fence, standalone: bool) -> tuple[Parser, Dtd]:
+    def _start(
+        self, doctype: Doctype | None, fence: Fence, standalone: bool, start_tags: bytes = b""
+    ) -> tuple[Parser, Dtd]:
         dtd = Dtd(doctype, fence, self._options, self._recorder.limits, self._notices)
+        preamble = dtd.preamble(standalone) + start_tags
         parser: Parser
         if self._native:
-            parser = reader.NativeParser(self._recorder, dtd, dtd.preamble(standalone))
+            parser = reader.NativeParser(self._recorder, dtd, preamble)
         else:
             from reactag.reading.portable import PortableParser
 
-            parser = PortableParser(self._recorder, dtd, dtd.preamble(standalone))
+            parser = PortableParser(self._recorder, dtd, preamble)
         dtd.in_content = True
         return parser, dtd
 

@@ -62,7 +62,7 @@ class PortableParser(Parser):
                 at = token.end()
                 self._parse(token[1], token[2], offset + at)
         self._held += data[at:]
-        self.in_markup = bool(self._held)
+        self.in_markup = bool(self._held) or self._text.rfind(b"&") > self._text.rfind(b";")
         self.pending = len(self._held) + len(self._text)
 
     def pending_lines(self) -> int:

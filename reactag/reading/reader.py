@@ -10,9 +10,12 @@ from reactag.kernel.batch import Batch
 from reactag.limits import Limits
 from reactag.reading.documents import Documents
 from reactag.reading.fence import Fence
+from reactag.reading.files import File, Pause
 from reactag.reading.inlet import Inlet, Pieces
 from reactag.reading.notices import Notices
 from reactag.reading.options import ReadOptions
+from reactag.reading.recovery import IsRecord, Recovery, Rejection, is_root
+from reactag.reading.tape import Tape
 from reactag.reading.unpacking import contents
 
 _DEFAULT_OPTIONS, _DEFAULT_LIMITS = ReadOptions(), Limits()
@@ -25,22 +28,41 @@ class Reader:
     InputError is raised; after that, only `begin` is of use.
     """
 
-    def __init__(self, options: ReadOptions = _DEFAULT_OPTIONS, limits: Limits = _DEFAULT_LIMITS) -> None:
-        self._options, self._limits = options, limits
+    def __init__(
+        self,
+        options: ReadOptions = _DEFAULT_OPTIONS,
+        limits: Limits = _DEFAULT_LIMITS,
+        is_record: IsRecord = is_root,
+    ) -> None:
+        self.rejections: deque[Rejection] = deque()
+        """The ill-formed records of a source with a tape. Each is followed by a batch, perhaps empty."""
+        self._options, self._limits, self._is_record = options, limits, is_record
         self._notices = Notices(options.strict)
         self._documents = Documents(options, limits, self._notices)
         self._fed: deque[bytes | None] = deque()
         self._batches: Iterator[Batch | None] = iter(())
+        self._file: File | None = None
 
-    def begin(self, source: str, folder: Path | None, *, message: bool = False, live: bool = False) -> None:
+    def begin(
+        self,
+        source: str,
+        folder: Path | None,
+        *,
+        message: bool = False,
+        live: bool = False,
+        tape: Tape | None = None,
+    ) -> None:
         """Starts a source, and abandons any other. With no `folder`, no file that it names is opened.
 
-        A `message` may unpack to no more than `limits.message`. A `live` source is a connection: each
-        document ends with its root's end tag, and there need be none.
+        A `message` may unpack to no more than `limits.message`. A `live` source is a connection: that limit
+        is on each record, each document ends with its root's end tag, and there need be none. With a `tape`,
+        a record is held until it ends, and one that is ill-formed goes to `rejections`.
         """
         self._notices.begin(source)
         self._fed.clear()
-        self._batches = self._read(source, Fence(folder, self._options.dtd), message, live)
+        self._file = None
+        recovery = tape and Recovery(tape, self._is_record, self.rejections)
+        self._batches = self._read(source, Fence(folder, self._options.dtd), message, live, recovery)
 
     def feed(self, data: bytes) -> Iterator[Batch]:
         """All the events that `data` completes, in bounded batches, parsed as they are asked for."""
@@ -51,11 +73,22 @@ class Reader:
         self._fed.append(None)
         return iter(self._batches.__next__, None)
 
+    def pause(self) -> Pause | None:
+        """Between feeds: gives up the text that waits, and says what is open. None in the midst of markup."""
+        return self._file and self._file.pause()
+
+    def jump(self, line: int, offset: int) -> None:
+        """After a `pause`: the next byte is at this line and offset of the source."""
+        assert self._file
+        self._file.jump(line, offset)
+
     def _arrivals(self) -> Pieces:
         while not self._fed or self._fed[0] is not None:
             yield self._fed.popleft() if self._fed else None
 
-    def _read(self, source: str, fence: Fence, message: bool, live: bool) -> Iterator[Batch | None]:
+    def _read(
+        self, source: str, fence: Fence, message: bool, live: bool, recovery: Recovery | None
+    ) -> Iterator[Batch | None]:
         size = 0
 
         def bounded(inlet: Inlet) -> Pieces:
@@ -72,7 +105,11 @@ class Reader:
                     yield None
                     continue
                 self._notices.source, inlet = content
-                yield from self._documents.read(Inlet(bounded(inlet)) if message else inlet, fence, live)
+                inlet = Inlet(bounded(inlet)) if message else inlet
+                if (yield from inlet.need(2)) and (inlet.peek(1) != b"<" or inlet.peek(2) == b"<\0"):
+                    yield from inlet.need(4)
+                self._file = File(self._documents, self._is_record if live else None, recovery)
+                yield from self._file.read(inlet, fence)
         except InputError as error:
             error.source = error.source or source
             raise

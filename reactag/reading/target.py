@@ -46,7 +46,9 @@ class Target:
 
     def record_first_text(self) -> None:
         if self.heard and self.heard[0][0] is _TEXT:
+            line = self._recorder.line + self.heard[0][2].count("\n")
             self._record(1, b"")
+            self._recorder.line = line
 
     def record(self, markup: bytes, line: int, end: int) -> None:
         """Records the events of a text and of the markup after it, which starts on `line`."""

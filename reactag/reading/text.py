@@ -1,30 +1,36 @@
 """One file's bytes as UTF-8, under whichever encoding is in force. UTF-8 itself passes untouched."""
 
+from reactag.errors import InputError
 from reactag.reading.encodings import UTF8, Signature, declared_codec, is_wide, recoded, told_codec
-from reactag.reading.inlet import Inlet
+from reactag.reading.inlet import PIECE, Inlet, Pieces, Waiting
 from reactag.reading.notices import Notices
 from reactag.reading.options import ReadOptions
+from reactag.reading.tape import Tape
 
 
 class Text:
+    """Read from `inlet`, which `declare` and `seek` may replace."""
+
     def __init__(self, raw: Inlet, signature: Signature, options: ReadOptions, notices: Notices) -> None:
         self._raw, self._signature, self._options, self._notices = raw, signature, options, notices
         raw.at += signature.mark
         self._use(told_codec(options.encoding, signature) if options.encoding else signature.codec)
 
-    def declare(self, label: str | None, line: int) -> None:
-        """Heeds an XML declaration that has just been taken from the inlet."""
+    def declare(self, label: str | None, line: int, offset: int) -> None:
+        """Heeds an XML declaration that has just been taken from the inlet, and ends at `offset`."""
         if self._options.encoding:
             return
         codec, agrees = declared_codec(label, self._signature)
         if not agrees:
-            self._notices.tolerate(
-                "the declared encoding is not that of the bytes", line, f"{label}, not {codec}"
-            )
+            both = f"{label}, not {codec}"
+            self._notices.tolerate("the declared encoding is not that of the bytes", line, both)
         if not is_wide(codec):  # a byte-order mark speaks only for its own document
             self._signature = Signature(self._signature.codec)
         if codec != self._codec:
-            self._use(codec)
+            self._change(codec, offset)
+
+    def _change(self, codec: str, offset: int) -> None:
+        self._use(codec)
 
     def _use(self, codec: str) -> None:
         self._codec = codec
@@ -32,3 +38,44 @@ class Text:
             self.inlet = self._raw
         else:
             self.inlet = Inlet(recoded(self._raw, codec, self._notices if self._options.repair else None))
+
+
+class TapedText(Text):
+    """Read by way of a tape, so that it can be read ahead, and read again."""
+
+    def __init__(
+        self, raw: Inlet, signature: Signature, options: ReadOptions, notices: Notices, tape: Tape
+    ) -> None:
+        self._tape = tape
+        self.has_failed = False
+        super().__init__(raw, signature, options, notices)
+
+    def fetch(self) -> Waiting[bool]:
+        """Adds to the tape, or returns False at the end."""
+        try:
+            if not (yield from self._fresh.need(1)):
+                return False
+        except InputError:
+            self.has_failed = True
+            raise
+        self._tape.append(self._fresh.take(PIECE))
+        return True
+
+    def seek(self, offset: int) -> None:
+        self.inlet, self.offset = Inlet(self._played()), offset
+
+    def _played(self) -> Pieces:
+        size = 1024  # the next fault may be near, and all that was parsed past it is parsed again
+        while self.offset < self._tape.end or (yield from self.fetch()):
+            piece = self._tape.read(self.offset, self.offset + size)
+            self.offset, size = self.offset + len(piece), min(2 * size, PIECE)
+            yield piece
+
+    def _change(self, codec: str, offset: int) -> None:
+        self._raw.put_back(self._tape.cut(offset))  # only bytes that were not recoded can have been taken
+        self._use(codec)
+
+    def _use(self, codec: str) -> None:
+        super()._use(codec)
+        self._fresh = self.inlet
+        self.seek(self._tape.end)

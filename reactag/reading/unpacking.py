@@ -28,7 +28,8 @@ def _contents(
 ) -> Generator[tuple[str, Inlet] | None, None, int]:
     if layers > _MAX_LAYERS:
         raise InputError(f"the input is packed more than {_MAX_LAYERS} times over")
-    yield from inlet.need(4 if surely_xml else 40)
+    if (yield from inlet.need(1)) and inlet.peek(1) != b"<":
+        yield from inlet.need(4 if surely_xml else 40)
     head = inlet.peek(4)
     if codec := codec_of(head):
         return (yield from _contents(Inlet(unpack_all(inlet, codec)), name, notices, layers + 1, surely_xml))

@@ -4,6 +4,7 @@ import pytest
 
 from reactag.errors import InputError
 from reactag.kernel.batch import Kind
+from reactag.limits import Limits
 from reactag.reading import Reader
 from tests.reading.driving import batches, copy, events, outcome, refusal, write
 
@@ -160,3 +161,36 @@ def test_a_reader_goes_on_after_a_fault_or_an_abandoned_source():
     reader.begin("left", None)
     list(reader.feed(b"<a xmlns='v'><![CDATA["))
     assert write(batches(b"<a/>", reader=reader)) == "<a/>"
+
+
+def test_a_live_source_bounds_each_record_and_not_the_whole():
+    reader = Reader(limits=Limits(message=100), is_record=lambda path: len(path) == 2)
+    reader.begin("socket", None, live=True)
+    for piece in (b"<stream>", *[b"<m>", b"x" * 80, b"</m>"] * 10, b"<m>"):
+        list(reader.feed(piece))
+    with pytest.raises(InputError, match="limit `message`"):
+        list(reader.feed(b"x" * 101))
+
+
+@pytest.mark.parametrize("piece", [b"<r", b"<!-- <r/>", b"<![CDATA[", b"<?p ", b"&am", b"&#5", b"<"])
+def test_there_is_no_pause_inside_markup(piece):
+    reader = Reader()
+    reader.begin("in.xml", None)
+    list(reader.feed(b"<a>" + piece))
+    assert reader.pause() is None
+
+
+def test_a_range_is_read_in_its_context_at_its_own_lines_and_offsets():
+    reader = Reader()
+    reader.begin("in.xml", None)
+    list(reader.feed(b"<a xmlns='u'>"))
+    reader.pause()
+    reader.jump(line=50, offset=1000)
+    (batch,) = reader.feed(b"<r>\n</r>\n]")
+    assert [(line, offset) for kind, *_, line, offset in batch if kind != Kind.TEXT] == [
+        (50, 1002),
+        (51, 1008),
+    ]
+    pause = reader.pause()
+    assert [payload for _, _, payload, _, _ in pause.batch] == [b"\n]"]
+    assert (pause.opened, pause.line) == ([(("u", "a", ""), [("u", "", "")])], 52)
