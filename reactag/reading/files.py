@@ -101,7 +101,8 @@ class File:
     def _take(self) -> Batch:
         if self._recorder.roots > 1 and not self._is_message:
             self._documents.notices.warn("the input has several root elements, each read as a document")
-        return self._recorder.take(self._recovery and record_depth(self._recorder, self._recovery.is_record))
+        held_depth = record_depth(self._recorder, self._recovery.is_record) if self._recovery else None
+        return self._recorder.take(held_depth)
 
     def _bound_message(self, is_message: IsRecord) -> None:
         depth = record_depth(self._recorder, is_message)

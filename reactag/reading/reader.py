@@ -61,7 +61,7 @@ class Reader:
         self._notices.begin(source)
         self._fed.clear()
         self._file = None
-        recovery = tape and Recovery(tape, self._is_record, self.rejections)
+        recovery = Recovery(tape, self._is_record, self.rejections) if tape else None
         self._batches = self._read(source, Fence(folder, self._options.dtd), message, live, recovery)
 
     def feed(self, data: bytes) -> Iterator[Batch]:
@@ -75,7 +75,7 @@ class Reader:
 
     def pause(self) -> Pause | None:
         """Between feeds: gives up the text that waits, and says what is open. None in the midst of markup."""
-        return self._file and self._file.pause()
+        return self._file.pause() if self._file else None
 
     def jump(self, line: int, offset: int) -> None:
         """After a `pause`: the next byte is at this line and offset of the source."""
