@@ -19,6 +19,7 @@ lint: kernel
 
 kernel: $(VENV)/installed
 	$(BIN)/python setup.py --quiet build_ext --inplace
+	$(BIN)/python -m compileall -q reactag
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
