@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 export PATH := $(abspath $(BIN)):$(PATH)
 
-.PHONY: demo test lint kernel clean
+.PHONY: demo test lint kernel clean reference
 
 demo: kernel
 	$(BIN)/reactag run pipelines/books.yaml
@@ -16,6 +16,9 @@ lint: kernel
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+reference: kernel
+	$(BIN)/python -m reactag.config.reference
 
 kernel: $(VENV)/installed
 	$(BIN)/python setup.py --quiet build_ext --inplace

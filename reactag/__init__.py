@@ -42,13 +42,25 @@ if TYPE_CHECKING:
     from reactag.events import Start as Start
     from reactag.events import Text as Text
     from reactag.network.report import Report as Report
+    from reactag.steps.extract import Extract
     from reactag.steps.iterables import EventSource, RecordSource
     from reactag.steps.joins import Concat, Merge, Zip
     from reactag.steps.records import Filter, Limit, Map
+    from reactag.steps.rules import Drop, Keep, Rename, Rules, Unwrap
+    from reactag.steps.split import Split
+    from reactag.steps.xslt import Xslt
 
     read = factory(Read)
     events = factory(EventSource)
     records = factory(RecordSource)
+    rules = factory(Rules)
+    drop = factory(Drop)
+    keep = factory(Keep)
+    unwrap = factory(Unwrap)
+    rename = factory(Rename)
+    xslt = factory(Xslt)
+    extract = factory(Extract)
+    split = factory(Split)
     map = factory(Map)
     filter = factory(Filter)
     limit = factory(Limit)

@@ -14,7 +14,7 @@ from reactag.steps.validation import each_of
 
 
 def command(
-    files: Annotated[list[Path], Argument(metavar="FILE...", help="Pipelines, .rules or .grammar files.")],
+    files: Annotated[list[Path], Argument(metavar="FILE", help="Pipelines, .rules or .grammar files.")],
 ) -> None:
     """Report every error that can be seen without opening input or connections."""
     faulty = False

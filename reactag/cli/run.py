@@ -13,7 +13,7 @@ def command(
     file: Annotated[Path, Argument(metavar="FILE", help="A pipeline, .rules or .grammar file.")],
     inputs: Annotated[
         list[str] | None,
-        Argument(metavar="[INPUT]...", help="Files, globs or URLs, in place of what the pipeline reads."),
+        Argument(metavar="INPUT", help="Files, globs or URLs, in place of what the pipeline reads."),
     ] = None,
     output: Annotated[
         str | None, Option("--output", "-o", metavar="OUT", help="In place of what the pipeline writes.")

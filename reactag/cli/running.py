@@ -30,6 +30,9 @@ def run_plan(
     )
 
     async def run() -> None:
+        # Being told to stop is like Ctrl-C: the run is cancelled, and its temporary files are removed.
+        if sys.platform != "win32" and (task := asyncio.current_task()):
+            asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, task.cancel)
         showing = asyncio.create_task(_show(report)) if sys.stderr.isatty() and not on_screen else None
         try:
             await executor(plan, report)
@@ -38,12 +41,12 @@ def run_plan(
                 showing.cancel()
                 await asyncio.wait([showing])
 
-    # Being told to stop is like Ctrl-C: the run is cancelled, and its temporary files are removed.
-    signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
     try:
         block_on(run)
     except KeyboardInterrupt:
         raise typer.Exit(128 + signal.SIGINT) from None
+    except asyncio.CancelledError:
+        raise typer.Exit(128 + signal.SIGTERM) from None
     except ClosedPipe as error:
         if len(sinks) > 1:
             raise Error(f"{error}, so the run was stopped and nothing was published") from None

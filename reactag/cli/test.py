@@ -11,7 +11,7 @@ from reactag.errors import SpecError
 
 
 def command(
-    files: Annotated[list[Path], Argument(metavar="FILE...", help="Pipelines with `tests:`.")],
+    files: Annotated[list[Path], Argument(metavar="FILE", help="Pipelines with `tests:`.")],
 ) -> None:
     """Run pipelines' tests, without their sources and sinks."""
     passed = failed = 0

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any, get_args, get_origin
+from typing import Any
 
 from reactag.config.outline import Entry, Outline, read_outline
 from reactag.config.overrides import with_evaluator, with_inputs, with_output
@@ -88,7 +88,7 @@ class _Assembly:
 
         try:
             values = {key: outline.document.value(node) for key, node in nodes.items()}
-            return build(PipelineOptions, values, "a pipeline").over(settings)
+            return build(PipelineOptions, values, "pipeline").over(settings)
         except SpecError as error:
             self._errors += each_of(outline.document.place(error, outline.document.root))
             return settings
@@ -97,9 +97,9 @@ class _Assembly:
         steps = []
         for entry in entries:
             try:
-                step = build(entry.model, self._values(entry), entry.model.name, entry.model.argument())
+                step = _build(entry.model, self._values(entry))
             except SpecError as error:
-                self._errors += each_of(self._locate(entry, _with_layout_hints(error)))
+                self._errors += each_of(self._locate(entry, error))
                 continue
             steps.append(step.retargeted() if isinstance(step, Write) and entry.given else step)
             self._entries[id(steps[-1])] = entry
@@ -124,14 +124,8 @@ class _Assembly:
             for key, node in nodes.items()
             if key not in entry.given
         }
-        argument = values.get(model.argument(), "")
-        if argument is None:
+        if values.get(model.argument(), "") is None:
             del values[model.argument()]
-        elif isinstance(argument, dict) and argument and not _takes_mapping(model):
-            hint = f"put each option on a line of its own, straight under the word `{model.name}`"
-            raise document.error(
-                entry.node, f"the options of `{model.name}` go beside it, not inside it", hint
-            )
         return values | dict(entry.given)
 
     def _place(self, step: Step, error: SpecError) -> SpecError:
@@ -145,20 +139,22 @@ class _Assembly:
         return error
 
 
-def _takes_mapping(model: type[Step]) -> bool:
-    annotation = model.model_fields[model.argument()].annotation
-    choices = [get_origin(each) or each for each in (annotation, *get_args(annotation))]
-    return any(each is Any or (isinstance(each, type) and issubclass(each, Mapping)) for each in choices)
-
-
 def _is_about(error: SpecError, given: Mapping[str, Any]) -> bool:
     """Whether the fault is in what the command line gave."""
     return any(option in given for option in getattr(error, "option", ())[:1])
 
 
-def _with_layout_hints(error: SpecError) -> SpecError:
-    for each in each_of(error):
-        option: tuple[str, ...] = getattr(each, "option", ())
-        if len(option) == 1 and option[0] in STEPS and "has no option" in each.message:
-            each.hint = f"to make `{option[0]}` a step of its own, start its line with `- `"
-    return error
+def _build(model: type[Step], values: dict[str, Any]) -> Step:
+    """Adds hints for the usual slips in laying out YAML."""
+    try:
+        return build(model, values, model.name, model.argument())
+    except SpecError as error:
+        argument = values.get(model.argument())
+        if isinstance(argument, dict) and argument.keys() & model.model_fields:
+            hint = f"put each option on a line of its own, straight under the word `{model.name}`"
+            raise SpecError(f"the options of `{model.name}` go beside it, not inside it", hint=hint) from None
+        for each in each_of(error):
+            option: tuple[str, ...] = getattr(each, "option", ())
+            if len(option) == 1 and option[0] in STEPS.keys() - model.model_fields:
+                each.hint = f"to make `{option[0]}` a step of its own, start its line with `- `"
+        raise

@@ -69,6 +69,8 @@ def _under_its_name(own: Schema, step: type[Step]) -> Schema:
     """In YAML the main argument's key is the step's name."""
     options = dict(own["properties"])
     argument = options.pop(step.argument())
+    if not step.model_fields[step.argument()].is_required():
+        argument = {"description": argument.pop("description"), "anyOf": [argument, {"type": "null"}]}
     required = [step.name, *(name for name in own.get("required", ()) if name != step.argument())]
     return own | {"properties": {step.name: argument, **options}, "required": required}
 

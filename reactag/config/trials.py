@@ -92,7 +92,7 @@ def check_trials(outline: Outline) -> None:
 def _trial(outline: Outline, node: Any) -> Trial:
     assert outline.document
     outline.document.entries(node, "a test")
-    trial = build(Trial, outline.document.value(node), "a test")
+    trial = build(Trial, outline.document.value(node), "test")
     inputs = _by_flow(trial.input if trial.input is not None else trial.input_file, outline.heads, "input")
     if missing := [flow for flow in outline.heads if flow not in inputs]:
         raise SpecError(f"the test has no input for the flow `{missing[0]}`")

@@ -179,7 +179,7 @@ class Step(Options):
     def label(self) -> str:
         """Its name and main argument, for people to know it by. It shows no secret."""
         value = getattr(self, self.argument())
-        values = value if isinstance(value, list | tuple) and not self.python_only else [value]
+        values = [*value] if isinstance(value, list | tuple | dict) and not self.python_only else [value]
         words = [getattr(each, "__name__", each) for each in values[:3]]
         shown = ", ".join(redact(str(word)) for word in words if isinstance(word, str | int | Path))
         return f"{self.name} {shown}{', ...' * (len(values) > 3)}" if shown else self.name

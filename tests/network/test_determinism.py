@@ -5,6 +5,7 @@ import io
 import json
 import random
 import time
+from operator import itemgetter
 
 import pytest
 
@@ -59,8 +60,16 @@ def source(shape, jitter):
     tags = shape.choices("abc", k=len(values))
     items = "".join(f"<{tag}>{value}</{tag}>" for tag, value in zip(tags, values, strict=True))
     flow = rt.read(jitter.chunks(f"<r>{items}</r>".encode()))
-    # RULES
-    return flow | numbers(), [value for tag, value in zip(tags, values, strict=True) if tag]
+    for _ in range(shape.randrange(4)):
+        old, new = shape.sample("abc", 2)
+        step, new = (rt.drop(old), None) if shape.random() < 0.3 else (rt.rename({old: new}), new)
+        flow, tags = flow | step, [new if tag == old else tag for tag in tags]
+    kept = [value for tag, value in zip(tags, values, strict=True) if tag]
+    if shape.random() < 0.5:
+        return flow | numbers(), kept
+    return flow | rt.extract("/r/*", fields={"n": {"path": ".", "type": "int"}}) | rt.map(
+        itemgetter("n")
+    ), kept
 
 
 def grown(shape, jitter, flows):

@@ -1,0 +1,43 @@
+import ast
+import importlib
+import subprocess
+import sys
+from pathlib import Path
+
+import reactag as rt
+
+PUBLIC = """
+Flow Report run run_sync step
+Error InputError SpecError
+Start End Text Comment Instruction
+read events records
+rules drop keep unwrap rename xslt
+extract split
+map filter limit
+zip concat merge
+write
+"""
+
+
+def test_the_public_names_are_these():
+    assert rt.__all__ == sorted(PUBLIC.split())
+    assert all(callable(getattr(rt, name)) for name in rt.__all__)
+
+
+def test_type_checkers_see_every_public_name():
+    (branch,) = (node for node in ast.parse(Path(rt.__file__).read_text()).body if isinstance(node, ast.If))
+    assigned = {node.targets[0].id for node in branch.body if isinstance(node, ast.Assign)}
+    imported = {
+        alias.asname for node in branch.body if isinstance(node, ast.ImportFrom) for alias in node.names
+    }
+    assert sorted(assigned | imported - {None}) == rt.__all__
+
+
+def test_a_module_does_not_hide_the_step_of_its_name():
+    importlib.import_module("reactag.events")
+    assert list(rt.events([])) == []
+
+
+def test_importing_the_package_loads_no_library():
+    script = "import sys, reactag; print({'pydantic', 'anyio', 'lxml', 'structlog'} & set(sys.modules))"
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "set()\n"
