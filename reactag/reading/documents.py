@@ -162,9 +162,8 @@ class Documents:
             if len(inlet) > self.limits.text:
                 raise self.limits.refusal("text", "the DOCTYPE")
             # Looking again costs as much as all that has come, so a long subset is awaited in growing steps.
-            ended = not (
-                yield from inlet.need(len(inlet) + (len(inlet) if len(inlet) > _RUNAWAY_SUBSET else 1))
-            )
+            step = len(inlet) if len(inlet) > _RUNAWAY_SUBSET else 1
+            ended = not (yield from inlet.need(min(len(inlet) + step, self.limits.text + 1)))
         return doctype
 
     def _reference(self, inlet: Inlet) -> Waiting[None]:

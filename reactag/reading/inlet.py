@@ -39,10 +39,21 @@ class Inlet:
         return False
 
     def need(self, size: int) -> Waiting[bool]:
-        while len(self.data) - self.at < size:
-            if not (yield from self.more()):
-                return False
-        return True
+        """Waits until there are `size` bytes, or returns False at the end."""
+        there = len(self.data) - self.at
+        if there >= size:
+            return True
+        parts = [self.data[self.at :]] if there else []
+        for piece in self.pieces:
+            if piece is None:
+                yield None
+            elif piece:
+                parts.append(piece)
+                there += len(piece)
+                if there >= size:
+                    break
+        self.data, self.at = b"".join(parts), 0
+        return there >= size
 
     def peek(self, size: int) -> bytes:
         return self.data[self.at : self.at + size]

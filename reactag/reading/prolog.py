@@ -21,10 +21,8 @@ _EXTERNAL_ID = rb"(?:SYSTEM|PUBLIC%s+%s)%s+(?P<system>%s)" % (_S, _PUBLIC_ID, _S
 _HEAD = rb"""<!DOCTYPE%s+(?P<root>[^\s\[>"']+)(?:%s+%s)?%s*[\[>]""" % (_S, _S, _EXTERNAL_ID, _S)
 _ASIDE = rb"<!--.*?-->|<\?.*?\?>"
 _SUBSET_END = rb"\]" + _S + rb"*+>"
-_SUBSET = (
-    rb"""(?s)((?:[^\]"'<]++|""" + _ASIDE + b"|" + _LITERAL + rb"|<(?!!--|\?)|(?!" + _SUBSET_END + rb")\])*+)"
-    + _SUBSET_END
-)  # fmt: skip
+_SUBSET_PART = rb"""[^\]"'<]++|%s|%s|<(?!!--|\?)|(?!%s)\]""" % (_ASIDE, _LITERAL, _SUBSET_END)
+_SUBSET = rb"(?s)(?:%s)*+(%s)" % (_SUBSET_PART, _SUBSET_END)
 _DECLARATION = rb"(?s)" + _ASIDE + rb"""|(<!(?:ENTITY|ATTLIST)(?:[^<>"']++|""" + _LITERAL + rb")*+>)"
 
 
@@ -87,14 +85,9 @@ def find_doctype(data: bytes, at: int, *, trust_quotes: bool = True) -> Doctype 
     doctype = Doctype(head[0][:-1], head["root"].decode(errors="replace"), system_id)
     if head[0].endswith(b">"):
         return doctype
-    before_root = (
-        rb"(?s)(.*?)"
-        + _SUBSET_END
-        + rb"(?=(?>\s+|"
-        + _ASIDE
-        + rb")*+<"
-        + re.escape(head["root"])
-        + rb"[\s/>])"
-    )
-    subset = re.compile(_SUBSET if trust_quotes else before_root).match(data, extent.end())
-    return replace(doctype, subset=subset[1], tail=data[subset.end(1) : subset.end()]) if subset else None
+    if trust_quotes:
+        end = re.compile(_SUBSET).match(data, extent.end())
+    else:
+        before_root = rb"(?=(?>\s+|%s)*+<%s[\s/>])" % (_ASIDE, re.escape(head["root"]))
+        end = re.compile(b"(%s)%s" % (_SUBSET_END, before_root), re.DOTALL).search(data, extent.end())
+    return replace(doctype, subset=data[extent.end() : end.start(1)], tail=end[1]) if end else None

@@ -117,7 +117,7 @@ class Recovery:
         clipping = self.tape.clip_range(record.start, end)
         last_line = record.line + clipping.raw.count(b"\n")
         if search.unclosed and (recorder.offset > end or (error.line or 0) > last_line):
-            error = _no_end_tag(record)  # the fault that showed lies beyond it
+            error = replace(_no_end_tag(record), source=error.source)  # the fault that showed lies beyond it
         raw = clipping.raw.rstrip(b" \t\r\n")
         self.rejections.append(Rejection(error, record.line, replace(clipping, raw=raw)))
         return Resumption(len(record.path) - 1, last_line, end)
