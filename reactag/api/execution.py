@@ -4,7 +4,14 @@ import asyncio
 import atexit
 import sys
 from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Generator, Iterator
-from contextlib import AbstractContextManager, ExitStack, aclosing, asynccontextmanager, closing
+from contextlib import (
+    AbstractContextManager,
+    ExitStack,
+    aclosing,
+    asynccontextmanager,
+    closing,
+    contextmanager,
+)
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import anyio
@@ -26,7 +33,8 @@ T = TypeVar("T")
 
 async def execute(plan: Plan, report: Report | None = None) -> Report:
     """Runs to the end. Give a `report` to watch it fill."""
-    report = await Network(plan, report).run()
+    with _network(plan, report) as network:
+        report = await network.run()
     _log(report)
     return report
 
@@ -34,10 +42,21 @@ async def execute(plan: Plan, report: Report | None = None) -> Report:
 @asynccontextmanager
 async def tap(plan: Plan) -> AsyncIterator[Channel]:
     """The items that come out of the plan's last step."""
-    network = Network(plan)
-    async with network.tap() as channel:
-        yield channel
+    with _network(plan, None) as network:
+        async with network.tap() as channel:
+            yield channel
     _log(network.report)
+
+
+@contextmanager
+def _network(plan: Plan, report: Report | None) -> Iterator[Network]:
+    if plan.settings.dead_letters is None:
+        yield Network(plan, report)
+        return
+    from reactag.network.letters import LetterFile
+
+    with LetterFile(plan.settings.dead_letters) as letters:
+        yield Network(plan, report, set_aside=letters.add)
 
 
 async def off_loop(function: Callable[[], T]) -> T:

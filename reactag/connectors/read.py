@@ -1,8 +1,8 @@
 """The step `read`: a process that fetches bytes, and a transform that parses them."""
 
-from collections.abc import AsyncIterable, Iterable, Iterator, Mapping
+from collections.abc import AsyncIterable, Iterable, Iterator, Mapping, Sequence
 from contextlib import aclosing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike, fspath
 from pathlib import Path
 from typing import IO, Annotated, Any, TypeAlias
@@ -15,9 +15,11 @@ from reactag.connectors.urls import require_file_system, scheme_of
 from reactag.kernel.batch import Batch
 from reactag.limits import Limits
 from reactag.reading import Reader, ReadOptions
+from reactag.reading.recovery import IsRecord, is_root
+from reactag.reading.tape import Tape
 from reactag.steps.base import Context, FilePath, OptionError, Step, check_encoding, checked_by
-from reactag.steps.items import Begin, End
-from reactag.steps.stages import Explanation, Ports, Process, Processor, Stage, Transform
+from reactag.steps.items import Begin, End, Letter, Place, Span
+from reactag.steps.stages import Explanation, Parser, Ports, Process, Processor, Stage
 
 
 def _readable(value: Any) -> object:
@@ -113,12 +115,12 @@ class Read(Parsing):
 class Fetch(Process):
     step: Read
     folder: Path
-    parser: Transform
+    parser: Parser
 
     may_hang = True
 
     def explain(self) -> Explanation:
-        return Explanation()
+        return self.parser.explain()
 
     async def run(self, ports: Ports) -> None:
         if self.step.places:
@@ -135,26 +137,50 @@ class Fetch(Process):
 
 
 @dataclass
-class Parse(Transform):
+class Parse(Parser):
     options: ReadOptions
     limits: Limits
+    patterns: Sequence[str] = ()
+    """The elements to set aside if they are ill-formed."""
+    is_record: IsRecord = is_root
+
+    def setting_aside(self, patterns: Sequence[str], namespaces: Mapping[str, str]) -> "Parse":
+        from reactag.steps.units import RecordTest
+
+        return replace(self, patterns=patterns, is_record=RecordTest.of(patterns, namespaces))
 
     def explain(self) -> Explanation:
-        return Explanation()
+        if not self.patterns:
+            return Explanation()
+        is_whole = "/*" in self.patterns
+        unit = "document" if is_whole else f"match of `{' | '.join(self.patterns)}`"
+        holds = f"each {unit} until it ends, in case it becomes a dead letter"
+        return Explanation(memory="document" if is_whole else "element", holds=holds)
 
     def start(self) -> Processor:
-        return _Parser(Reader(self.options, self.limits))
+        return _Parser(self)
 
 
 class _Parser(Processor):
-    def __init__(self, reader: Reader) -> None:
-        self._reader = reader
+    def __init__(self, stage: Parse) -> None:
+        self._stage, self._reader = stage, Reader(stage.options, stage.limits, stage.is_record)
 
-    def begin(self, boundary: Begin) -> None:
-        self._reader.begin(boundary.source, boundary.folder, message=boundary.message)
+    def begin(self, boundary: Begin) -> Begin:
+        if self._stage.patterns and not boundary.message:
+            boundary = replace(boundary, tape=Tape(self._stage.limits.held))
+        self._reader.begin(boundary.source, boundary.folder, message=boundary.message, tape=boundary.tape)
+        return boundary
 
-    def feed(self, data: bytes) -> Iterator[Batch]:
-        return self._reader.feed(data)
+    def feed(self, data: bytes) -> Iterator[Batch | Letter]:
+        return self._with_letters(self._reader.feed(data))
 
-    def end(self) -> Iterator[Batch]:
-        return self._reader.finish()
+    def end(self) -> Iterator[Batch | Letter]:
+        return self._with_letters(self._reader.finish())
+
+    def _with_letters(self, batches: Iterator[Batch]) -> Iterator[Batch | Letter]:
+        for batch in batches:
+            yield batch
+            while self._reader.rejections:
+                rejection = self._reader.rejections.popleft()
+                place = Place(rejection.line, rejection.clipping.offset)
+                yield Letter(reason=rejection.reason, span=Span(place, place), clipping=rejection.clipping)

@@ -76,7 +76,7 @@ class Chain:
         processor = self.links[index].processor
         match item:
             case Begin():
-                processor.begin(item)
+                self._begun = item = processor.begin(item) or item
                 yield from self._push(index + 1, item)
             case End():
                 yield from self._pass_on(index, processor.end)
@@ -93,7 +93,7 @@ class Chain:
             for output in produce():
                 link.report.seconds += perf_counter() - started
                 if isinstance(output, Letter):
-                    yield replace(output, step=output.step or link.report.step, source=source)
+                    yield output.sent_from(link.report.step, self._begun)
                 elif output:
                     link.report.gave(output)
                     yield from self._push(index + 1, output)

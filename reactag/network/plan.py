@@ -88,6 +88,9 @@ def plan(
     for route in routes:
         node_of(route)
     nodes = tuple(compiled.values())
+    for node in nodes if settings.dead_letters else ():
+        if isinstance(node.stage, Process) and node.stage.parser:
+            node.stage.parser = node.stage.parser.setting_aside(_patterns(node, nodes), settings.namespaces)
     return Plan(tuple(routes), settings, nodes, _units(nodes, fuse))
 
 
@@ -104,6 +107,16 @@ def _compile(step: Step, inputs: tuple[Node, ...], settings: Settings) -> Node:
     stage = step.compile(context)
     gives: dict[str, Kind | None] = {"events": "events", "records": "records", "same": kind}
     return Node(step, stage, inputs, stage.gives if step.gives == "either" else gives.get(step.gives))
+
+
+def _patterns(node: Node, nodes: tuple[Node, ...]) -> list[str]:
+    """What the first step on each way down takes as its records. A way that has none takes documents."""
+    if pattern := getattr(node.step, "pattern" if node.step.name in ("extract", "split") else "each", None):
+        return [pattern]
+    readers = [reader for reader in nodes if node in reader.inputs]
+    return list(dict.fromkeys(pattern for reader in readers for pattern in _patterns(reader, nodes))) or [
+        "/*"
+    ]
 
 
 def _line(node: Node) -> tuple[Step, ...]:

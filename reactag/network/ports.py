@@ -3,7 +3,7 @@
 import asyncio
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from time import perf_counter
 from typing import Literal, TypeVar, TypeVarTuple
 
@@ -83,16 +83,19 @@ class ProcessPorts:
         self.party, self.report, self._shared = party, report, shared
         self.inputs = [CountedInlet(channel, report) for channel in party.inputs]
         self.executor = Worker(party.name)
+        self._begun: Begin | None = None
 
     async def call(self, function: Callable[[*Arguments], T], /, *arguments: *Arguments) -> T:
         return await asyncio.wrap_future(self.executor.submit(function, *arguments))
 
     def put(self, item: Item | Letter, /) -> None:
         if isinstance(item, Letter):
-            self._shared.set_aside(replace(item, step=item.step or self.report.step))
+            self._shared.set_aside(item.sent_from(self.report.step, self._begun))
             self._shared.report.dead_letters += 1
         elif item:
-            if not isinstance(item, Begin | End):
+            if isinstance(item, Begin):
+                self._begun = item
+            elif not isinstance(item, End):
                 self.report.gave(item)
             if isinstance(item, bytes):
                 self._shared.report.bytes_read += len(item)

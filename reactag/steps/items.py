@@ -4,13 +4,16 @@ No item changes once it is sent, since a fan-out hands the same one to every bra
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, Protocol, TypeAlias, TypeGuard, runtime_checkable
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol, TypeAlias, TypeGuard, runtime_checkable
 
 from reactag.errors import Error
 from reactag.kernel.batch import Batch
 from reactag.kernel.objects import weigh
+
+if TYPE_CHECKING:
+    from reactag.reading.tape import Clipping, Tape
 
 Kind: TypeAlias = Literal["events", "records"]
 
@@ -99,6 +102,8 @@ class Begin:
     """Where its DTD may lie; None for what came over a network."""
     message: bool = False
     """It stands alone: if it fails, its `End` carries the error and the run goes on."""
+    tape: "Tape | None" = field(default=None, compare=False, repr=False)
+    """Its bytes, which the parser keeps if there may be dead letters."""
 
 
 @dataclass(frozen=True)
@@ -123,7 +128,17 @@ class Letter:
     """The record itself, for a unit that has no span."""
     step: str | None = None
     source: str | None = None
-    """The network fills in these two."""
+    clipping: "Clipping | None" = field(default=None, repr=False)
+    """The unit's bytes. The network fills in these three."""
+
+    def sent_from(self, step: str, boundary: Begin | None) -> "Letter":
+        """With what is missing filled in, from the source that was open."""
+        letter = replace(
+            self, step=self.step or step, source=self.source or (boundary.source if boundary else None)
+        )
+        if boundary and boundary.tape and self.span and not self.clipping:
+            return replace(letter, clipping=boundary.tape.clip(self.span.start.offset, self.span.end.offset))
+        return letter
 
 
 Data: TypeAlias = Batch | Records | bytes

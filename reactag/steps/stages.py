@@ -72,8 +72,9 @@ class Processor(ABC):
     def feed(self, batch: Any, /) -> Iterable[Data | Letter]:
         """All the output that this `Batch` or these `Records` settle."""
 
-    def begin(self, boundary: Begin, /) -> None:  # noqa: B027
-        """A source starts."""
+    def begin(self, boundary: Begin, /) -> Begin | None:
+        """A source starts. A parser may return the boundary to pass on in its place."""
+        return None
 
     def end(self) -> Iterable[Data | Letter]:
         """That source is over."""
@@ -165,8 +166,16 @@ async def holding(ports: Ports, acquire: Callable[[], T], release: Callable[[T],
         ports.executor.submit(lambda: acquiring.exception() or release(acquiring.result()))
 
 
+class Parser(Transform):
+    """Makes events of bytes."""
+
+    @abstractmethod
+    def setting_aside(self, patterns: Sequence[str], namespaces: Mapping[str, str]) -> "Parser":
+        """One that makes a `Letter` of each match that is ill-formed, and goes on."""
+
+
 class Process(Stage):
-    parser: Transform | None = None
+    parser: Parser | None = None
     """For a source that sends bytes: what makes events of them."""
     may_hang: bool = False
     """Its blocking calls may wait for ever, as on a pipe, so a cancelled run does not wait for them."""
