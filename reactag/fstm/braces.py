@@ -94,15 +94,17 @@ def is_numbering(rule: Rule) -> bool:
 
 
 def from_root(expression: Expression, pattern: Union) -> Expression:
-    """Where a pattern matches only the root, `/doc/a` and `//a` lead down, so they need not have gone by."""
-    if kinds_in(pattern) != {Kind.OPEN} or not all(p.absolute and len(p.steps) == 1 for p in pattern.paths):
+    """Where a pattern matches only the root or the document, `/doc/a` and `//a` lead down from it."""
+    if not all(path.absolute for path in pattern.paths):
         return expression
     if isinstance(expression, Call):
         return replace(expression, arguments=tuple(from_root(each, pattern) for each in expression.arguments))
-    if isinstance(expression, Union):
-        return replace(
-            expression, paths=tuple(new for old in expression.paths for new in _from_root(old, pattern))
-        )
+    depths = {len(path.steps) for path in pattern.paths}
+    if isinstance(expression, Union) and depths == {0}:
+        return replace(expression, paths=tuple(replace(path, absolute=False) for path in expression.paths))
+    if isinstance(expression, Union) and depths == {1} and kinds_in(pattern) == {Kind.OPEN}:
+        paths = tuple(new for old in expression.paths for new in _from_root(old, pattern))
+        return replace(expression, paths=paths)
     return expression
 
 

@@ -3,6 +3,7 @@
 import math
 import operator
 import re
+import sys
 from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
@@ -38,9 +39,13 @@ def _rounding(to_integer: Callable[[float], int]) -> Callable[[float], float]:
 _round = _rounding(lambda number: math.floor(number) + (number - math.floor(number) >= 0.5))
 
 
-def _substring(text: str, start: float, length: float | None = None) -> str:
+_ALL_THE_REST = sys.float_info.max
+"""Not infinity, which from a start of minus infinity reaches nothing."""
+
+
+def _substring(text: str, start: float, length: float) -> str:
     first = _round(start)
-    end = math.inf if length is None else first + _round(length)
+    end = math.inf if length == _ALL_THE_REST else first + _round(length)
     if not first < end or first > len(text) or end < 1:
         return ""
     return text[int(max(first, 1)) - 1 : int(min(end, len(text) + 1)) - 1]
@@ -112,7 +117,6 @@ def _items(listed: str) -> list[str]:
 
 STRING_JOIN = in_python(lambda listed, separator: separator.join(_items(listed)), "ss:s")
 LANGUAGE = in_python(_language, "ss:b")
-SUBSTRING_FROM = in_python(_substring, "sn:s")
 NEGATE = Function("n", "n", ((Op.NUMBER, -1.0), (Op.MULTIPLY,)))
 TRUTH_AS_TEXT = in_python(lambda truth: "true" if truth else "false", "b:s")
 
@@ -136,7 +140,7 @@ FUNCTIONS = {
     "ends-with": _native("ss:b", Op.ENDS_WITH),
     "string-length": _native("s:n", Op.LENGTH, defaults=(None,)),
     "normalize-space": in_python(_normalize_space, "s:s", None),
-    "substring": in_python(_substring, "snn:s"),
+    "substring": in_python(_substring, "snn:s", _ALL_THE_REST),
     "substring-before": in_python(_substring_before, "ss:s"),
     "substring-after": in_python(_substring_after, "ss:s"),
     "translate": in_python(_translate, "sss:s"),

@@ -89,17 +89,13 @@ class Planner:
     def _call(self, call: Call) -> tuple[Plan, str]:
         name, arguments = call.name, call.arguments
         if name == "concat" and len(arguments) > 2:
-            return reduce(
-                lambda a, b: Compute(((Op.CONCAT,),), (a, b)), (self.plan(a, "s") for a in arguments)
-            ), "s"
+            first, *rest = (self.plan(argument, "s") for argument in arguments)
+            return reduce(lambda left, right: Compute(((Op.CONCAT,),), (left, right)), rest, first), "s"
         if name == "or" and (either := self._as_path(call)):
             return self._exists(either)
-        function = FUNCTIONS.get(name)
-        function = {("-", 1): functions.NEGATE, ("substring", 2): functions.SUBSTRING_FROM}.get(
-            (name, len(arguments)), function
-        )
-        if function is None:
+        if name not in FUNCTIONS:
             raise self._unknown(call)
+        function = functions.NEGATE if (name, len(arguments)) == ("-", 1) else FUNCTIONS[name]
         most = len(function.takes)
         self._check_count(call, most - len(function.defaults), most)
         defaults = function.defaults[len(function.defaults) - (most - len(arguments)) :]
@@ -123,20 +119,18 @@ class Planner:
             return self._apply(functions.LANGUAGE, (Union((Path((_WITH_LANG, _LANG)),)), arguments[0])), "b"
         nodes = arguments[0] if arguments else SELF
         if not isinstance(nodes, Union):
+            self.typed(nodes)  # it may have a fault of its own to report
             raise self.router.source.error(nodes.at, f"`{name}()` takes a path")
+        if name in _NAME_PARTS and _is_self(nodes):
+            return Here((Op.NAME, _NAME_PARTS[name])), "s"
         if name in _NAME_PARTS:
-            part = _NAME_PARTS[name]
-            return Here((Op.NAME, part)) if _is_self(nodes) else self._fold(
-                Sort.FIRST, nodes, NameParts(part)
-            ), "s"
-        if name == "string-join":
-            separator = self.plan(arguments[1] if len(arguments) > 1 else Literal(""), "s")
-            return Compute(
-                functions.STRING_JOIN.code, (self._fold(Sort.LIST, nodes, Texts()), separator)
-            ), "s"
-        return self._fold(Sort.COUNT, nodes, Marks()) if name == "count" else self._fold(
-            Sort.SUM, nodes, Texts()
-        ), "n"
+            return self._fold(Sort.FIRST, nodes, NameParts(_NAME_PARTS[name])), "s"
+        if name == "count":
+            return self._fold(Sort.COUNT, nodes, Marks()), "n"
+        if name == "sum":
+            return self._fold(Sort.SUM, nodes, Texts()), "n"
+        separator = self.plan(arguments[1] if len(arguments) > 1 else Literal(""), "s")
+        return Compute(functions.STRING_JOIN.code, (self._fold(Sort.LIST, nodes, Texts()), separator)), "s"
 
     def _exists(self, nodes: Union) -> tuple[Plan, str]:
         if name := self._one_attribute(nodes):

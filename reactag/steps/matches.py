@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from reactag.errors import InputError
 from reactag.fstm.braces import kinds_in, last_steps
-from reactag.fstm.holding import Hold, position_state, predicate_holds, record_hold, summary
+from reactag.fstm.holding import Hold, pattern_holds, position_state, record_hold, summary
 from reactag.fstm.records import compile_records
 from reactag.fstm.rules import compile_rules
 from reactag.fstm.terms import Transformation
@@ -70,11 +70,7 @@ class Matcher:
 
 
 def explain_records(pattern: Union, more: Iterable[Hold] = (), state: str | None = None) -> Explanation:
-    holds = [
-        record_hold(pattern),
-        *(hold for path in pattern.paths for hold in predicate_holds(path, True)),
-        *more,
-    ]
+    holds = [record_hold(pattern), *pattern_holds(pattern), *more]
     memory, words = summary(holds)
     waits = next((str(hold) for hold in holds[1:] if hold.to_the_end), None)
     names = tuple(

@@ -37,5 +37,5 @@ def parse(language: str, source: Source, start: int, end: int, words: Mapping[st
     )
 
 
-def either(choices: list[str]) -> str:
-    return " or ".join(filter(None, [", ".join(choices[:-1]), choices[-1]]))
+def either(choices: list[str], conjunction: str = "or") -> str:
+    return f" {conjunction} ".join(filter(None, [", ".join(choices[:-1]), choices[-1]]))

@@ -4,9 +4,10 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import groupby
+from textwrap import dedent
 from typing import Any
 
-from lark import Token
+from lark import Token, Tree
 
 from reactag.kernel.naming import XML_NAMESPACE, Name
 from reactag.syntax.parser import parse
@@ -73,7 +74,7 @@ _WORDS = {
     "_MORE": "`>`",
     "ATTRIBUTE": "an attribute",
     "VALUE": "a value in quotes",
-    "CLOSE": "an end tag (the lines of a rule after its first are indented)",
+    "CLOSE": "an end tag (a rule goes on over indented lines, and a literal brace is written twice)",
     "WORDS": "more of the template (a literal brace is written twice, and `<` is `&lt;`)",
 }
 _DECLARATION = re.compile(r"\s*namespace\s+([^\s=]+)\s*=\s*.(.*).", re.DOTALL)
@@ -81,10 +82,15 @@ _IN_VALUE = re.compile(r"""\{(?!\{)(?:"[^"]*"|'[^']*'|[^"'{}])*\}|(?:\{\{|[^{])+
 
 
 def parse_rules(source: Source, namespaces: Mapping[str, str]) -> tuple[Rule, ...]:
-    if not source.text.endswith("\n"):
-        source = Source(source.text + "\n", source.file)
+    if source.file is None:  # a string in Python may be indented as a whole
+        source = Source(dedent(source.text))
+    source = Source(source.text.removesuffix("\n") + "\n", source.file)
     check_characters(source)
-    entries: list[Any] = parse("rules", source, 0, len(source.text), _WORDS).children
+    entries = [
+        each
+        for each in parse("rules", source, 0, len(source.text), _WORDS).children
+        if isinstance(each, Tree)
+    ]
     declared = _namespaces(source, [entry.children[0] for entry in entries if entry.data == "namespace"])
     builder = _Builder(source, {"xml": XML_NAMESPACE, **namespaces, **declared})
     try:
@@ -122,10 +128,15 @@ class _Builder:
     def rule(self, pattern: Any, *template: Any) -> Rule:
         expression, mode = parse_moded(self.source, pattern.start_pos, pattern.end_pos, self.namespaces)
         expression = as_pattern(expression, self.source)
-        written = "".join(
-            part if isinstance(part, Token) and part.type != "BREAK" else "" for part in template
-        )
-        if written.strip() == "()" and all(isinstance(part, Token) for part in template):
+        for words in template:
+            if _is(words, "WORDS") and "=>" in words:
+                hint = "an indented line goes on with the rule before it; as text, write `=&gt;`"
+                raise self.source.error(
+                    words.start_pos + words.index("=>"), "a rule starts in column 0", hint
+                )
+        if [part.strip() if _is(part, "WORDS") else None for part in template if not _is(part, "BREAK")] == [
+            "()"
+        ]:
             return Rule(self.source, expression, (), mode, pattern.strip())
         parts = list(self.content(template))
         if parts and isinstance(parts[0], Text):

@@ -4,11 +4,11 @@ from functools import reduce
 
 from lxml import etree
 
+import reactag as rt
 from reactag.kernel.batch import Builder, Kind
 from reactag.kernel.writer import Writer
 from reactag.reading import parse
 from reactag.steps.base import Context
-from reactag.steps.rules import Rules
 
 
 def recut(batches, random):
@@ -29,8 +29,8 @@ def recut(batches, random):
 
 
 def stages(*steps, **settings):
-    steps = [Rules(text=step) if isinstance(step, str) else step for step in steps]
-    return [step.compile(Context(**settings)) for step in steps]
+    flows = [rt.rules(text=step) if isinstance(step, str) else step for step in steps]
+    return [step.compile(Context(**settings)) for flow in flows for step in flow.steps]
 
 
 def through(stage_list, document, random=None):

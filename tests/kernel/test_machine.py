@@ -1,0 +1,57 @@
+import re
+from pathlib import Path
+
+import pytest
+
+from reactag.errors import InputError
+from reactag.kernel import program
+from reactag.kernel.batch import Kind
+from reactag.kernel.program import Op, Part, Sort
+from reactag.reading import parse
+from tests.fstm.harness import stages, written
+
+
+def test_the_machine_numbers_instructions_as_programs_do():
+    declared = re.findall(
+        r"^ +(\w+)", Path(program.__file__).with_name("opcodes.pxi").read_text(), re.MULTILINE
+    )
+    assert declared == [f"{kind.__name__.upper()}_{each.name}" for kind in (Op, Sort, Part) for each in kind]
+
+
+def run(processor, document):
+    return [out for batch in parse(document) for out in processor.feed(batch)]
+
+
+def test_a_machine_that_is_reset_after_an_error_starts_clean():
+    processor = stages("i => <i>{string(../h)}{b}{a}</i>\nh => ()")[0].start()
+    with pytest.raises(InputError):
+        run(processor, "<r><i><a/><b><i/><h>late</h></b></i></r>")
+    processor.reset()
+    assert processor.held == 0
+    assert written(run(processor, "<r><h>x</h><i><a/><b/></i></r>")) == "<r><i>x<b/><a/></i></r>"
+
+
+def test_a_held_document_comes_out_in_bounded_batches_of_whole_tags():
+    processor = stages("/r => <r>{reverse(*)}</r>")[0].start()
+    batches = run(processor, "<r>" + "".join(f'<a n="{n}" m=""/>' for n in range(100_000)) + "</r>")
+    assert max(batch.nbytes for batch in batches) < 5 << 20 < sum(batch.nbytes for batch in batches)
+    assert all(next(iter(batch))[0] != Kind.ATTRIBUTE for batch in batches)
+    assert (
+        written(batches) == "<r>" + "".join(f'<a n="{n}" m=""/>' for n in reversed(range(100_000))) + "</r>"
+    )
+    assert processor.held == 0
+
+
+def test_a_small_input_that_gives_much_output_gives_it_in_bounded_batches():
+    processor = stages("i => {string(/r/h)}")[0].start()
+    batches = parse(f"<r><h>{'x' * 50_000}</h>{'<i/>' * 2000}</r>")
+    sizes = [out.nbytes for batch in batches for out in processor.feed(batch)]
+    assert max(sizes) < 5 << 20
+    assert sum(sizes) > 100_000_000
+
+
+def test_many_distinct_names_share_a_few_transitions():
+    processor = stages("n7 => ()")[0].start()
+    result = written(run(processor, "<r>" + "".join(f"<n{n}/>" for n in range(5000)) + "</r>"))
+    assert result.count("<n") == 4999
+    assert len(processor.transducer.transitions) < 30

@@ -1,0 +1,35 @@
+import random
+
+import pytest
+from lxml import etree
+
+from reactag.errors import InputError
+from reactag.kernel.writer import Writer
+from reactag.reading import parse
+from tests.fstm.harness import recut, transform, written
+
+
+@pytest.mark.parametrize(
+    "document",
+    [
+        '<a k="&lt;&amp;&quot;&#9;&#10;&#13;\'">&lt;&amp;]]&gt;&#13;\n\t"é</a>',
+        '<a xmlns="u" xmlns:p="v"><p:b xmlns:p="v" p:k="" xml:lang="en"><c xmlns=""/></p:b><d/></a>',
+        "<!--c--><?p?><a><?p d?><b/></a><!--d-->",
+        '<p:a q:k="never declared"/>',
+    ],
+)
+def test_what_is_read_is_written_back_byte_for_byte_however_it_is_cut(document):
+    for seed in range(5):
+        assert written(recut(parse(document), random.Random(seed))) == document
+
+
+def test_an_attribute_whose_prefix_is_taken_gets_another():
+    result = transform('namespace p = "new"\na => <p:b {@*}/>', '<a xmlns:p="old" p:k="1"/>')
+    element = etree.fromstring(result)
+    assert (element.tag, dict(element.attrib)) == ("{new}b", {"{old}k": "1"})
+
+
+def test_a_second_root_is_refused_with_its_line_and_the_option():
+    writer = Writer(single_root=True)
+    with pytest.raises(InputError, match=r"(?s)line 2: <b> would be a second root.*root:"):
+        list(map(writer.write, parse("<a/>\n<b/>")))
