@@ -1,0 +1,188 @@
+"""One run of a grammar: the machine recognises, and an evaluator takes the actions that it marks."""
+
+from collections.abc import Callable, Iterator
+from operator import itemgetter
+from typing import Any, Literal, Protocol, get_args
+
+from reactag.attribution.module import Module
+from reactag.attribution.operations import DataDriven, DemandDriven, Failed
+from reactag.attribution.streaming import Streaming, deferred_slots
+from reactag.attribution.unfolding import Plan, Unfolding
+from reactag.attribution.values import plain, usable
+from reactag.attribution.weight import deep_size
+from reactag.errors import InputError, SpecError
+from reactag.grammar import equations as eq
+from reactag.grammar.automaton import Targets
+from reactag.grammar.compiler import Compiled
+from reactag.grammar.recogniser import Recogniser
+from reactag.grammar.terms import Applied, Before, Captured, Term, reads_state
+from reactag.kernel.actions import Tape, Walker
+from reactag.kernel.batch import Batch
+from reactag.kernel.machine import Machine
+from reactag.kernel.naming import XML_NAMESPACE, Name
+from reactag.limits import Limits
+from reactag.syntax.source import Source
+from reactag.syntax.xmltext import qualified
+
+EvaluatorName = Literal["auto", "stack", "data", "demand", "zipper"]
+EVALUATORS = get_args(EvaluatorName)
+
+_GROWTH = 32
+"""About the most that is held for each byte of actions, which says how long an audit can be put off."""
+
+
+class Evaluator(Protocol):
+    def action(self, steps: tuple[eq.Step, ...]) -> Callable[..., None] | None: ...
+    def peek(self, term: Before) -> Any: ...
+    def catch_up(self) -> None: ...
+    def holdings(self) -> list[object]: ...
+    def clear(self) -> None: ...
+
+
+def choose(grammar: Compiled, wanted: EvaluatorName) -> tuple[EvaluatorName, str]:
+    """The evaluator to use, and why."""
+    source = grammar.syntax.source
+    if not grammar.later:
+        return ("stack", "every value flows from left to right") if wanted == "auto" else (wanted, "as asked")
+    name, at = grammar.later[0]
+    if wanted == "stack":
+        message = f"`{name}` is used before its value is known, and the stack evaluator cannot look right"
+        raise source.error(at, message, "use the evaluator `auto`, `data`, `demand` or `zipper`")
+    why = f"`{name}` (line {source.line(at)}) is used before its value is known"
+    return ("data", why) if wanted == "auto" else (wanted, "as asked")
+
+
+class Evaluation:
+    def __init__(self, grammar: Compiled, evaluator: EvaluatorName, limits: Limits) -> None:
+        self._grammar, self._limits = grammar, limits
+        self._walker = Walker(self)
+        self._records: list[Any] = []
+        self._buffers = {name: Tape(self._walker) for name in grammar.syntax.buffers}
+        has_records = any("_rt_Record" in getattr(node, "expression", "") for node in grammar.nodes())
+        emit: Callable[[Any], None] = self._emit_plain if has_records else self._records.append
+        given = {"out": self._walker.out, "emit": emit, "_rt_result": lambda value: emit(usable(value))}
+        self._module = Module(grammar, given | self._buffers)
+        self._evaluator = self._evaluator_named(evaluator)
+        self._machine = Machine(Recogniser(grammar.form, self), limits)
+        self._only_echoes = not grammar.syntax.buffers and not any(
+            isinstance(n, eq.Step) for n in grammar.nodes()
+        )
+        self._actions: dict[tuple[eq.Step, ...], int | None] = {}
+        self._routes: dict[Targets, int] = {}
+        self._source: str | None = None
+        self.held = self.peak_held = 0
+
+    def feed(self, batch: Batch) -> Iterator[Batch | list[Any]]:
+        """Events or records, as the grammar gives. What came before an error is yielded first."""
+        try:
+            try:
+                for actions in self._machine.feed(batch):
+                    if not self._only_echoes:
+                        self._walk(actions)
+                    yield actions if self._only_echoes else self._take()
+            except InputError:
+                self._evaluator.catch_up()  # an effect before the fault still runs, and may fail first
+                raise
+        except (Failed, InputError) as caught:
+            yield self._take()
+            error = caught.error if isinstance(caught, Failed) else caught
+            assert isinstance(error, InputError)
+            error.source, error.line = error.source or self._source, error.line or self._walker.line or None
+            raise error from error.__cause__
+
+    def reset(self) -> None:
+        self._machine.reset()
+        self._walker.reset(self._buffers.values())
+        self._evaluator.clear()
+        self._records.clear()
+
+    # For the recogniser.
+
+    def action(self, steps: tuple[eq.Step, ...]) -> int | None:
+        if steps not in self._actions:
+            function = self._evaluator.action(steps)
+            self._actions[steps] = len(self._walker.actions) if function else None
+            self._walker.actions.extend([function] if function else [])
+        return self._actions[steps]
+
+    def targets(self, targets: Targets) -> int:
+        if targets not in self._routes:
+            self._routes[targets] = len(self._walker.routes)
+            self._walker.routes.append(tuple(self._buffers.get(each, self._walker.out) for each in targets))
+        return self._routes[targets]
+
+    def guard(self, term: Applied, given: tuple[eq.Slot, ...], *, catch_up: bool) -> Callable[..., bool]:
+        evaluate, needs_effects = self._closure(term, given), reads_state(term)
+
+        def test(*values: str) -> bool:
+            if catch_up:
+                self._walk(self._machine.take())
+            if needs_effects:
+                self._evaluator.catch_up()
+            outcome = evaluate(values)
+            if isinstance(outcome, Failed) and isinstance(outcome.error, InputError):
+                raise self._machine.locate(outcome.error)
+            return bool(outcome)
+
+        return test
+
+    # For the walker.
+
+    def name(self, written: str) -> Name:
+        uri, brace, local = str(written).removeprefix("{").rpartition("}")
+        if not isinstance(written, str) or local.partition(":")[0] == "xmlns" or (brace and ":" in local):
+            raise InputError(f"{written!r} cannot be a name", hint="for a namespace, write `{uri}name`")
+        try:
+            name = qualified(Source(local), 0, local, self._grammar.syntax.namespaces)
+        except SpecError as error:
+            raise InputError(error.message, hint=error.hint) from None
+        return name._replace(uri=uri, prefix="xml" * (uri == XML_NAMESPACE)) if brace else name
+
+    def begin_document(self, source: str) -> int:
+        self._source = source or None
+        return self._limits.held // _GROWTH
+
+    def audit(self) -> int:
+        state = [self._module.names.get(name) for name in (*self._grammar.syntax.state, *self._buffers)]
+        self.held = deep_size([*self._evaluator.holdings(), *state], self._limits.held, (Walker, Plan))
+        self.peak_held = max(self.peak_held, self.held)
+        if self.held > self._limits.held:
+            raise Failed(self._limits.refusal("held", "what the grammar holds"))
+        return max(self._limits.held - self.held, self._limits.held // 4) // _GROWTH
+
+    def end_document(self) -> None:
+        self._evaluator.catch_up()
+        self._evaluator.clear()
+        self.held = 0
+
+    def _evaluator_named(self, name: EvaluatorName) -> Evaluator:
+        if name == "zipper":
+            return Unfolding(self._grammar, self._module, self._walker)
+        operations = DemandDriven() if name == "demand" else DataDriven()
+        deferred = deferred_slots(self._grammar, every=name in ("data", "demand"))
+        return Streaming(self._grammar, self._module, self._walker, operations, deferred)
+
+    def _emit_plain(self, record: Any) -> None:
+        self._records.append(plain(record))
+
+    def _walk(self, actions: Batch) -> None:
+        try:
+            self._walker.walk(actions)
+        except InputError as error:  # as a `Failed`, it passes the machine without taking on its place
+            raise Failed(error) from None
+
+    def _take(self) -> Batch | list[Any]:
+        events, records = self._walker.take(), self._records[:]
+        self._records.clear()
+        return events if self._grammar.gives == "events" else records
+
+    def _closure(self, term: Term, given: tuple[eq.Slot, ...]) -> Callable[[tuple[str, ...]], Any]:
+        match term:
+            case Captured(slot) if slot in given:
+                return itemgetter(given.index(slot))
+            case Before():
+                return lambda _: self._evaluator.peek(term)
+            case Applied(step, inputs):
+                function, parts = self._module.function(step), [self._closure(each, given) for each in inputs]
+                return lambda values: function(0, *[part(values) for part in parts])
+        return lambda _: None  # an optional attribute that is absent
