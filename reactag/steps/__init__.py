@@ -21,13 +21,16 @@ STEPS = {
     "unwrap": "reactag.steps.rules:Unwrap",
     "rename": "reactag.steps.rules:Rename",
     "xslt": "reactag.steps.xslt:Xslt",
+    "validate": "reactag.steps.validate:Validate",
     # From events to records.
+    "grammar": "reactag.steps.grammar:Grammar",
     "extract": "reactag.steps.extract:Extract",
     "split": "reactag.steps.split:Split",
     # On records.
     "map": "reactag.steps.records:Map",
     "filter": "reactag.steps.records:Filter",
     "limit": "reactag.steps.records:Limit",
+    "annotate": "reactag.steps.annotate:Annotate",
     # On either, and on flows.
     "use": "reactag.steps.custom:Use",
     "flow": "reactag.steps.joins:Branch",

@@ -1,0 +1,4 @@
+<document>
+  <section><section/><section/><section/></section>
+  <section><paragraph/></section>
+</document>

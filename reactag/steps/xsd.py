@@ -1,0 +1,85 @@
+"""Validation against an XML Schema, through lxml, one matching element at a time."""
+
+from collections.abc import Iterable
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from lxml import etree
+
+from reactag.errors import InputError, SpecError
+from reactag.reading.dtd import LXML_LOCK
+from reactag.steps.base import Context
+from reactag.steps.items import Data
+from reactag.steps.matches import Match, Matcher, MatchProcessor
+from reactag.steps.stages import Explanation, Processor, Transform
+
+_ELEMENT = "{http://www.w3.org/2001/XMLSchema}element"
+
+
+@dataclass
+class SchemaCheck(Transform):
+    path: Path
+    matcher: Matcher
+    whole: bool
+    context: Context
+
+    @classmethod
+    def compile(cls, path: Path, each: str | None, context: Context) -> "SchemaCheck":
+        stage = cls(path, Matcher.compile(each or "/*", context, passes_rest=True), each is None, context)
+        stage.schema()
+        return stage
+
+    def explain(self) -> Explanation:
+        if self.whole:
+            return replace(self.matcher.explain(), memory="document", state="the whole document")
+        return self.matcher.explain()
+
+    def start(self) -> Processor:
+        return _Checking(self)
+
+    def schema(self) -> etree.XMLSchema:
+        """A fresh one, since it keeps the errors of its last use."""
+        try:
+            document = etree.parse(self.path, etree.XMLParser(no_network=True))
+            for name in () if self.whole else self.matcher.explain().splits_at:
+                _make_global(document.getroot(), name.rpartition(":")[2])
+            with LXML_LOCK:
+                return etree.XMLSchema(document)
+        except (etree.XMLSyntaxError, etree.XMLSchemaParseError, OSError) as error:
+            entries = [each for each in getattr(error, "error_log", ()) if each.level_name != "WARNING"]
+            message, line = (entries[0].message, entries[0].line or None) if entries else (str(error), None)
+            file = entries[0].filename if entries and Path(entries[0].filename).is_file() else str(self.path)
+            raise SpecError(f"this is not a usable XML Schema: {message}", file, line) from None
+
+
+def _make_global(schema: "etree._Element", name: str) -> None:
+    """Only a global declaration can judge an element alone, but records are often declared in the root."""
+    declared = [each for each in schema.iter(_ELEMENT) if each.get("name") == name]
+    if len(declared) == 1 and declared[0].getparent() is not schema:
+        form = declared[0].get("form", schema.get("elementFormDefault"))
+        if form == "qualified" or schema.get("targetNamespace") is None:
+            kept = {key: value for key, value in declared[0].items() if key in ("name", "type", "nillable")}
+            own = etree.SubElement(schema, _ELEMENT, kept, declared[0].nsmap)
+            constraints = ("unique", "key", "keyref")  # whose names may come only once in a schema
+            for part in list(declared[0].iterchildren(etree.Element)):
+                own.append(part if etree.QName(part).localname in constraints else deepcopy(part))
+
+
+class _Checking(MatchProcessor):
+    def __init__(self, stage: SchemaCheck) -> None:
+        super().__init__(stage.matcher, stage.context)
+        self._schema, self._name = stage.schema(), stage.path.name
+
+    def each(self, match: Match) -> Iterable[Data]:
+        element = match.element()
+        if self._schema.validate(element):
+            return [match.events]
+        first = self._schema.error_log[0]
+        unknown = first.type == etree.ErrorTypes.SCHEMAV_CVC_ELT_1
+        raise InputError(
+            f"it does not fit {self._name}: {first.message}",
+            line=match.span.start.line and match.span.start.line + first.line - 1,
+            element=etree.QName(element).localname,
+            hint="`each` must match elements that the schema declares at its top level" if unknown else None,
+        )
