@@ -6,11 +6,34 @@ unless the application has configured structlog itself. Passwords and tokens in 
 
 import re
 import sys
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, NamedTuple
 
 _PASSWORD = re.compile(r"(?<=://)(?:([^\s/:@]*:)[^\s]*|[^\s/:@]+)@(?=[^\s@]*(?:\s|$))")
 _QUERY_VALUE = re.compile(r"([?&][^\s=&]+=)[^\s&'\"]+")
 _URL = re.compile(r"\w://\S+")
+
+
+class Line(NamedTuple):
+    level: str
+    event: str
+    details: dict[str, object]
+
+
+_captured: ContextVar[list[Line] | None] = ContextVar("captured", default=None)
+
+
+@contextmanager
+def captured() -> Iterator[list[Line]]:
+    """What this thread logs meanwhile is collected, for someone else to `emit`."""
+    lines: list[Line] = []
+    token = _captured.set(lines)
+    try:
+        yield lines
+    finally:
+        _captured.reset(token)
 
 
 def redact(text: str) -> str:
@@ -23,18 +46,21 @@ def redact(text: str) -> str:
 
 
 def info(event: str, /, **details: object) -> None:
-    _log("info", event, details)
+    emit("info", event, details)
 
 
 def warning(event: str, /, **details: object) -> None:
-    _log("warning", event, details)
+    emit("warning", event, details)
 
 
 def error(event: str, /, **details: object) -> None:
-    _log("error", event, details)
+    emit("error", event, details)
 
 
-def _log(level: str, event: str, details: dict[str, object]) -> None:
+def emit(level: str, event: str, details: dict[str, object]) -> None:
+    if (lines := _captured.get()) is not None:
+        lines.append(Line(level, event, details))
+        return
     safe = {key: redact(value) if isinstance(value, str) else value for key, value in details.items()}
     getattr(_logger(), level)(redact(event), **safe)
 

@@ -19,8 +19,8 @@ class Machine:
     def snapshot(self) -> object | None:
         """None while anything is counted, folded or held back, other than values from ancestors.
 
-        If this machine gives equal snapshots before and after some records, and they add no such value,
-        then they have had no effect on what it will do with later input.
+        If this machine gives equal snapshots before and after some input, then that input has had
+        no effect on what it will do with later input.
         """
     def reset(self) -> None:
         """Forgets the open document, after an error or in place of its end. Transitions are kept."""

@@ -151,11 +151,13 @@ cdef class Machine:
         while register:
             if register.sort != SORT_PAST or register.first:
                 return None
-            pasts.append((register.text.size, register.settled))
+            events = register.text.data[:register.text.size] if register.text.size else b""
+            pasts.append((events, register.settled, register.sealed, register.recalled))
             register = register.older
         marks = [frames[at].mark for at in range(self.frames.size // sizeof(Frame))]
         names = [self.transitions.names[elements[at].name] for at in range(self.elements.size // sizeof(Element))]
-        return self.state if marks else None, self.skipping, marks, names, pasts
+        scope = self.scope.data[:self.scope.size] if self.scope.size else b""
+        return self.state if marks else None, self.skipping, marks, names, scope, pasts
 
     def reset(self):
         self.registers.clear()

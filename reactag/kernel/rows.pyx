@@ -25,7 +25,7 @@ def signal(int what, int field):
 @cython.final
 cdef class Layout:
     def __cinit__(self, fields):
-        self.specs, self.keys, self.kept = [None], [None], []
+        self.specs, self.keys, self.kept = [fields], [None], []
         self._flatten(fields)
         self.fields = <Field*>calloc(len(self.specs), sizeof(Field))
         if self.fields == NULL:
@@ -35,6 +35,9 @@ cdef class Layout:
 
     def __dealloc__(self):
         free(self.fields)
+
+    def __reduce__(self):
+        return Layout, (self.specs[0],)
 
     def _flatten(self, fields):
         for spec in fields:
@@ -63,6 +66,14 @@ cdef class Layout:
         return number
 
 
+def _restore(Layout layout not None, bytes events not None, bytes starts not None):
+    cdef Rows rows = Rows.__new__(Rows)
+    rows.layout = layout
+    append(&rows.events, <const char*>events, len(events))
+    append(&rows.starts, <const char*>starts, len(starts))
+    return rows
+
+
 @cython.final
 cdef class Rows:
     def __dealloc__(self):
@@ -71,6 +82,11 @@ cdef class Rows:
 
     def __len__(self):
         return self.starts.size // sizeof(size_t)
+
+    def __reduce__(self):
+        if not self.starts.size:
+            return _restore, (self.layout, b"", b"")
+        return _restore, (self.layout, self.events.data[:self.events.size], self.starts.data[:self.starts.size])
 
     @property
     def nbytes(self):

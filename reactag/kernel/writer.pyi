@@ -11,3 +11,5 @@ class Writer:
     def roots(self) -> int:
         """How many top-level elements have started."""
     def write(self, batch: Batch) -> bytes: ...
+    def snapshot(self) -> object:
+        """What is open or pending. Later output depends on nothing else."""

@@ -104,6 +104,12 @@ cdef class Writer:
                 event = self.step(event, end)
         return self.out.data[:self.out.size] if self.out.size else b""
 
+    def snapshot(self):
+        cdef const Opened* opened = <const Opened*>self.opened.data
+        tags = [opened[at].name.text[:opened[at].name.size] for at in range(self.opened.size // sizeof(Opened))]
+        undo = self.undo.data[:self.undo.size] if self.undo.size else b""
+        return tags, undo, self.in_tag, self.doctype.size, self.single_root and self.roots > 0
+
     cdef inline const Event* step(self, const Event* event, const Event* end) except NULL nogil:
         cdef uint32_t kind = kind_of(event)
         cdef const Entry* name

@@ -98,15 +98,17 @@ class _Caller(Processor):
     def __init__(self, call: Call) -> None:
         self._call = call
         self._source: str | None = None
-        self._count = 0
 
     def begin(self, boundary: Begin) -> None:
-        self._source, self._count = boundary.source, 0
+        self._source, self.count = boundary.source, 0
+
+    def snapshot(self) -> object:
+        return ()
 
     def feed(self, batch: Records) -> Iterator[Records | Letter]:
         call, results, due = self._call, _Results(self._call), monotonic() + LINGER
         for value, span in _with_spans(batch, call.sets_aside):
-            self._count += 1
+            self.count += 1
             try:
                 result = call.function(value)
                 if type(result) is CoroutineType:
@@ -117,7 +119,7 @@ class _Caller(Processor):
                 results.add(value, result, span)
             except Exception as error:
                 yield results.take()
-                yield call.failed(error, Entry(value, self._source, self._count, span))
+                yield call.failed(error, Entry(value, self._source, self.count, span))
             if results.weight >= BATCH_BYTES or monotonic() > due:
                 yield results.take()
                 due = monotonic() + LINGER

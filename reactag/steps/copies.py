@@ -17,6 +17,9 @@ class Copy(Transform, Processor):
     def start(self) -> Processor:
         return self
 
+    def snapshot(self) -> object:
+        return ()
+
     def feed(self, batch: Records) -> Iterator[Records]:
         spans = [batch.span(index) for index in range(len(batch))]
         yield Values([_copy(value) for value in batch.values()], spans, batch.nbytes)

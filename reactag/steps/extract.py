@@ -94,14 +94,16 @@ class _Extracting(MachineProcessor):
         self._maker = RowMaker(Layout(stage.fields), stage.context.limits)
 
     def begin(self, boundary: Begin, /) -> None:
-        self._maker.count = 0
+        self.count = 0
 
     def feed(self, batch: Batch, /) -> Iterator["RowBatch | Letter"]:
         for marked in self.run(batch):
+            self._maker.count = self.count
             try:
                 made = self._maker.feed(marked)
             except InputError as error:
                 raise self.machine.locate(error) from None
+            self.count = self._maker.count
             for each in made:
                 yield self._set_aside(each) if isinstance(each, Fault) else RowBatch(each)
 
@@ -116,12 +118,19 @@ class _Extracting(MachineProcessor):
         super().reset()
         self._maker.reset()
 
+    def snapshot(self) -> object | None:
+        return None if self._maker.held else super().snapshot()
+
+    def matched(self) -> set[int]:
+        return super().matched() | set(filter(self._maker.has_matched, range(len(self._fields) + 1)))
+
     def warnings(self) -> Iterator[str]:
-        if not self._maker.has_matched(0):
+        matched = self.matched()
+        if 0 not in matched:
             yield from self.unmatched(f"the pattern `{self._stage.text}`", self._stage.pattern)
             return
         for number, field in enumerate(self._fields, 1):
-            if not self._maker.has_matched(number) and isinstance(field.wanted.expression, Union):
+            if number not in matched and isinstance(field.wanted.expression, Union):
                 what = f"the field `{field.title}` (`{field.options.path}`)"
                 yield from self.unmatched(what, field.wanted.expression)
 

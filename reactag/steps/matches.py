@@ -87,7 +87,7 @@ class MatchProcessor(MachineProcessor):
         self._matcher, self._context = matcher, context
         self._start: Place | None = None
         self._pieces: list[Batch] = []
-        self._size = self._peak = self._number = 0
+        self._size = self._peak = 0
         self._matched = False
 
     @abstractmethod
@@ -95,7 +95,7 @@ class MatchProcessor(MachineProcessor):
         """What a match gives. It is set aside, if dead letters are on, when this raises `InputError`."""
 
     def begin(self, boundary: Begin, /) -> None:
-        self._number = 0
+        self.count = 0
 
     def feed(self, batch: Batch, /) -> Iterator[Data | Letter]:
         for output in self.run(batch):
@@ -118,8 +118,8 @@ class MatchProcessor(MachineProcessor):
             raise self.machine.locate(self._context.limits.refusal("held", "one record"))
 
     def _finish(self, span: Span) -> Iterable[Data | Letter]:
-        self._number += 1
-        match = Match(self._pieces[0] if len(self._pieces) == 1 else joined(self._pieces), span, self._number)
+        self.count += 1
+        match = Match(self._pieces[0] if len(self._pieces) == 1 else joined(self._pieces), span, self.count)
         self._start, self._pieces, self._size, self._matched = None, [], 0, True
         try:
             return list(self.each(match))
@@ -134,8 +134,14 @@ class MatchProcessor(MachineProcessor):
         super().reset()
         self._start, self._pieces, self._size = None, [], 0
 
+    def snapshot(self) -> object | None:
+        return super().snapshot() if self._start is None else None
+
+    def matched(self) -> set[int]:
+        return super().matched() | ({0} if self._matched else set())
+
     def warnings(self) -> Iterator[str]:
-        if not self._matched:
+        if not self.matched():
             yield from self.unmatched(f"the pattern `{self._matcher.text}`", self._matcher.pattern)
 
     @property

@@ -160,7 +160,12 @@ class _Transforming(MachineProcessor):
     def feed(self, batch: Batch, /) -> Iterator[Batch]:
         return self.run(batch)
 
+    def matched(self) -> set[int]:
+        here = self.transducer.matched
+        return super().matched() | {number for number, rule in enumerate(self._rules) if rule in here}
+
     def warnings(self) -> Iterator[str]:
-        for rule in self._rules:
-            if rule.text and rule not in self.transducer.matched:
+        matched = self.matched()
+        for number, rule in enumerate(self._rules):
+            if rule.text and number not in matched:
                 yield from self.unmatched(f"the pattern `{rule.text}`", rule.pattern)

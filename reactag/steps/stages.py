@@ -67,6 +67,8 @@ class Processor(ABC):
 
     done: bool = False
     """Set it to take no more input. What is upstream is then stopped."""
+    count: int = 0
+    """The records of this source so far, by which it numbers its errors. A split run sets it."""
 
     @abstractmethod
     def feed(self, batch: Any, /) -> Iterable[Data | Letter]:
@@ -90,6 +92,19 @@ class Processor(ABC):
     def warnings(self) -> Iterable[str]:
         """What to tell the user after `finish`, such as a pattern that never matched."""
         return ()
+
+    def snapshot(self) -> object | None:
+        """Equal before and after some input only if that input has no effect on later output.
+
+        None if it cannot tell, as while it holds something back. A source is split only where none is None.
+        """
+        return None
+
+    def findings(self) -> Any:
+        """What `warnings` is based on, as a picklable value."""
+
+    def absorb(self, findings: Any, /) -> None:  # noqa: B027
+        """Takes in the `findings` of a processor that was given another part of the input."""
 
     @property
     def held(self) -> int:

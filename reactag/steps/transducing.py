@@ -1,7 +1,7 @@
 """What the steps that run a tree transformation on the machine have in common."""
 
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import chain, islice
 
 from reactag.fstm.lowering import Transducer
 from reactag.fstm.terms import Transformation
@@ -24,6 +24,8 @@ class MachineProcessor(Processor):
         self.machine = Machine(self.transducer, limits)
         self.names: Names | None = None
         """The latest that the input had."""
+        self.matched_elsewhere: set[int] = set()
+        self._names_elsewhere: dict[Name, None] = {}
 
     def run(self, batch: Batch) -> Iterator[Batch]:
         self.names = batch.names
@@ -32,10 +34,28 @@ class MachineProcessor(Processor):
     def reset(self) -> None:
         self.machine.reset()
 
+    def snapshot(self) -> object | None:
+        return self.machine.snapshot()
+
+    def matched(self) -> set[int]:
+        """The numbers of the patterns that have matched."""
+        return self.matched_elsewhere
+
+    def findings(self) -> tuple[set[int], list[Name]]:
+        return self.matched(), list(islice(self._names_seen(), _MOST_NAMES))
+
+    def absorb(self, findings: tuple[set[int], list[Name]], /) -> None:
+        self.matched_elsewhere |= findings[0]
+        if len(self._names_elsewhere) < _MOST_NAMES:
+            self._names_elsewhere |= dict.fromkeys(findings[1])
+
+    def _names_seen(self) -> Iterator[Name]:
+        return chain(self.names or (), self._names_elsewhere)
+
     def unmatched(self, what: str, nodes: Union) -> Iterator[str]:
         """The warning for a pattern or field that matched nothing, if there was any input."""
-        if self.names is not None:
-            yield _unmatched(what, nodes, self.names)
+        if self.names is not None or self._names_elsewhere:
+            yield _unmatched(what, nodes, self._names_seen())
 
     @property
     def held(self) -> int:
