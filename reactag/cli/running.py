@@ -1,6 +1,7 @@
 """Runs a plan from the command line: progress on a terminal, signals, figures and the exit status."""
 
 import asyncio
+import os
 import signal
 import sys
 from collections.abc import Awaitable, Callable
@@ -25,15 +26,13 @@ def run_plan(
 ) -> None:
     report = Report()
     sinks = [node for node in plan.nodes if node.gives is None]
-    on_screen = sys.stdout.isatty() and any(
-        getattr(node.stage, "destination", "") == "stdout" for node in sinks
-    )
+    on_screen = os.isatty(1) and any(getattr(node.stage, "destination", "") == "stdout" for node in sinks)
 
     async def run() -> None:
         # Being told to stop is like Ctrl-C: the run is cancelled, and its temporary files are removed.
         if sys.platform != "win32" and (task := asyncio.current_task()):
             asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, task.cancel)
-        showing = asyncio.create_task(_show(report)) if sys.stderr.isatty() and not on_screen else None
+        showing = asyncio.create_task(_show(report)) if os.isatty(2) and not on_screen else None
         try:
             await executor(plan, report)
         finally:

@@ -35,6 +35,8 @@ class Document:
 
     def _error_at(self, offset: int, message: str, hint: str | None = None) -> SpecError:
         error = self.source.error(offset, redact(message), hint)
+        if not hint and "\xa0" in (error.text or ""):
+            error.hint = "this line has a no-break space, which YAML does not take for a space"
         error.text = _SECRET.sub(r"\1***", redact(error.text or ""))
         return error
 

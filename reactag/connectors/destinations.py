@@ -77,7 +77,8 @@ class _File(Destination):
     def __init__(self, path: Path) -> None:
         self._path, self._temporary = path, path.with_name(_temporary_name(path.name))
         self._advised = 0
-        path.parent.mkdir(parents=True, exist_ok=True)
+        with suppress(FileExistsError):  # if that is not a folder, opening says so more clearly
+            path.parent.mkdir(parents=True)
         self._file = io.FileIO(self._temporary, "x")
         with suppress(OSError):  # a file that was private stays so
             self._temporary.chmod(stat.S_IMODE(path.stat().st_mode))

@@ -32,7 +32,7 @@ class FileSink(Sink):
         self.may_hang = step.is_stream
         if self.target == "-":
             self.destination = "stdout"
-        elif self.target and self.target != "/dev/null" and "{name}" not in self.target:
+        elif self.target and self.target != "/dev/null":
             self.destination = (
                 redact(self.target) if self.remote else str(context.path(self.target).resolve())
             )

@@ -7,9 +7,10 @@ import io
 import os
 import stat
 import sys
+from collections import deque
 from collections.abc import AsyncGenerator, Callable, Iterable, Iterator
 from contextlib import aclosing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -26,6 +27,8 @@ from reactag.steps.items import Begin
 from reactag.steps.stages import Ports, holding
 
 CHUNK = 512 << 10
+AHEAD = 128
+"""The most files that are read in one call."""
 BYTES = (bytes, bytearray, memoryview)
 
 Chunks = AsyncGenerator[bytes]
@@ -58,6 +61,30 @@ def find(places: Iterable[str], folder: Path) -> list[Input]:
                 case _:
                     found += _remote(place)
     return found
+
+
+async def in_turn(found: list[Input], ports: Ports) -> AsyncGenerator[Input]:
+    """Small files are read many at a time, as a call to the thread costs more than such a file does."""
+    waiting = deque(found)
+    while waiting:
+        for ready in await ports.call(_read_ahead, waiting):
+            yield ready
+
+
+def _read_ahead(waiting: deque[Input]) -> list[Input]:
+    ready: list[Input] = []
+    room = CHUNK
+    while waiting and (path := waiting[0].path) and waiting[0].size < room and len(ready) < AHEAD:
+        try:
+            with path.open("rb") as file:
+                data = file.read(waiting[0].size + 1)
+        except OSError:  # it is reported in its turn
+            break
+        if len(data) > waiting[0].size:  # it has grown
+            break
+        room -= len(data)
+        ready.append(replace(waiting.popleft(), chunks=partial(_bytes, data)))
+    return ready or [waiting.popleft()]
 
 
 def of_object(source: Any) -> Input:

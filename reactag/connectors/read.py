@@ -128,12 +128,13 @@ class Fetch(Process):
         else:
             found = [inputs.of_object(self.step.source)]
         ports.expect(sum(each.size for each in found))
-        for each in found:
-            ports.put(each.boundary)
-            async with aclosing(each.chunks(ports)) as chunks:
-                async for chunk in chunks:
-                    await ports.send(chunk)
-            await ports.send(End())
+        async with aclosing(inputs.in_turn(found, ports)) as ready:
+            async for each in ready:
+                ports.put(each.boundary)
+                async with aclosing(each.chunks(ports)) as chunks:
+                    async for chunk in chunks:
+                        await ports.send(chunk)
+                await ports.send(End())
 
 
 @dataclass

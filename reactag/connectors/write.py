@@ -13,6 +13,7 @@ from reactag.connectors.files import FileSink
 from reactag.connectors.formats import FORMATS, Format
 from reactag.connectors.urls import require_file_system, scheme_of
 from reactag.errors import SpecError
+from reactag.log import redact
 from reactag.steps.base import Context, OptionError, Step, check_encoding, checked_by
 from reactag.steps.items import Kind
 from reactag.steps.stages import Stage
@@ -121,6 +122,9 @@ class Write(Step):
         if (scheme := scheme_of(self.target)) in SCHEMES:
             sink: Stage = resolve_name(SCHEMES[scheme])(self, context)
             return sink
+        if isinstance(self.target, str) and self.target.endswith("/"):
+            hint = f"name a file, or one for each input: {self.target}{{name}}.xml"
+            raise OptionError("target", "the output is a folder", redact(hint))
         if scheme:
             require_file_system(scheme)
         if "{name}" in str(self.target) and any(step.name in ("zip", "merge") for step in context.upstream):

@@ -18,7 +18,7 @@ T = TypeVar("T")
 Arguments = TypeVarTuple("Arguments")
 
 # One worker call ends after this much, so that output moves on and a cancelled run stops soon.
-CALL_BYTES = MIB
+CALL_BYTES = 2 * MIB
 CALL_SECONDS = 0.02
 
 

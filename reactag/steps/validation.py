@@ -96,6 +96,8 @@ def _reword(
         case "missing":
             field = model.model_fields.get(str(at[0])) if len(at) == 1 else None
             return OptionError(at, f"{subject} is missing", field and field.description)
+    if complaint["input"] is None:
+        return OptionError(at, f"{subject} has no value")
     words = _WORDS.get(
         complaint["type"], complaint["msg"].removeprefix("Value error, ").removeprefix("Input ")
     )

@@ -110,6 +110,8 @@ def test_a_pipeline_saved_on_windows_works(encoding):
         ("steps:\n\t- drop: a", 2, 1, "not tabs"),
         ("steps:\n- extract: a\n  fields: {k: @k}", 3, 15, "put quotes round"),
         ("steps:\n- drop", 2, 3, "should be a mapping"),
+        ("steps:\n- drop:\xa0a", 2, 3, "no-break space"),
+        ("steps:\n- extract: a\n  fields:\n    k:", 4, 5, "`fields.k` has no value"),
         ("steps:\n- dorp: a", 2, 3, "did you mean `drop`"),
         ("steps:\n- records: [1]", 2, 3, "cannot be used in YAML"),
         ("steps:\n- drop: a\n  drop: b", 3, 3, "given twice"),

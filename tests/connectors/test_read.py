@@ -54,6 +54,14 @@ def test_lists_keep_their_order_and_globs_are_sorted(tmp_path):
     assert roots(f"{tmp_path}/**/*.xml") == ["a", "c", "b"]
 
 
+def test_small_and_large_files_keep_their_order(tmp_path):
+    for number in range(300):
+        (tmp_path / f"{number:03}.xml").write_text(
+            f"<n{number}>{'x' * 600_000 * (number == 200)}</n{number}>"
+        )
+    assert roots(tmp_path / "*.xml") == [f"n{number}" for number in range(300)]
+
+
 def test_a_file_whose_name_looks_like_a_glob_is_read(tmp_path):
     (tmp_path / "a[1].xml").write_bytes(DATA)
     assert list(rt.read(tmp_path / "a[1].xml")) == EVENTS

@@ -171,6 +171,7 @@ def test_a_record_that_json_cannot_hold_is_named():
     [
         ([], "a.docx", {}, "`docx` is not a known format"),
         ([], "a.jsonl", {"root": "r"}, "`root` means nothing"),
+        (b"<a/>", "out/", {}, "is a folder"),
         (b"<a/>", "a.zip", {}, "archives cannot be written"),
         (b"<a/>", "a.xml", {"root": "a><b"}, "not an XML name"),
         (b"<a/>", "a.xml", {"root": "p:a"}, "not declared"),
