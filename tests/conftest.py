@@ -11,3 +11,12 @@ def shared():
     if not SHARED.is_dir():
         pytest.skip("../shared is absent")
     return SHARED
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    """One server for all tests. A test that stops it must start it again."""
+    from tests.servers import Postgres
+
+    with Postgres() as server:
+        yield server

@@ -57,6 +57,10 @@ def to_json(value: Any, record: int | None = None) -> bytes:
         raise InputError(message, record=record, text=brief(value), hint=hint) from None
 
 
+def non_finite_name(number: float) -> str:
+    return "NaN" if number != number else "Infinity" if number > 0 else "-Infinity"
+
+
 def _plain(value: Any) -> Any:
     match value:
         case Decimal():

@@ -18,7 +18,7 @@ from reactag.steps.base import Context, OptionError, Step, check_encoding, check
 from reactag.steps.items import Kind
 from reactag.steps.stages import Stage
 
-SCHEMES: dict[str, str] = {}
+SCHEMES = dict.fromkeys(("sqlite", "postgresql", "postgres"), "reactag.connectors.tables.sql:SqlSink")
 """The sinks that are not files, as `module:Class`. Each is a `Process` made from the step and its context,
 with `options` as a `Format` has. Any other scheme is fsspec's."""
 
@@ -58,6 +58,12 @@ class Write(Step):
     )
     root: str | None = Field(default=None, description="For XML: an element to wrap all the output in.")
     encoding: str | None = Field(default=None, description="Of the output, in place of UTF-8.")
+    table: str | None = Field(
+        default=None, description="For a `sqlite:///` or `postgresql://` URL: the table, made if need be."
+    )
+    key: str | list[str] | None = Field(
+        default=None, description="For SQL: the field or fields by which a record replaces an earlier row."
+    )
 
     _retargeted: bool = False
 

@@ -3,9 +3,9 @@
 import asyncio
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from time import perf_counter
-from typing import Literal, TypeVar, TypeVarTuple
+from typing import Any, Literal, TypeVar, TypeVarTuple
 
 from reactag.limits import MIB
 from reactag.network.chain import Chain, Output
@@ -51,6 +51,7 @@ class Shared:
     report: Report
     meeting: Meeting
     set_aside: Callable[[Letter], None]
+    common: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,7 @@ class ProcessPorts:
     def __init__(self, party: Party, report: StepReport, shared: Shared) -> None:
         self.party, self.report, self._shared = party, report, shared
         self.inputs = [CountedInlet(channel, report) for channel in party.inputs]
-        self.executor = Worker(party.name)
+        self.executor, self.common = Worker(party.name), shared.common
         self._begun: Begin | None = None
 
     async def call(self, function: Callable[[*Arguments], T], /, *arguments: *Arguments) -> T:

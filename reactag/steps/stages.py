@@ -152,6 +152,10 @@ class Ports(Protocol):
     def executor(self) -> Executor:
         """The process's own thread, which ends with it."""
 
+    @property
+    def common(self) -> dict[str, Any]:
+        """One for the whole run, where its processes keep what they share, such as a transaction."""
+
     async def call(self, function: Callable[[*Arguments], T], /, *arguments: *Arguments) -> T:
         """Runs blocking code on that thread. Calls run in order, and one that has begun runs to its end."""
 
