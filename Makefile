@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 export PATH := $(abspath $(BIN)):$(PATH)
 
-.PHONY: demo test lint kernel clean reference
+.PHONY: sanitize demo test lint kernel clean reference
 
 demo: kernel
 	$(BIN)/reactag run pipelines/books.yaml
@@ -19,6 +19,22 @@ lint: kernel
 
 reference: kernel
 	$(BIN)/python -m reactag.config.reference
+
+# Builds the kernel with AddressSanitizer in a copy of the tree, then runs the tests and a longer fuzzing there.
+# Python does not free all that it holds at exit, so leaks are not looked for.
+SANITIZED := build/sanitize/tree
+FUZZ ?= 10
+sanitize: $(VENV)/installed
+	mkdir -p $(SANITIZED)
+	cp -pR reactag tests pipelines configs docs README.md pyproject.toml setup.py $(SANITIZED)
+	ln -sfn $(abspath ../shared) $(SANITIZED)/../shared
+	cd $(SANITIZED) && rm -f reactag/kernel/*.so && \
+		CFLAGS="-fsanitize=address -fno-omit-frame-pointer" python setup.py --quiet build_ext --inplace
+	cd $(SANITIZED) && export PYTHONPATH=$$PWD PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0 \
+		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" && \
+		python -m pytest -q --capture=sys --timeout=1800 $(TESTS) && \
+		REACTAG_FUZZ=$(FUZZ) python -m pytest -q --capture=sys --timeout=1800 -k "not portable" \
+			tests/reading/test_properties.py tests/reading/test_recovery.py
 
 kernel: $(VENV)/installed
 	$(BIN)/python setup.py --quiet build_ext --inplace

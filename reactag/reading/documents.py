@@ -62,9 +62,11 @@ class Documents:
         """To the end of the text. Take the recorder's events at each PARSED, as its names may then change."""
         recorder, framer = self.recorder, self.framer
         reported = framer.offset
+        # On a live source the size of a message is checked at each step.
+        step = min(PIECE, self.limits.message // 16 + 32) if self._live else PIECE
         while True:
             inlet = self._text.inlet
-            end = min(len(inlet.data), inlet.at + PIECE)
+            end = min(len(inlet.data), inlet.at + step)
             if recorder.roots > 1 and len(recorder.names) > _MANY_NAMES:
                 if not (recorder.depth or recorder.in_prolog or framer.in_markup):
                     recorder.end()
@@ -79,7 +81,7 @@ class Documents:
             if framer.parser.pending > self.limits.text + PIECE:
                 raise self.limits.refusal("text", "one text, comment or attribute value")
             is_hungry = stop == _END and end == len(inlet.data)
-            if is_hungry or framer.offset - reported >= PIECE - 16:
+            if is_hungry or framer.offset - reported >= step - 16:
                 reported = framer.offset
                 yield Progress.PARSED
             if is_hungry:

@@ -5,7 +5,9 @@ So a run of documents reads its DTD once, and a small message finds its parser r
 
 import os
 from dataclasses import dataclass
+from functools import cache
 
+from reactag import log
 from reactag.errors import InputError
 from reactag.kernel import reader
 from reactag.kernel.framer import Parser
@@ -35,10 +37,20 @@ class Lease:
         return doctype is None or (doctype is self.dtd.doctype and b"<!ENTITY" not in doctype.subset)
 
 
+@cache
+def _has_native_reader() -> bool:
+    if not reader.AVAILABLE and os.name != "nt":  # on Windows nothing would help
+        log.warning(
+            "lxml's libxml2 cannot be reached, so XML is read by the much slower portable reader",
+            hint="install lxml from a wheel, then build reactag again; REACTAG_READER=portable silences this",
+        )
+    return reader.AVAILABLE
+
+
 class Parsers:
     def __init__(self, recorder: Recorder, options: ReadOptions, notices: Notices) -> None:
         self._recorder, self._options, self._notices = recorder, options, notices
-        self._native = reader.AVAILABLE and os.environ.get("REACTAG_READER") != "portable"
+        self._native = os.environ.get("REACTAG_READER") != "portable" and _has_native_reader()
         self._idle: dict[object, Lease] = {}
 
     def lease(self, doctype: Doctype | None, fence: Fence, standalone: bool = False) -> Lease:
@@ -49,10 +61,13 @@ class Parsers:
         try:
             return Lease(*self._start(doctype, fence, standalone), key)
         except InputError as error:
-            if self._options.strict or not doctype or isinstance(error, Refusal):
+            if isinstance(error, Refusal):
                 raise
-            if not self._is_usable(doctype.with_subset(b""), fence):
-                error.message = f"the DTD {fence.dtd or doctype.system_id} is unusable: {error.message}"
+            if not doctype or not self._is_usable(doctype.with_subset(b""), fence):
+                external = fence.dtd or (doctype and doctype.system_id)
+                error.message = f"{external or 'the DOCTYPE'} is unusable: {error.message}"
+                raise
+            if self._options.strict:
                 raise
             self._notices.tolerate(
                 "the internal DTD is unusable, but for its sound entities and defaults",

@@ -169,7 +169,7 @@ def test_a_live_source_bounds_each_record_and_not_the_whole():
     for piece in (b"<stream>", *[b"<m>", b"x" * 80, b"</m>"] * 10, b"<m>"):
         list(reader.feed(piece))
     with pytest.raises(InputError, match="limit `message`"):
-        list(reader.feed(b"x" * 101))
+        list(reader.feed(b"x" * 150 + b"</m>"))
 
 
 @pytest.mark.parametrize("piece", [b"<r", b"<!-- <r/>", b"<![CDATA[", b"<?p ", b"&am", b"&#5", b"<"])

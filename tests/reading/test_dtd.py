@@ -104,6 +104,7 @@ def test_an_unusable_subset_keeps_its_sound_declarations(broken, capsys):
 
 def test_a_broken_external_dtd_is_named(folder):
     (folder / "bad.dtd").write_text("<!ENTITY")
+    assert "bad.dtd is unusable" in refusal(b"<a/>", dtd=folder / "bad.dtd").message
     assert "bad.dtd is unusable" in refusal(b'<!DOCTYPE a SYSTEM "bad.dtd"><a/>', folder=folder).message
 
 

@@ -7,6 +7,8 @@ import pytest
 from lxml import etree
 
 from reactag import log
+from reactag.errors import Error, InputError
+from tests.fstm import harness, random_rules
 from tests.reading import fuzzing
 from tests.reading.driving import batches, outcome, write
 
@@ -53,3 +55,25 @@ def test_what_strict_accepts_lxml_accepts_and_reads_alike():
             assert canonical(write(batches(data)).encode()) == canonical(data), data
             accepted += 1
     assert accepted > 5
+
+
+def test_the_machine_gives_the_same_for_any_cuts_of_sound_or_damaged_input():
+    def run(stage, data):
+        processor = stage.start()
+        try:
+            return write(output for batch in batches(data, repair=True) for output in processor.feed(batch))
+        except InputError:
+            return None
+
+    finished = 0
+    for seed in SEEDS[::5]:
+        random = Random(seed)
+        try:
+            (stage,) = harness.stages(random_rules.rules(random)[0])
+        except Error:
+            continue
+        for data in (fuzzing.source(random) for _ in range(5)):
+            output = run(stage, data)
+            assert run(stage, fuzzing.cut(random, data)) == output, (seed, data)
+            finished += output is not None
+    assert finished > len(SEEDS) / 10
