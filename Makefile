@@ -26,6 +26,7 @@ SANITIZED := build/sanitize/tree
 FUZZ ?= 10
 sanitize: $(VENV)/installed
 	mkdir -p $(SANITIZED)
+	rm -rf $(SANITIZED)/reactag $(SANITIZED)/tests
 	cp -pR reactag tests pipelines configs docs README.md pyproject.toml setup.py $(SANITIZED)
 	ln -sfn $(abspath ../shared) $(SANITIZED)/../shared
 	cd $(SANITIZED) && rm -f reactag/kernel/*.so && \
