@@ -42,12 +42,15 @@ if TYPE_CHECKING:
     from reactag.events import Start as Start
     from reactag.events import Text as Text
     from reactag.network.report import Report as Report
+    from reactag.steps.annotate import Annotate
     from reactag.steps.extract import Extract
+    from reactag.steps.grammar import Grammar
     from reactag.steps.iterables import EventSource, RecordSource
     from reactag.steps.joins import Concat, Merge, Zip
     from reactag.steps.records import Filter, Limit, Map
     from reactag.steps.rules import Drop, Keep, Rename, Rules, Unwrap
     from reactag.steps.split import Split
+    from reactag.steps.validate import Validate
     from reactag.steps.xslt import Xslt
 
     read = factory(Read)
@@ -61,6 +64,9 @@ if TYPE_CHECKING:
     xslt = factory(Xslt)
     extract = factory(Extract)
     split = factory(Split)
+    validate = factory(Validate)
+    grammar = factory(Grammar)
+    annotate = factory(Annotate)
     map = factory(Map)
     filter = factory(Filter)
     limit = factory(Limit)

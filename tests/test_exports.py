@@ -13,6 +13,7 @@ Start End Text Comment Instruction
 read events records
 rules drop keep unwrap rename xslt
 extract split
+validate grammar annotate
 map filter limit
 zip concat merge
 write
@@ -35,7 +36,8 @@ def test_type_checkers_see_every_public_name():
 
 def test_a_module_does_not_hide_the_step_of_its_name():
     importlib.import_module("reactag.events")
-    assert list(rt.events([])) == []
+    importlib.import_module("reactag.grammar")
+    assert list(rt.events([]) | rt.grammar(text="a ::= <a/>")) == []
 
 
 def test_importing_the_package_loads_no_library():
