@@ -15,7 +15,7 @@ extensions = [
         f"reactag.kernel.{source.stem}",
         [source.as_posix()],
         include_dirs=[str(KERNEL), *lxml.get_include()],
-        extra_compile_args=[] if os.name == "nt" else ["-O2", "-g0"],
+        extra_compile_args=[] if os.name == "nt" else ["-O3", "-g0"],
     )
     for source in sorted(KERNEL.glob("*.pyx"))
 ]

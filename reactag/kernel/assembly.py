@@ -63,6 +63,8 @@ class Assembler:
 
     def assemble(self, instructions: Sequence[Instruction], question: object) -> bytearray:
         """A final BRANCH or PROBE is followed by room for its two continuations, and by `question`."""
+        if instructions[-1][0] > Op.FAIL:
+            raise ValueError("a transition has no ending")
         words = [*self._words(instructions), 0, 0, self._index(question)]
         self._blocks.append(bytearray(struct.pack(f"{len(words)}q", *words)))
         return self._blocks[-1]

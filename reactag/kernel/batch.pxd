@@ -1,7 +1,7 @@
 from libc.stdint cimport uint32_t
 from libc.string cimport memcpy
 
-from reactag.kernel.buffer cimport Buffer, extend
+from reactag.kernel.buffer cimport Buffer, copy_bytes, extend
 from reactag.kernel.names cimport Names
 
 
@@ -59,8 +59,7 @@ cdef inline uint32_t declaration(const Event* event, size_t index) noexcept nogi
 cdef inline int put(Buffer* buffer, uint32_t tag, const void* data, size_t size, Place place) except -1 nogil:
     cdef Event* event = <Event*>extend(buffer, sizeof(Event) + size)
     event.tag, event.size, event.place = tag, <uint32_t>size, place
-    if size:
-        memcpy(event + 1, data, size)
+    copy_bytes(<char*>(event + 1), data, size)
     return 0
 
 

@@ -33,9 +33,24 @@ cdef inline char* extend(Buffer* buffer, size_t size) except NULL nogil:
     return buffer.data + buffer.size - size
 
 
+cdef inline void copy_bytes(char* to, const void* data, size_t size) noexcept nogil:
+    """Most runs are a name or a word, for which two overlapping moves cost less than a call."""
+    cdef const char* source = <const char*>data
+    if size > 16:
+        memcpy(to, source, size)
+    elif size >= 8:
+        memcpy(to, source, 8)
+        memcpy(to + size - 8, source + size - 8, 8)
+    elif size >= 4:
+        memcpy(to, source, 4)
+        memcpy(to + size - 4, source + size - 4, 4)
+    elif size:
+        to[0], to[size >> 1], to[size - 1] = source[0], source[size >> 1], source[size - 1]
+
+
 cdef inline int append(Buffer* buffer, const void* data, size_t size) except -1 nogil:
     if size:
-        memcpy(extend(buffer, size), data, size)
+        copy_bytes(extend(buffer, size), data, size)
     return 0
 
 

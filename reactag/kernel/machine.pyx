@@ -11,7 +11,7 @@ from libc.stdlib cimport calloc, free
 from libc.string cimport memchr, memcmp, memcpy, memmove
 
 from reactag.kernel.batch cimport *
-from reactag.kernel.buffer cimport Buffer, append, extend, grow, release
+from reactag.kernel.buffer cimport Buffer, append, copy_bytes, extend, grow, release
 from reactag.kernel.digits cimport is_space, to_number
 from reactag.kernel.names cimport Entry, Names, entry
 
@@ -336,6 +336,13 @@ cdef class Machine:
             beyond[start + index] = slots[count[1 + index]]
         return beyond
 
+    cdef inline void arrange(self, Register** slots, const Word* count) noexcept nogil:
+        cdef Register** beyond = slots + self.transitions.width
+        cdef Word index
+        for index in range(count[0]):
+            beyond[index] = slots[count[1 + index]]
+        copy_bytes(<char*>slots, beyond, count[0] * sizeof(Register*))
+
     cdef int look_ahead(self, const Word* pc) except -1 nogil:
         cdef Register* answer = self.registers.new(SORT_ANSWER, 0, 0)
         (<Probe*>extend(&self.probes, sizeof(Probe)))[0] = Probe(
@@ -385,7 +392,7 @@ cdef class Machine:
                 self.registers.write(here.slots[pc[1]], self.tag(pc + 2, here.event), pc + 5, pc[4], self.place)
                 pc = past_text(pc + 4)
             elif op == OP_ARRANGE:
-                memcpy(here.slots, self.gather(pc + 1, 0), pc[1] * sizeof(Register*))
+                self.arrange(here.slots, pc + 1)
                 pc += 2 + pc[1]
             elif op == OP_NEW:
                 here.slots[pc[1]] = self.registers.new(pc[2], pc[3], pc[4])
@@ -442,11 +449,8 @@ cdef class Machine:
                 pc += 3
             elif op == OP_FAIL:
                 self.fail(pc[1], here.event)
-            elif op >= OP_STRING:
-                pc = self.values.compute(pc, &here)
             else:
-                with gil:
-                    raise ValueError("a transition has no ending")
+                pc = self.values.compute(pc, &here)
 
     cdef inline uint32_t tag(self, const Word* kind_and_name, const Event* event) noexcept nogil:
         return kind_and_name[0] | (name_of(event) if kind_and_name[1] < 0 else <uint32_t>kind_and_name[1]) << 8

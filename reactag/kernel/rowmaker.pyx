@@ -128,17 +128,19 @@ cdef class RowMaker:
             return self.open_field(self.fields[number].first)
         return self.add_null(number) if what == NIL else self.add_value(number, value, end)
 
-    cdef int end_row(self) except -1 nogil:
-        if not self.faulty:
-            self.weigh()
-            append(&self.starts, &self.row, sizeof(size_t))
-            self.row = self.events.size
-            return 0
+    cdef inline int end_row(self) except -1 nogil:
+        if self.faulty:
+            return self.give_fault()
+        self.weigh()
+        append(&self.starts, &self.row, sizeof(size_t))
+        self.row = self.events.size
+        return 0
+
+    cdef int give_fault(self) except -1 with gil:
         self.events.size = self.row
-        with gil:
-            self.flush()
-            start, end = (self.start.line, self.start.offset), (self.place.line, self.place.offset)
-            self.made.append(Fault(*self.fault, self.count, start, end))
+        self.flush()
+        start, end = (self.start.line, self.start.offset), (self.place.line, self.place.offset)
+        self.made.append(Fault(*self.fault, self.count, start, end))
         return 0
 
     cdef inline int add(self, uint32_t what, uint32_t number, const char* text, size_t size) except -1 nogil:
@@ -203,14 +205,16 @@ cdef class RowMaker:
         elif self.fields[number].plain:
             done = canonical_number(&self.events, type, text, size)
         if not done:
-            with gil:
-                try:
-                    canonical = self.layout.specs[number].canonical(text[:size].decode()).encode()
-                except ValueError:
-                    return self.fail(b"unconvertible", number, text, size)
-                append(&self.events, <const char*>canonical, len(canonical))
+            self.convert(number, text, size)
         (<Event*>(self.events.data + start)).size = self.events.size - start - sizeof(Event)
         return 0
+
+    cdef int convert(self, uint32_t number, const char* text, size_t size) except -1 with gil:
+        try:
+            canonical = self.layout.specs[number].canonical(text[:size].decode()).encode()
+        except ValueError:
+            return self.fail(b"unconvertible", number, text, size)
+        return append(&self.events, <const char*>canonical, len(canonical))
 
     cdef int add_xml(self, uint32_t number, const Event* event, const Event* end) except -1 with gil:
         self.text.size = 0

@@ -45,10 +45,11 @@ cdef class Transitions:
 
     cdef inline const Word* follow(self, const Word* fork, bint answer) except NULL nogil:
         """`fork` is what the assembler put after a BRANCH or PROBE."""
-        if not fork[answer]:
-            with gil:
-                state, symbol, answers = self.objects[fork[2]]
-                (<Word*>fork)[answer] = <Word>self.block((state, symbol, (*answers, answer)))
+        return <const Word*>fork[answer] if fork[answer] else self.fetch_branch(<Word*>fork, answer)
+
+    cdef const Word* fetch_branch(self, Word* fork, bint answer) except NULL with gil:
+        state, symbol, answers = self.objects[fork[2]]
+        fork[answer] = <Word>self.block((state, symbol, (*answers, answer)))
         return <const Word*>fork[answer]
 
     cdef const Word* block(self, tuple question) except NULL:
@@ -72,10 +73,12 @@ cdef class Transitions:
         """The tag with the local part of that name."""
         cdef uint64_t key = 3ULL << 62 | <uint64_t>name << 32 | tag
         if not table_find(&self.table, key).value:
-            with gil:
-                old = self.names[tag >> 8]
-                table_add(&self.table, key, self.names.intern(old.uri, self.names[name].local, old.prefix))
+            self.fetch_name(key, tag >> 8, name)
         return tag & 0xFF | table_find(&self.table, key).value << 8
+
+    cdef int fetch_name(self, uint64_t key, uint32_t old, uint32_t new) except -1 with gil:
+        uri, _, prefix = self.names[old]
+        return table_add(&self.table, key, self.names.intern(uri, self.names[new].local, prefix))
 
     cdef inline int meet_root(self, const Event* root) except -1 nogil:
         """Which names a bare name matches depends on the root's namespace."""

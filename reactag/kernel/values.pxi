@@ -164,9 +164,7 @@ cdef int to_text(Value* value) except -1 nogil:
     cdef size_t at = sizeof(digits)
     cdef uint64_t rest
     if not fabs(value.number) < 1e15 or value.number != <double><int64_t>value.number:
-        with gil:
-            text = number_text(value.number).encode()
-            return own(value, text, len(text))
+        return fraction_to_text(value)
     rest = <uint64_t>fabs(value.number)
     while rest or at == sizeof(digits):
         at -= 1
@@ -176,6 +174,11 @@ cdef int to_text(Value* value) except -1 nogil:
         at -= 1
         digits[at] = b"-"
     return own(value, digits + at, sizeof(digits) - at)
+
+
+cdef int fraction_to_text(Value* value) except -1 with gil:
+    text = number_text(value.number).encode()
+    return own(value, text, len(text))
 
 
 cdef int binary(Word op, Value* left, const Value* right) except -1 nogil:

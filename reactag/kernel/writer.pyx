@@ -9,7 +9,7 @@ from libc.stdint cimport uint32_t, uint64_t
 from libc.string cimport memcmp, memcpy, memset
 
 from reactag.kernel.batch cimport *
-from reactag.kernel.buffer cimport Buffer, append, extend, release
+from reactag.kernel.buffer cimport Buffer, append, copy_bytes, extend, release
 from reactag.kernel.names cimport Entry, Names, entry
 
 from reactag.errors import InputError
@@ -175,7 +175,7 @@ cdef class Writer:
         self.tags += 1
         at = extend(&self.out, name.size + 1)
         at[0] = b"<"
-        memcpy(at + 1, name.text, name.size)
+        copy_bytes(at + 1, name.text, name.size)
         for index in range(<size_t>event.size >> 2):
             number = declaration(event, index)
             declared = entry(self.names, number & ~INHERITED)
@@ -225,7 +225,7 @@ cdef class Writer:
         if name.uri == 0 or (name.prefix and self.bind(name)):
             at = extend(&self.out, name.size + 3)
             at[0] = b" "
-            memcpy(at + 1, name.text, name.size)
+            copy_bytes(at + 1, name.text, name.size)
             memcpy(at + 1 + name.size, b'="', 2)
         else:
             self.invent_prefix(name, index)
@@ -292,7 +292,7 @@ cdef class Writer:
         else:
             at = extend(&self.out, element.name.size + 3)
             memcpy(at, b"</", 2)
-            memcpy(at + 2, element.name.text, element.name.size)
+            copy_bytes(at + 2, element.name.text, element.name.size)
             at[element.name.size + 2] = b">"
         while self.undo.size > element.undo:
             self.undo.size -= sizeof(Undo)
