@@ -31,6 +31,9 @@ if TYPE_CHECKING:
     from reactag.api.flow import Flow as Flow
     from reactag.api.flow import run as run
     from reactag.api.flow import run_sync as run_sync
+    from reactag.connectors.messaging.brokers import Consume, Publish
+    from reactag.connectors.messaging.listen import Listen
+    from reactag.connectors.messaging.watch import Watch
     from reactag.connectors.read import Read
     from reactag.connectors.write import Write
     from reactag.errors import Error as Error
@@ -56,6 +59,9 @@ if TYPE_CHECKING:
     read = factory(Read)
     events = factory(EventSource)
     records = factory(RecordSource)
+    watch = factory(Watch)
+    listen = factory(Listen)
+    consume = factory(Consume)
     rules = factory(Rules)
     drop = factory(Drop)
     keep = factory(Keep)
@@ -74,6 +80,7 @@ if TYPE_CHECKING:
     concat = join_factory(Concat)
     merge = join_factory(Merge)
     write = factory(Write)
+    publish = factory(Publish)
 else:
     __all__ = sorted({*_HOMES, *_STEPS})
 

@@ -10,13 +10,13 @@ PUBLIC = """
 Flow Report run run_sync step
 Error InputError SpecError
 Start End Text Comment Instruction
-read events records
+read events records watch listen consume
 rules drop keep unwrap rename xslt
 extract split
 validate grammar annotate
 map filter limit
 zip concat merge
-write
+write publish
 """
 
 

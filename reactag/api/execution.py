@@ -17,13 +17,14 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import anyio
 
 from reactag.kernel.objects import Decoder
-from reactag.network.channels import Channel
 from reactag.network.plan import Plan
 from reactag.network.report import Report
 from reactag.network.running import PATIENCE, Network
+from reactag.network.serving import WholeMessages
 from reactag.network.worker import Worker
 from reactag.steps.gathering import unpack
 from reactag.steps.items import Item
+from reactag.steps.messages import Service
 
 if TYPE_CHECKING:
     from anyio.from_thread import BlockingPortal
@@ -31,27 +32,27 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 
-async def execute(plan: Plan, report: Report | None = None) -> Report:
-    """Runs to the end. Give a `report` to watch it fill."""
-    with _network(plan, report) as network:
+async def execute(plan: Plan, report: Report | None = None, service: Service | None = None) -> Report:
+    """Runs to the end. Give a `report` to watch it fill, and a `service` to stop a plan that serves."""
+    with _network(plan, report, service) as network:
         report = await network.run()
     _log(report)
     return report
 
 
 @asynccontextmanager
-async def tap(plan: Plan) -> AsyncIterator[Channel]:
+async def tap(plan: Plan) -> AsyncIterator[AsyncIterator[Item]]:
     """The items that come out of the plan's last step."""
     with _network(plan, None) as network:
         async with network.tap() as channel:
-            yield channel
+            yield WholeMessages(channel, plan.settings.limits) if plan.serves else channel
     _log(network.report)
 
 
 @contextmanager
-def _network(plan: Plan, report: Report | None) -> Iterator[Network]:
-    if plan.settings.dead_letters is None:
-        yield Network(plan, report)
+def _network(plan: Plan, report: Report | None, service: Service | None = None) -> Iterator[Network]:
+    if plan.settings.dead_letters is None or plan.serves:  # a source of messages writes its own
+        yield Network(plan, report, service=service)
         return
     from reactag.network.letters import LetterFile
 
@@ -80,7 +81,7 @@ async def open_values(planner: Callable[[], Plan]) -> AsyncIterator[AsyncIterato
         yield values
 
 
-async def _values(channel: Channel) -> AsyncGenerator[Any]:
+async def _values(channel: AsyncIterator[Item]) -> AsyncGenerator[Any]:
     decoder = Decoder()
     async for item in channel:
         for values in unpack(item, decoder):
@@ -125,7 +126,7 @@ def iterate(plan: Plan) -> Iterator[Any]:
                 yield from values
 
 
-async def _next(channel: Channel) -> Item | None:
+async def _next(channel: AsyncIterator[Item]) -> Item | None:
     return await anext(channel, None)
 
 

@@ -19,6 +19,7 @@ COMMANDS = (
     "check",
     "explain",
     "test",
+    "serve",
 )
 
 

@@ -169,7 +169,8 @@ class _Parser(Processor):
     def begin(self, boundary: Begin) -> Begin:
         if self._stage.patterns and not boundary.message:
             boundary = replace(boundary, tape=Tape(self._stage.limits.held))
-        self._reader.begin(boundary.source, boundary.folder, message=boundary.message, tape=boundary.tape)
+        is_bounded = boundary.message and boundary.folder is None  # a local file may have any size
+        self._reader.begin(boundary.source, boundary.folder, message=is_bounded, tape=boundary.tape)
         return boundary
 
     def feed(self, data: bytes) -> Iterator[Batch | Letter]:

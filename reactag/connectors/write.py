@@ -6,7 +6,7 @@ from pathlib import Path, PurePosixPath
 from pkgutil import resolve_name
 from typing import IO, Annotated, Any, TypeAlias
 
-from pydantic import Field, WithJsonSchema
+from pydantic import Field, SecretStr, WithJsonSchema
 
 from reactag.connectors.destinations import COMPRESSIONS
 from reactag.connectors.files import FileSink
@@ -18,7 +18,10 @@ from reactag.steps.base import Context, OptionError, Step, check_encoding, check
 from reactag.steps.items import Kind
 from reactag.steps.stages import Stage
 
-SCHEMES = dict.fromkeys(("sqlite", "postgresql", "postgres"), "reactag.connectors.tables.sql:SqlSink")
+SCHEMES = {
+    **dict.fromkeys(("sqlite", "postgresql", "postgres"), "reactag.connectors.tables.sql:SqlSink"),
+    **dict.fromkeys(("http", "https"), "reactag.connectors.messaging.posting:PostSink"),
+}
 """The sinks that are not files, as `module:Class`. Each is a `Process` made from the step and its context,
 with `options` as a `Format` has. Any other scheme is fsspec's."""
 
@@ -39,7 +42,10 @@ Target: TypeAlias = Annotated[
 
 
 class Write(Step):
-    """Writes events as XML, or records in a table format. No file appears unless the whole run succeeds."""
+    """Writes events as XML, or records in a table format. No file appears unless the whole run succeeds.
+
+    After `watch`, `listen` or `consume`, lines are appended as they come, and other formats are rolled.
+    """
 
     name = "write"
     takes = "either"
@@ -64,6 +70,13 @@ class Write(Step):
     key: str | list[str] | None = Field(
         default=None, description="For SQL: the field or fields by which a record replaces an earlier row."
     )
+    roll: float | None = Field(
+        default=None,
+        ge=0,
+        description="When serving, for a file that is not appended to: seconds for which messages gather "
+        "before their file is written. The default is 1.",
+    )
+    token: SecretStr | None = Field(default=None, description="For HTTP: sent as `Authorization: Bearer`.")
 
     _retargeted: bool = False
 
@@ -116,7 +129,7 @@ class Write(Step):
         if (scheme := scheme_of(self.target)) in SCHEMES:
             heeded = resolve_name(SCHEMES[scheme]).options
         else:
-            heeded = {"format", *self.format_for(kind).options}
+            heeded = {"format", "roll", *self.format_for(kind).options}
         given = {option for option in self.model_fields_set if getattr(self, option) is not None}
         return sorted(given - heeded - {"target"})
 
@@ -137,7 +150,12 @@ class Write(Step):
             raise SpecError(
                 "`{name}` has no meaning after `zip` or `merge`, whose records have no one source"
             )
-        return FileSink(self, context, self.format_for(context.kind)(self, context))
+        files = FileSink(self, context, self.format_for(context.kind)(self, context))
+        if context.serves:
+            from reactag.connectors.messaging.files import durable_files
+
+            return durable_files(files)
+        return files
 
     def retargeted(self) -> "Write":
         """For `-o`, which keeps the options written for another target: those that do not fit are let be."""

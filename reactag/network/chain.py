@@ -32,6 +32,7 @@ class Chain:
         self.links = links
         self._begun: Begin | None = None
         self._failure: Error | None = None
+        self._culprit: str | None = None
 
     @property
     def done(self) -> bool:
@@ -39,7 +40,7 @@ class Chain:
 
     def feed(self, item: Item) -> Output:
         if isinstance(item, Begin):
-            self._begun, self._failure = item, None
+            self._begun, self._failure, self._culprit = item, None, None
         elif isinstance(item, End):
             self._failure = self._failure or item.error
         if self._failure is None:
@@ -53,7 +54,7 @@ class Chain:
         if isinstance(item, End):
             for link in self.links:
                 link.processor.reset()
-            yield replace(item, error=self._failure)
+            yield replace(item, error=self._failure, step=self._culprit or item.step)
 
     def finish(self) -> Output:
         """A step before one that stopped early has not seen all its input, so it is not asked."""
@@ -102,8 +103,10 @@ class Chain:
                     return
                 started = perf_counter()
             link.report.seconds += perf_counter() - started
-        except InputError as error:
-            error.source = error.source or source
+        except Exception as error:
+            self._culprit = self._culprit or link.report.step
+            if isinstance(error, InputError):
+                error.source = error.source or source
             raise
         finally:
             link.report.peak_held = max(link.report.peak_held, link.processor.peak_held)

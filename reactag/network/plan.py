@@ -9,10 +9,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from reactag.errors import SpecError
+from reactag.network import serving
 from reactag.steps.base import Context, Settings, Step
 from reactag.steps.copies import Copy
 from reactag.steps.items import Kind
-from reactag.steps.sinks import Sink
 from reactag.steps.stages import Process, Stage, Transform
 
 
@@ -22,6 +22,10 @@ class Route:
 
     steps: tuple[Step, ...]
     inputs: "tuple[Route, ...]" = ()
+
+
+def _serves(route: Route) -> bool:
+    return any(step.serves for step in route.steps) or any(map(_serves, route.inputs))
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +66,11 @@ class Plan:
     nodes: tuple[Node, ...]
     units: tuple[Unit, ...]
 
+    @property
+    def serves(self) -> bool:
+        """Whether its sources send messages until they are stopped."""
+        return any(map(_serves, self.routes))
+
 
 Placer = Callable[[Step, SpecError], SpecError]
 """Gives an error the place where its step was written."""
@@ -71,13 +80,14 @@ def plan(
     routes: Sequence[Route], settings: Settings, *, fuse: bool = True, place: Placer | None = None
 ) -> Plan:
     compiled: dict[tuple[int, tuple[Node, ...]], Node] = {}
+    serves = any(map(_serves, routes))
 
     def node_of(route: Route) -> Node:
         inputs = tuple(map(node_of, route.inputs))
         for step in route.steps:
             if (id(step), inputs) not in compiled:
                 try:
-                    node = _compile(step, inputs, settings)
+                    node = _compile(step, inputs, settings, serves)
                     _check_destination(node, list(compiled.values()))
                 except SpecError as error:
                     raise (place(step, error) if place else error) from error.__cause__
@@ -88,13 +98,15 @@ def plan(
     for route in routes:
         node_of(route)
     nodes = tuple(compiled.values())
-    for node in nodes if settings.dead_letters else ():
+    for node, fault in serving.faults(nodes) if serves else ():
+        raise place(node.step, fault) if place else fault
+    for node in nodes if settings.dead_letters and not serves else ():
         if isinstance(node.stage, Process) and node.stage.parser:
             node.stage.parser = node.stage.parser.setting_aside(_patterns(node, nodes), settings.namespaces)
     return Plan(tuple(routes), settings, nodes, _units(nodes, fuse))
 
 
-def _compile(step: Step, inputs: tuple[Node, ...], settings: Settings) -> Node:
+def _compile(step: Step, inputs: tuple[Node, ...], settings: Settings, serves: bool) -> Node:
     _check_fit(step, inputs)
     kind = inputs[0].gives if inputs else None
     columns = {node.stage.columns for node in inputs}
@@ -103,6 +115,7 @@ def _compile(step: Step, inputs: tuple[Node, ...], settings: Settings) -> Node:
         kind=kind,
         columns=columns.pop() if len(columns) == 1 else None,
         upstream=_line(inputs[0]) if len(inputs) == 1 else (),
+        serves=serves,
     )
     stage = step.compile(context)
     gives: dict[str, Kind | None] = {"events": "events", "records": "records", "same": kind}
@@ -150,8 +163,8 @@ def misfit(name: str, takes: str, before: str) -> SpecError:
 
 
 def _check_destination(node: Node, others: list[Node]) -> None:
-    taken = {other.stage.destination for other in others if isinstance(other.stage, Sink)}
-    if isinstance(node.stage, Sink) and node.stage.destination and node.stage.destination in taken:
+    taken = {other.stage.destination for other in others if isinstance(other.stage, Process)}
+    if isinstance(node.stage, Process) and node.stage.destination and node.stage.destination in taken:
         hint = "join the flows with `concat`, or give each its own output"
         raise SpecError(f"two steps write to {node.stage.destination}", hint=hint)
 
@@ -186,7 +199,8 @@ def _units(nodes: tuple[Node, ...], fuse: bool) -> tuple[Unit, ...]:
 
 
 def _extends(before: Node, readers: Counter[Node]) -> bool:
-    return isinstance(before.stage, Transform) and readers[before] == 1
+    """A message is too small for its parsing to be worth a thread of its own."""
+    return (isinstance(before.stage, Transform) or before.step.serves) and readers[before] == 1
 
 
 def _append(unit: Unit, stage: Transform, node: Node) -> None:

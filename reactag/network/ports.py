@@ -13,6 +13,7 @@ from reactag.network.channels import Channel, Party
 from reactag.network.report import Report, StepReport
 from reactag.network.worker import Worker
 from reactag.steps.items import Begin, End, Item, Letter, size_of
+from reactag.steps.messages import Service, receipt_of
 
 T = TypeVar("T")
 Arguments = TypeVarTuple("Arguments")
@@ -51,6 +52,7 @@ class Shared:
     report: Report
     meeting: Meeting
     set_aside: Callable[[Letter], None]
+    service: Service
     common: dict[str, Any] = field(default_factory=dict)
 
 
@@ -80,8 +82,9 @@ class CountedInlet:
 class ProcessPorts:
     """See `reactag.steps.stages.Ports`."""
 
-    def __init__(self, party: Party, report: StepReport, shared: Shared) -> None:
+    def __init__(self, party: Party, report: StepReport, shared: Shared, signers: int) -> None:
         self.party, self.report, self._shared = party, report, shared
+        self.service, self.signers = shared.service, signers
         self.inputs = [CountedInlet(channel, report) for channel in party.inputs]
         self.executor, self.common = Worker(party.name), shared.common
         self._begun: Begin | None = None
@@ -98,6 +101,10 @@ class ProcessPorts:
                 self._begun = item
             elif not isinstance(item, End):
                 self.report.gave(item)
+            elif not self.party.outputs:  # a flow with no sink is done with a message when it gets here
+                receipt = receipt_of(item)
+                receipt.vote()
+                receipt.sign()
             if isinstance(item, bytes):
                 self._shared.report.bytes_read += len(item)
             for channel in self.party.outputs:
@@ -118,6 +125,9 @@ class ProcessPorts:
 
     def expect(self, nbytes: int, /) -> None:
         self._shared.report.bytes_expected += nbytes
+
+    def count_letters(self, count: int, /) -> None:
+        self._shared.report.dead_letters += count
 
 
 async def drive(chain: Chain, ports: ProcessPorts) -> None:

@@ -17,7 +17,9 @@ from reactag.network.channels import CAPACITY, Channel, Party
 from reactag.network.plan import Plan, Unit
 from reactag.network.ports import Meeting, ProcessPorts, Shared, drive
 from reactag.network.report import Report, StepReport
+from reactag.network.serving import signers
 from reactag.steps.items import Letter
+from reactag.steps.messages import Service
 from reactag.steps.stages import Process, Transform
 
 GRACE = 0.5
@@ -41,10 +43,16 @@ class Network:
         *,
         capacity: int = CAPACITY,
         set_aside: Callable[[Letter], None] = _refuse,
+        service: Service | None = None,
     ) -> None:
         self.report = report or Report()
         self._plan, self._capacity = plan, capacity
-        self._shared = Shared(self.report, Meeting(len(plan.units)), set_aside)
+        self._service = service or Service()
+        self._shared = Shared(self.report, Meeting(len(plan.units)), set_aside, self._service)
+        self._signers = {id(node.stage): signers(node, plan.nodes) for node in plan.nodes if node.step.serves}
+        for node in plan.nodes:
+            if isinstance(node.stage, Process) and node.stage.connects:
+                self._service.unready[node.stage] = f"{node.step.label}: starting"
         self._parties = {unit: Party(unit.name) for unit in plan.units}
         self._scope = anyio.CancelScope()
         self._error: Exception | None = None
@@ -83,7 +91,8 @@ class Network:
 
     async def _live(self, unit: Unit) -> None:
         party = self._parties[unit]
-        with party.scope:
+        # A source of messages is not cancelled with its reader, since the sink may have some yet to sign for.
+        with anyio.CancelScope() if self._signers.get(id(unit.parts[0].stage)) else party.scope:
             try:
                 await self._work(unit, party)
             except Exception as error:
@@ -96,13 +105,15 @@ class Network:
                 return
         if not self._scope.cancel_called:
             self._shared.meeting.leave()
+        if [unit] == [each for each in self._plan.units if not self._parties[each].outputs]:
+            self._service.stopping.set()
+            self._service.abandoned.set()
 
     async def _work(self, unit: Unit, party: Party) -> None:
         stage, reports = unit.parts[0].stage, [self._reports[part] for part in unit.parts]
         # A chain counts for itself, step by step.
-        ports = ProcessPorts(
-            party, reports[0] if isinstance(stage, Process) else StepReport(""), self._shared
-        )
+        report = reports[0] if isinstance(stage, Process) else StepReport("")
+        ports = ProcessPorts(party, report, self._shared, self._signers.get(id(stage), 0))
         started = perf_counter()
         try:
             if isinstance(stage, Process):

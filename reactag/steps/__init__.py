@@ -14,6 +14,9 @@ STEPS = {
     "read": "reactag.connectors.read:Read",
     "events": "reactag.steps.iterables:EventSource",
     "records": "reactag.steps.iterables:RecordSource",
+    "watch": "reactag.connectors.messaging.watch:Watch",
+    "listen": "reactag.connectors.messaging.listen:Listen",
+    "consume": "reactag.connectors.messaging.brokers:Consume",
     # On events.
     "rules": "reactag.steps.rules:Rules",
     "drop": "reactag.steps.rules:Drop",
@@ -39,6 +42,7 @@ STEPS = {
     "merge": "reactag.steps.joins:Merge",
     # Sinks.
     "write": "reactag.connectors.write:Write",
+    "publish": "reactag.connectors.messaging.brokers:Publish",
 }
 
 

@@ -102,11 +102,13 @@ class Context(Settings):
     """The fields of the records that come in, if they are known."""
     upstream: "tuple[Step, ...]" = ()
     """The steps before this one, back to the source or the nearest join."""
+    serves: bool = False
+    """The sources send messages, each of which succeeds or fails as a whole."""
 
     @property
     def sets_aside(self) -> bool:
         """Whether a bad unit is to become a `Letter`, not an error."""
-        return self.dead_letters is not None
+        return self.dead_letters is not None and not self.serves
 
     def path(self, path: str | Path) -> Path:
         return self.folder / Path(path).expanduser()
@@ -169,6 +171,8 @@ class Step(Options):
     gives: ClassVar[Literal["nothing", "events", "records", "either", "same"]]
     """With "either", the stage says which."""
     python_only: ClassVar[bool] = False
+    serves: ClassVar[bool] = False
+    """It is a source of messages, and never ends by itself."""
 
     @classmethod
     def argument(cls) -> str:

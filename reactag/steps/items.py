@@ -114,6 +114,8 @@ class End:
     """What the source wants back from the sinks, to acknowledge a message by."""
     error: Error | None = None
     """Why a message failed. What came since its `Begin` is then void, and may be unbalanced."""
+    step: str | None = None
+    """Where it failed."""
 
 
 @dataclass(frozen=True, kw_only=True)

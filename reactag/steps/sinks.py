@@ -37,8 +37,6 @@ class Output(ABC):
 class Sink(Process):
     remote: bool = False
     """Publishing may well fail, so it is done before any local file is renamed."""
-    destination: str | None = None
-    """What it writes to, if no other sink may write there too."""
 
     @abstractmethod
     def open(self) -> Output: ...

@@ -18,6 +18,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol, TypeVar, TypeVarTuple
 
 from reactag.steps.items import Begin, Column, Data, Item, Kind, Letter
+from reactag.steps.messages import Service
 
 T = TypeVar("T")
 Arguments = TypeVarTuple("Arguments")
@@ -156,6 +157,13 @@ class Ports(Protocol):
     def common(self) -> dict[str, Any]:
         """One for the whole run, where its processes keep what they share, such as a transaction."""
 
+    @property
+    def service(self) -> Service: ...
+
+    @property
+    def signers(self) -> int:
+        """For a source of messages: how many must sign each receipt."""
+
     async def call(self, function: Callable[[*Arguments], T], /, *arguments: *Arguments) -> T:
         """Runs blocking code on that thread. Calls run in order, and one that has begun runs to its end."""
 
@@ -173,6 +181,9 @@ class Ports(Protocol):
 
     def expect(self, nbytes: int, /) -> None:
         """For sources: that many more bytes will be sent. It sizes the progress bar."""
+
+    def count_letters(self, count: int, /) -> None:
+        """For a source of messages, which writes their dead letters itself."""
 
 
 @asynccontextmanager
@@ -198,6 +209,12 @@ class Process(Stage):
     """For a source that sends bytes: what makes events of them."""
     may_hang: bool = False
     """Its blocking calls may wait for ever, as on a pipe, so a cancelled run does not wait for them."""
+    destination: str | None = None
+    """For a sink: what it writes to, if no other may write there too."""
+    connects: bool = False
+    """The service is not ready until this marks itself so."""
+    acknowledges: bool = False
+    """It is a source whose senders wait to hear that their messages are durable."""
 
     @abstractmethod
     async def run(self, ports: Ports, /) -> None:

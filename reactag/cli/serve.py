@@ -1,0 +1,60 @@
+"""`reactag serve`."""
+
+import asyncio
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, BadParameter, Exit, Option
+
+from reactag.config.pipeline import load
+from reactag.connectors.extras import require
+from reactag.errors import SpecError
+
+if TYPE_CHECKING:
+    from reactag.network.plan import Plan
+
+
+def command(
+    files: Annotated[
+        list[Path], Argument(metavar="FILE...", help="Pipelines that start with watch, listen or consume.")
+    ],
+    admin: Annotated[
+        str | None, Option(metavar="HOST:PORT", help="Serve /healthz, /readyz and /metrics there.")
+    ] = None,
+    drain: Annotated[
+        float, Option(metavar="SECONDS", min=0, help="How long messages in flight have, at a stop or reload.")
+    ] = 25,
+) -> None:
+    """Run pipelines until SIGTERM, acknowledging each message once it is durable. SIGHUP reloads."""
+    from reactag.daemon import logs
+    from reactag.daemon.process import serve
+
+    address = _address(admin) if admin else None
+    stems = [file.stem for file in files]
+    if len({file.resolve() for file in files}) < len(files):
+        raise BadParameter("a pipeline is given twice")
+    loaders = {
+        file.stem if stems.count(file.stem) == 1 else str(file): partial(_plan, file) for file in files
+    }
+    logs.configure()
+    raise Exit(0 if asyncio.run(serve(loaders, address, drain)) else 1)
+
+
+def _plan(file: Path) -> "Plan":
+    plan = load(file).plan
+    if not plan.serves:
+        hint = "start it with `watch`, `listen` or `consume`, or use `reactag run`"
+        raise SpecError("it has no source of messages to serve", str(file), hint=hint)
+    return plan
+
+
+def _address(admin: str) -> tuple[str, int]:
+    from reactag.connectors.messaging.listen import address_of
+
+    for module in ("prometheus_client", "starlette", "uvicorn", "httptools"):
+        require(module, "serve", "--admin")
+    try:
+        return address_of(f"http://{admin}")
+    except ValueError as error:
+        raise BadParameter(str(error), param_hint="--admin") from None

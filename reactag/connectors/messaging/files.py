@@ -1,0 +1,200 @@
+"""Files for a flow that serves. Lines are appended to one file; every other format is rolled.
+
+A rolled file has the output of one group of messages, and the time in its name. It appears whole, and
+never replaces another.
+"""
+
+import glob
+import io
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from reactag.connectors import destinations
+from reactag.connectors.files import ClosedPipe, FileSink, name_of
+from reactag.connectors.formats import Format
+from reactag.connectors.messaging.backoff import Unavailable
+from reactag.connectors.messaging.durable import BlockingStore, DurableSink
+from reactag.connectors.messaging.journal import Journal, make_folder, names_like
+from reactag.connectors.messaging.lines import Lines, has_lines
+from reactag.connectors.urls import reason
+from reactag.errors import Error
+from reactag.kernel.writer import Writer
+from reactag.log import redact
+from reactag.steps.base import OptionError
+from reactag.steps.messages import Parcel
+from reactag.steps.stages import Ports
+
+ROLL = 1.0
+"""Seconds. It is short because senders wait for it."""
+
+
+def durable_files(sink: FileSink) -> DurableSink:
+    step, context, target = sink.step, sink.context, sink.target
+    made = partial(DurableSink, step.label, context, destination=sink.destination)
+    path = None if target is None or target == "-" or sink.remote else context.path(target)
+    is_stream = not (path or sink.remote) or step.is_stream or bool(path and path.is_fifo())
+    stands_alone = "{name}" in (target or "") or (context.kind == "events" and not step.root)
+    is_appended = has_lines(sink.format) and not (stands_alone or step.compression or sink.remote)
+    if step.roll is not None and (is_stream or is_appended or stands_alone):
+        raise OptionError("roll", "`roll` means nothing for output that is written as each message comes")
+    if is_stream:
+        if not has_lines(sink.format) and context.kind == "records":
+            raise OptionError("target", "a stream that never ends can take only XML, JSON Lines, CSV or TSV")
+        return made(partial(_Stream, sink), "when it has been written to the stream")
+    if is_appended and path:
+        return made(partial(_Appended, sink, path), "when it has been appended and synced")
+    if stands_alone:
+        return made(partial(_Rolled, sink, False), "when the message's own file has been synced and named")
+    roll = ROLL if step.roll is None else step.roll
+    return made(partial(_Rolled, sink, True), f"when its file is rolled, within {roll:g} s", roll)
+
+
+def rendered(format: Format, batches: list[Any]) -> bytes:
+    """One whole file, compressed if its name says so."""
+    buffer, suffix = io.BytesIO(), format.step.compression
+    file: destinations.Destination = destinations.Borrowed(buffer)
+    file = destinations.Compressed(file, suffix) if suffix else file
+    encoder = format.open(file)
+    try:
+        for batch in batches:
+            encoder.write(batch)
+        encoder.finish()
+    finally:
+        encoder.release()
+    file.finish()
+    return buffer.getvalue()
+
+
+def has_content(parcel: Parcel, kind: str | None) -> bool:
+    """Not if the steps have left nothing of a document but its boundaries."""
+    if kind == "records":
+        return True
+    writer = Writer()
+    return any((writer.write(batch), writer.roots)[1] for batch in parcel.batches)
+
+
+@contextmanager
+def _writing(sink: FileSink) -> Iterator[None]:
+    name = redact(sink.target or "the file")
+    try:
+        yield
+    except BrokenPipeError:
+        raise ClosedPipe(f"cannot write {name}: its reader has gone") from None
+    except Exception as error:  # each remote file system has exceptions of its own
+        if isinstance(error, Error) or not (isinstance(error, OSError) or sink.remote):
+            raise
+        raise (Unavailable if sink.remote else Error)(f"cannot write {name}: {reason(error)}") from error
+
+
+class _Appended(BlockingStore[bytes]):
+    def __init__(self, sink: FileSink, path: Path, ports: Ports) -> None:
+        super().__init__(ports)
+        self._lines = Lines(sink.format)
+        self._journal = Journal(path, quoted=self._lines.quoted)
+
+    def encode(self, parcel: Parcel) -> bytes:
+        return self._lines.encode(parcel.batches)
+
+    def connect(self) -> None:
+        self._journal.open(self._lines.header)
+
+    def write(self, group: list[bytes]) -> None:
+        self._journal.append(group, self._lines.header)
+
+    def disconnect(self) -> None:
+        self._journal.close()
+
+
+class _Stream(BlockingStore[bytes]):
+    def __init__(self, sink: FileSink, ports: Ports) -> None:
+        super().__init__(ports)
+        self._sink = sink
+        self._lines = Lines(sink.format) if has_lines(sink.format) else None
+        self._file: destinations.Destination | None = None
+
+    def encode(self, parcel: Parcel) -> bytes:
+        if self._lines:
+            return self._lines.encode(parcel.batches)
+        return rendered(self._sink.format, parcel.batches) if has_content(parcel, "events") else b""
+
+    def write(self, group: list[bytes]) -> None:
+        with _writing(self._sink):
+            if self._file is None:
+                self._file = self._sink.create(self._sink.target)
+                group = [self._lines.header if self._lines else b"", *group]
+            self._file.write(b"".join(group))
+
+    def disconnect(self) -> None:
+        if self._file is not None:
+            self._file.release()
+            self._file = None
+
+
+class _Rolled(BlockingStore[Parcel | None]):
+    def __init__(self, sink: FileSink, groups: bool, ports: Ports) -> None:
+        super().__init__(ports)
+        self._sink, self.groups = sink, groups
+        self._pattern = _with_name(sink.target or "")
+        self._last = datetime.min.replace(tzinfo=UTC)
+
+    def encode(self, parcel: Parcel) -> Parcel | None:
+        return parcel if has_content(parcel, self._sink.context.kind) else None
+
+    def connect(self) -> None:
+        if not self._sink.remote:
+            with _writing(self._sink):
+                make_folder(self._sink.context.path(self._pattern.partition("{name}")[0] + "_").parent)
+                self._sweep()
+
+    def _sweep(self) -> None:
+        """Removes the unfinished files that a crash left."""
+        path = self._sink.context.path(self._pattern)
+        folder = glob.escape(str(path.parent)).replace("{name}", "*")
+        start = glob.escape(path.name.partition("{name}")[0][:48])
+        for leftover in glob.glob(os.path.join(folder, f".{start}*.{'[0-9a-f]' * 8}.part")):
+            os.unlink(leftover)
+
+    def write(self, group: list[Parcel | None]) -> None:
+        parcels = [parcel for parcel in group if parcel]
+        data = rendered(self._sink.format, [batch for parcel in parcels for batch in parcel.batches])
+        origin = parcels[0].origin
+        is_named = origin.folder is not None and self._pattern == self._sink.target
+        target = self._pattern.replace("{name}", name_of(origin.source) if is_named else self._stamp())
+        with _writing(self._sink):
+            file = destinations.Remote(target) if self._sink.remote else self._local(target, data)
+            if file is None:
+                return
+            try:
+                file.write(data)
+                file.finish()
+                file.publish()
+            finally:
+                file.release()
+
+    def _local(self, target: str, data: bytes) -> destinations.Destination | None:
+        """None for a message that has come again, and finds its own file there."""
+        for path in names_like(self._sink.context.path(target)):
+            if not path.exists():
+                make_folder(path.parent)
+                return destinations.local(path)
+            if path.stat().st_size == len(data) and path.read_bytes() == data:
+                break
+        return None
+
+    def _stamp(self) -> str:
+        """Names sort in the order in which they were written."""
+        self._last = max(datetime.now(UTC), self._last + timedelta(microseconds=1))
+        return self._last.strftime("%Y%m%dT%H%M%S%fZ")
+
+
+def _with_name(target: str) -> str:
+    if "{name}" in target:
+        return target
+    folder, slash, name = target.rpartition("/")
+    stem, dot, suffixes = name.partition(".")
+    return f"{folder}{slash}{stem}-{{name}}{dot}{suffixes}"

@@ -1,0 +1,207 @@
+"""NATS JetStream: a durable pull consumer with explicit acknowledgement, and a publisher.
+
+The client's own reconnecting is off. A lost connection is a failure like any other, so it is logged,
+counted and tried again in the same way, and whatever went unacknowledged on it is delivered again.
+"""
+
+import asyncio
+import re
+from contextlib import suppress
+from functools import partial
+
+import anyio
+from nats import errors
+from nats.aio.client import Client
+from nats.aio.msg import Msg
+from nats.js import JetStreamContext
+from nats.js.api import AckPolicy, ConsumerConfig
+from nats.js.errors import APIError, NoStreamResponseError, NotFoundError
+
+from reactag import log
+from reactag.connectors.messaging.backoff import Unavailable
+from reactag.connectors.messaging.brokers import Broker, Consume, payloads
+from reactag.connectors.messaging.durable import Store
+from reactag.connectors.messaging.intake import UNSETTLED, Acknowledgements, Intake, Source, background
+from reactag.connectors.urls import reason
+from reactag.errors import Error, InputError
+from reactag.steps.base import Context
+from reactag.steps.messages import Parcel
+from reactag.steps.stages import Ports
+
+ACK_WAIT = 10.0
+"""Seconds after a crash until its messages are delivered again."""
+_AT_ONCE = 256
+_PULL = 0.5
+_TOO_LARGE = 10054
+_FAULTS = (errors.Error, OSError, asyncio.TimeoutError)
+
+
+async def _connect(client: Client, broker: Broker, context: Context) -> None:
+    faults: list[Exception] = []
+
+    async def note(error: Exception) -> None:
+        faults[:] = [error]
+
+    try:
+        await client.connect(
+            [f"{'tls' if broker.tls else 'nats'}://{server}" for server in broker.servers],
+            name="reactag",
+            user=broker.user if broker.password is not None else None,
+            password=broker.password,
+            token=broker.user if broker.password is None else None,
+            tls=broker.tls.context(context, server=False) if broker.tls else None,
+            error_cb=note,
+            allow_reconnect=False,
+            max_reconnect_attempts=1,
+            reconnect_time_wait=0,
+            ping_interval=10,
+        )
+    except _FAULTS as error:
+        raise Unavailable(f"cannot connect: {reason(faults[0] if faults else error)}") from None
+
+
+async def _disconnect(client: Client) -> None:
+    with anyio.move_on_after(1, shield=True), suppress(Exception):  # it may never have been connected
+        await client.close()
+
+
+def _no_stream(subject: str) -> Unavailable:
+    return Unavailable(f"no stream has the subject {subject}; make one with `nats stream add`")
+
+
+class Consumer(Source):
+    acknowledgement = "to the broker, once every sink has made the output durable"
+
+    def __init__(self, step: Consume, context: Context, broker: Broker) -> None:
+        super().__init__(step, context)
+        self._broker = broker
+        # A consumer has one filter, so each subject gets its own.
+        subject = broker.topic.replace("*", "any").replace(">", "all")
+        self._durable = re.sub(r"[^\w-]", "_", f"{step.group}-{subject}")
+
+    async def serve(self, intake: Intake) -> None:
+        while not intake.stopping:
+            client, fault = Client(), None
+            try:
+                await _connect(client, self._broker, self.context)
+                await self._consume(client, intake)
+            except (Unavailable, *_FAULTS) as error:
+                fault = error
+            finally:
+                await _disconnect(client)
+            if fault and not intake.stopping:
+                await intake.backoff.wait(fault)
+
+    async def _consume(self, client: Client, intake: Intake) -> None:
+        subscription, ack_wait = await self._subscribe(client.jetstream())
+        log.info("consuming", step=self.label, consumer=self._durable)
+        intake.backoff.succeed()
+        admitted: Acknowledgements[str] = Acknowledgements()
+        jobs = (
+            partial(_keep_acknowledging, client, admitted),
+            partial(_keep_alive, client, admitted, ack_wait),
+        )
+        try:
+            async with background(*jobs):
+                await self._pull(client, subscription, intake, admitted)
+                await intake.drained()
+        finally:
+            with anyio.move_on_after(2, shield=True), suppress(*_FAULTS):
+                await _acknowledge(client, admitted)
+                await client.flush()
+
+    async def _subscribe(self, streams: JetStreamContext) -> tuple[JetStreamContext.PullSubscription, float]:
+        try:
+            stream = await streams.find_stream_name_by_subject(self._broker.topic)
+        except NotFoundError:
+            raise _no_stream(self._broker.topic) from None
+        try:
+            info = await streams.consumer_info(stream, self._durable)
+        except NotFoundError:
+            config = ConsumerConfig(
+                durable_name=self._durable,
+                filter_subject=self._broker.topic,
+                ack_policy=AckPolicy.EXPLICIT,
+                ack_wait=ACK_WAIT,
+                max_ack_pending=-1,  # each process bounds its own
+            )
+            info = await streams.add_consumer(stream, config)
+        if info.config.ack_policy != AckPolicy.EXPLICIT or info.config.filter_subject != self._broker.topic:
+            message = f"the consumer {self._durable} has another subject or no explicit acknowledgement"
+            raise Error(f"{message}: choose another `group`")
+        return await streams.pull_subscribe_bind(self._durable, stream), info.config.ack_wait or ACK_WAIT
+
+    async def _pull(
+        self,
+        client: Client,
+        subscription: JetStreamContext.PullSubscription,
+        intake: Intake,
+        admitted: Acknowledgements[str],
+    ) -> None:
+        """It asks only for as many as are known to wait, since a pull for more would linger."""
+        waiting = 0
+        while not intake.stopping:
+            await intake.room()
+            messages: list[Msg] = []
+            with suppress(asyncio.TimeoutError):
+                messages = await subscription.fetch(max(min(waiting, intake.vacancies, _AT_ONCE), 1), _PULL)
+            if client.is_closed:
+                raise Unavailable("the connection was lost")
+            waiting = 0
+            for message in messages:
+                about = message.metadata
+                name, waiting = f"{about.stream} message {about.sequence.stream}", about.num_pending
+                admitted.add(message.reply, intake.admit(name, message.data))
+
+
+async def _acknowledge(client: Client, admitted: Acknowledgements[str]) -> None:
+    for reply, verdict in admitted.take():
+        await client.publish(
+            reply, b"+ACK" if verdict is None else b"-NAK" if verdict is UNSETTLED else b"+TERM"
+        )
+
+
+async def _keep_acknowledging(client: Client, admitted: Acknowledgements[str]) -> None:
+    while True:
+        await admitted.due()
+        with anyio.move_on_after(2, shield=True):
+            await _acknowledge(client, admitted)
+
+
+async def _keep_alive(client: Client, admitted: Acknowledgements[str], ack_wait: float) -> None:
+    """Says that work is in progress, or a slow sink would have its messages delivered again."""
+    while True:
+        await anyio.sleep(ack_wait / 3)
+        for reply in admitted.waiting():
+            await client.publish(reply, b"+WPI")
+
+
+class Publisher(Store[list[bytes]]):
+    def __init__(self, broker: Broker, context: Context, ports: Ports) -> None:
+        super().__init__(ports)
+        self._broker, self._context, self._client = broker, context, Client()
+
+    def encode(self, parcel: Parcel) -> list[bytes]:
+        return payloads(parcel, self._context)
+
+    async def open(self) -> None:
+        self._client = Client()
+        await _connect(self._client, self._broker, self._context)
+
+    async def commit(self, group: list[list[bytes]]) -> None:
+        messages = [payload for each in group for payload in each]
+        if (size := max(map(len, messages))) > (most := self._client.max_payload):
+            raise InputError(f"its output of {size:,} bytes is more than the broker takes ({most:,})")
+        publish = partial(self._client.jetstream().publish, self._broker.topic)
+        for start in range(0, len(messages), _AT_ONCE):
+            some = map(publish, messages[start : start + _AT_ONCE])
+            for result in await asyncio.gather(*some, return_exceptions=True):
+                if isinstance(result, NoStreamResponseError):
+                    raise _no_stream(self._broker.topic)
+                if isinstance(result, APIError) and result.err_code == _TOO_LARGE:
+                    raise InputError(f"the broker refused its output: {result.description}")
+                if isinstance(result, Exception):
+                    raise Unavailable(f"cannot publish: {reason(result)}")
+
+    async def close(self) -> None:
+        await _disconnect(self._client)

@@ -1,0 +1,157 @@
+"""uvicorn's HTTP protocol on the running loop, with bounds on connections, idle time and headers.
+
+Its `Server` is not used: that takes over the process's signals, and exits on an error.
+"""
+
+import asyncio
+import socket
+import ssl
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from time import monotonic
+from typing import Any, cast
+
+import anyio
+from starlette.responses import PlainTextResponse
+from starlette.types import ASGIApp
+from uvicorn import Config
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+from uvicorn.server import ServerState
+
+from reactag.connectors.messaging.intake import background
+from reactag.connectors.messaging.listen import BACKLOG, HANDSHAKE_SECONDS
+
+LONGEST_HEAD = 64 << 10
+_SURPLUS = 64
+"""So many connections past the limit are told why they are turned away. Any more are just closed."""
+_LAST_WORD = 1.0
+"""Seconds for such a connection to make its request, and for a last response to be sent."""
+_TOO_MANY = PlainTextResponse("too many connections\n", 503, {"Retry-After": "1", "Connection": "close"})
+
+
+class WebServer:
+    def __init__(self, app: ASGIApp, connections: int, idle: float) -> None:
+        self.connections, self.idle = connections, idle
+        self.state = ServerState()
+        self.config = Config(
+            app,
+            interface="asgi3",
+            http="httptools",
+            ws="none",
+            lifespan="off",
+            log_config=None,
+            proxy_headers=False,
+            timeout_keep_alive=cast(int, idle),
+        )
+        self._server: asyncio.Server | None = None
+
+    @asynccontextmanager
+    async def serving(self, bound: socket.socket, tls: ssl.SSLContext | None = None) -> AsyncIterator[None]:
+        try:
+            self._server = await asyncio.get_running_loop().create_server(
+                lambda: _Connection(self),
+                sock=bound,
+                backlog=BACKLOG,
+                ssl=tls,
+                ssl_handshake_timeout=HANDSHAKE_SECONDS if tls else None,
+            )
+            async with background(self._drop_idle):
+                yield
+        finally:
+            self._stop_accepting()
+            bound.close()
+            with anyio.move_on_after(_LAST_WORD, shield=True):
+                await self._responses_sent()
+            for connection in self._open():
+                connection.transport.abort()
+
+    async def wind_down(self, seconds: float) -> None:
+        """Accepts no more. Each connection has that long to start its last request, which is answered."""
+        self._stop_accepting()
+        deadline = monotonic() + seconds
+        await anyio.sleep(0.01)  # for connections that were accepted just now to be made
+        while connections := self._open():
+            for connection in connections:
+                connection.is_last = True
+                if monotonic() > deadline and not connection.is_in_request:
+                    connection.transport.abort() if connection.is_closed else connection.shutdown()
+                    connection.is_closed = True
+            await anyio.sleep(0.01)
+
+    def _stop_accepting(self) -> None:
+        if self._server:
+            self._server.close()
+
+    async def _responses_sent(self) -> None:
+        for connection in self._open():
+            connection.shutdown()
+        if self.state.tasks:
+            await asyncio.wait(self.state.tasks)
+
+    async def _drop_idle(self) -> None:
+        while True:
+            await anyio.sleep(min(self.idle / 4, _LAST_WORD))
+            for connection in self._open():
+                if monotonic() > connection.due and not connection.awaits_response:
+                    connection.transport.abort()
+
+    def _open(self) -> "list[_Connection]":
+        return cast("list[_Connection]", list(self.state.connections))
+
+
+class _Connection(HttpToolsProtocol):
+    """Only a whole head, or part of a body, puts its deadline off; so a trickle of headers does not."""
+
+    def __init__(self, server: WebServer) -> None:
+        super().__init__(server.config, server.state, {})
+        self.access_log = False
+        self.is_last = self.is_closed = False
+        self._owner, self._patience = server, server.idle
+        self._head: int | None = None
+
+    @property
+    def is_in_request(self) -> bool:
+        return self.cycle is not None and not self.cycle.response_complete
+
+    @property
+    def awaits_response(self) -> bool:
+        return self.is_in_request and not self.cycle.more_body and not self.flow.write_paused
+
+    def connection_made(self, transport: Any) -> None:
+        super().connection_made(transport)
+        surplus = len(self.connections) - self._owner.connections
+        if surplus > _SURPLUS:
+            transport.abort()
+        elif surplus > 0:
+            self.app, self._patience = _TOO_MANY, _LAST_WORD
+        self._hear()
+
+    def data_received(self, data: bytes) -> None:
+        if self._head is not None:
+            self._head += len(data)
+        super().data_received(data)
+        if self._head and self._head > LONGEST_HEAD and not self.transport.is_closing():
+            self.send_400_response("The request's headers are too long.")
+
+    def on_message_begin(self) -> None:
+        self._head = 0
+        super().on_message_begin()
+
+    def on_headers_complete(self) -> None:
+        self._head = None
+        self._hear()
+        super().on_headers_complete()
+        if self.is_last:
+            self.cycle.keep_alive = False
+
+    def on_body(self, body: bytes) -> None:
+        if self.is_in_request:
+            self._hear()
+        super().on_body(body)
+
+    def on_response_complete(self) -> None:
+        self._hear()
+        super().on_response_complete()
+
+    def _hear(self) -> None:
+        self.due = monotonic() + self._patience

@@ -1,0 +1,66 @@
+"""The daemon as a process: its pipelines, the admin server, and what signals mean."""
+
+import asyncio
+import signal
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AsyncExitStack
+from functools import partial
+
+import anyio
+
+from reactag import log
+from reactag.connectors.messaging.intake import background
+from reactag.daemon.supervisor import Supervisor
+from reactag.network.plan import Plan
+
+
+async def serve(
+    loaders: Mapping[str, Callable[[], Plan]], admin: tuple[str, int] | None, drain: float
+) -> bool:
+    """Runs until it is told to stop, or no pipeline could start. Returns whether all ended well."""
+    # Signals are caught first, so that one which comes early does not just kill the process.
+    with anyio.open_signal_receiver(signal.SIGTERM, signal.SIGINT, signal.SIGHUP) as signals:
+        pipelines = [Supervisor(name, load, drain) for name, load in loaders.items()]
+        reload = asyncio.Event()
+
+        async def obey() -> None:
+            is_stopping = False
+            async for number in signals:
+                log.info("signal received", signal=number.name)
+                if number == signal.SIGHUP:
+                    reload.set()
+                elif is_stopping and number == signal.SIGINT:
+                    scope.cancel()
+                else:
+                    is_stopping = True
+                    _stop(pipelines)
+
+        with anyio.CancelScope() as scope:
+            async with AsyncExitStack() as stack:
+                if admin:
+                    from reactag.daemon.admin import administering
+
+                    await stack.enter_async_context(administering(admin, pipelines))
+                await stack.enter_async_context(background(obey, partial(_reload, pipelines, reload)))
+                async with anyio.create_task_group() as tasks:
+                    for pipeline in pipelines:
+                        tasks.start_soon(pipeline.run, partial(_give_up_if_none_started, pipelines))
+    log.info("stopped")
+    return not scope.cancel_called and not any(pipeline.failure for pipeline in pipelines)
+
+
+async def _reload(pipelines: Sequence[Supervisor], asked: asyncio.Event) -> None:
+    while await asked.wait():
+        asked.clear()
+        for pipeline in pipelines:
+            await pipeline.reload()
+
+
+def _stop(pipelines: Sequence[Supervisor]) -> None:
+    for pipeline in pipelines:
+        pipeline.stop()
+
+
+def _give_up_if_none_started(pipelines: Sequence[Supervisor]) -> None:
+    if all(pipeline.failure and not pipeline.has_started for pipeline in pipelines):
+        _stop(pipelines)

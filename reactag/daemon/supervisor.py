@@ -1,0 +1,139 @@
+"""Keeps one pipeline running: restarts it when it fails, and replaces it when it is reloaded."""
+
+import asyncio
+from collections.abc import Callable
+from contextlib import suppress
+from socket import socket
+from time import monotonic
+
+import anyio
+from structlog.contextvars import bind_contextvars
+
+from reactag import log
+from reactag.api.execution import execute, off_loop
+from reactag.connectors.messaging.backoff import LONGEST_DELAY, delay_after
+from reactag.connectors.messaging.intake import background
+from reactag.connectors.messaging.listen import Listener
+from reactag.errors import Error
+from reactag.network.plan import Plan
+from reactag.network.report import Report
+from reactag.steps.faults import as_error
+from reactag.steps.messages import Service, Tally
+
+
+class Supervisor:
+    def __init__(self, name: str, load: Callable[[], Plan], drain: float) -> None:
+        """`drain` is how many seconds a run has to finish its messages, once it is told to stop."""
+        self.name, self._load, self._drain = name, load, drain
+        self._plan = load()
+        self._fallback: Plan | None = None
+        """The plan before a reload, until the new one has started."""
+        self._sockets: dict[tuple[str, int], socket] = {}
+        self._service: Service | None = None
+        self._interrupted = asyncio.Event()
+        self._is_stopping = False
+        self.tally, self.report = Tally(), Report()
+        self.restarts = self.reloads = self.failed_reloads = 0
+        self.failure: Error | None = None
+        """Why the last run ended, until another has started."""
+        self.has_started = False
+
+    @property
+    def troubles(self) -> list[str]:
+        """Why it is not ready."""
+        if self._is_stopping:
+            return ["stopping"]
+        if self._service is None:
+            return [f"failed: {self.failure}" if self.failure else "not running"]
+        return list(self._service.unready.values())
+
+    def stop(self) -> None:
+        self._is_stopping = True
+        self._interrupted.set()
+
+    async def reload(self) -> None:
+        try:
+            plan = await off_loop(self._load)
+        except Exception as error:
+            self.failed_reloads += 1
+            why = str(as_error(error))
+            log.error("the new pipeline is bad, so the old one goes on", pipeline=self.name, reason=why)
+            return
+        self._fallback, self._plan = self._fallback or self._plan, plan
+        self.reloads += 1
+        self._interrupted.set()
+
+    async def run(self, on_failure: Callable[[], None]) -> None:
+        bind_contextvars(pipeline=self.name)
+        failures = 0
+        try:
+            while not self._is_stopping:
+                plan, began = self._plan, monotonic()
+                self._interrupted.clear()
+                try:
+                    await self._run_once(plan)
+                except Exception as error:
+                    failures = 1 if monotonic() - began > LONGEST_DELAY else failures + 1
+                    if not self._falls_back(plan, as_error(error)):
+                        on_failure()
+                        await self._rest(delay_after(failures + 2))
+                    continue
+                if not self._interrupted.is_set():
+                    log.info("the pipeline has ended")
+                    return
+        finally:
+            self._close_sockets(but=None)
+
+    async def _run_once(self, plan: Plan) -> None:
+        self._service = service = Service(self.tally, self._sockets)
+        self.report = Report()
+        try:
+            with anyio.CancelScope() as scope:
+                async with background(
+                    lambda: self._note_start(plan, service), lambda: self._stop_when_told(service, scope)
+                ):
+                    await execute(plan, self.report, service)
+        finally:
+            self._service = None
+        if scope.cancelled_caught:
+            self.failure = Error(f"it did not drain in {self._drain:g} s")
+            log.error("draining took too long, so some messages are not acknowledged", seconds=self._drain)
+
+    async def _note_start(self, plan: Plan, service: Service) -> None:
+        await service.started.wait()
+        self.has_started, self.failure = True, None
+        if plan is self._plan:
+            self._fallback = None
+        self._close_sockets(but=plan)
+        log.info("the pipeline is ready")
+
+    async def _stop_when_told(self, service: Service, scope: anyio.CancelScope) -> None:
+        await self._interrupted.wait()
+        log.info("draining", in_flight=self.tally.in_flight)
+        service.hands_over = not self._is_stopping
+        if self._is_stopping:
+            self._close_sockets(but=None)
+        service.stopping.set()
+        scope.deadline = anyio.current_time() + self._drain
+
+    def _falls_back(self, plan: Plan, error: Error) -> bool:
+        if self._fallback and plan is self._plan:
+            log.error("the new pipeline did not start, so the old one is back", reason=str(error))
+            self._plan, self._fallback = self._fallback, None
+            self.failed_reloads += 1
+            return True
+        self.failure = error
+        log.error("the pipeline failed", reason=str(error))
+        return False
+
+    async def _rest(self, seconds: float) -> None:
+        self._close_sockets(but=None)  # to be refused is better for a client than to wait unheard
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self._interrupted.wait(), seconds)
+        self.restarts += not self._is_stopping
+
+    def _close_sockets(self, but: Plan | None) -> None:
+        stages = [node.stage for node in but.nodes] if but else []
+        used = {stage.address for stage in stages if isinstance(stage, Listener)}
+        for address in self._sockets.keys() - used:
+            self._sockets.pop(address).close()
