@@ -5,6 +5,7 @@ Exit status: 0 done; 1 bad input or a failed run; 2 bad usage or specification; 
 
 import atexit
 import gc
+import os
 import sys
 from pkgutil import resolve_name
 from typing import Annotated
@@ -25,8 +26,9 @@ COMMANDS = (
 
 def main() -> None:
     # Imports and records make many objects and few cycles, and collecting at exit only delays the exit.
-    gc.set_threshold(50_000)
+    gc.set_threshold(200_000)
     atexit.register(gc.freeze)
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # looking for them reads every package's metadata
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
     app.callback()(_reactag)
     for name in [name for name in COMMANDS if name in sys.argv[1:2]] or COMMANDS:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date, datetime
-from typing import Annotated, Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
 
 from pydantic import BeforeValidator, Field
 
@@ -43,9 +43,11 @@ def _in_full(value: object) -> object:
     return {"path": value} if isinstance(value, str) else value
 
 
-Fields: TypeAlias = dict[
-    str, Annotated[FieldOptions, BeforeValidator(_in_full, json_schema_input_type=str | FieldOptions)]
-]
+if TYPE_CHECKING:  # what callers may give, as `rt.extract` has its signature from the model
+    Fields: TypeAlias = Mapping[str, Any]
+else:
+    _Field = Annotated[FieldOptions, BeforeValidator(_in_full, json_schema_input_type=str | FieldOptions)]
+    Fields = dict[str, _Field]
 
 
 @dataclass(frozen=True)

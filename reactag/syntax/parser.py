@@ -1,5 +1,6 @@
 """Runs the Lark grammars in this folder, and turns their complaints into errors that people can read."""
 
+import sys
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
@@ -12,8 +13,11 @@ from reactag.syntax.source import Source
 
 @cache
 def _parser(language: str) -> Lark:
-    # No cache on disk: Lark's is a pickle in a folder that other users can write to.
-    return Lark(Path(__file__).with_name(f"{language}.lark").read_text("utf-8"), parser="lalr")
+    # Building the tables takes longer than a small run. They are a pickle, so they are kept with the
+    # bytecode, which is trusted as much, and not in Lark's own place, which other users can write to.
+    grammar = Path(__file__).with_name(f"{language}.lark")
+    tables = grammar.parent / "__pycache__" / f"{grammar.name}.{sys.implementation.cache_tag}"
+    return Lark(grammar.read_text("utf-8"), parser="lalr", cache=str(tables))
 
 
 def parse(language: str, source: Source, start: int, end: int, words: Mapping[str, str]) -> Tree[Token]:
