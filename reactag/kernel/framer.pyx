@@ -96,6 +96,7 @@ cdef class Framer:
 
     def restart(self, Parser parser not None, uint64_t offset):
         self.parser, self.offset, self.closer = parser, offset, NULL
+        parser.restarted = True
 
     def expect(self, bytes prolog not None=b"", uint32_t root=0, bytes doctype not None=b""):
         self.root, self.prolog.size, self.doctype.size = root, 0, 0

@@ -21,9 +21,9 @@
 #define LX_LOOK_UP(name) if (!(lx.name = (__typeof__(name) *)dlsym(library, #name))) return 0;
 static struct { LX_FUNCTIONS(LX_DECLARE) } lx;
 
-static int lx_load(const char *path, int version) {
+static int lx_load(const char *path, int major, int minor) {
     void *library = dlopen(path, RTLD_LAZY);
-    if (!library || version / 100 != LIBXML_VERSION / 100) return 0;
+    if (!library || major * 100 + minor != LIBXML_VERSION / 100) return 0;
     LX_FUNCTIONS(LX_LOOK_UP)
     return 1;
 }
@@ -60,7 +60,7 @@ static void lx_free(xmlParserCtxt *context) {
 #define lx_forget_errors(context) ((context)->nbErrors = 0)
 
 #else
-#define lx_load(path, version) 0
+#define lx_load(path, major, minor) 0
 #define lx_new(handlers, loader, owner, expansion) NULL
 #define lx_free(context)
 #define lx_push(context, data, size, last) 0

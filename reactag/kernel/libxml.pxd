@@ -39,7 +39,7 @@ cdef extern from "libxml.h" nogil:
         XML_ERR_NO_MEMORY
         XML_IO_ENOENT
 
-    bint lx_load(const char* path, int version)
+    bint lx_load(const char* path, int major, int minor)
     xmlParserCtxt* lx_new(const xmlSAXHandler* handlers, void* loader, void* owner, unsigned expansion)
     void lx_free(xmlParserCtxt* context)
     int lx_push(xmlParserCtxt* context, const char* data, int size, bint last)

@@ -19,7 +19,7 @@ from reactag.kernel.framer cimport Parser
 from reactag.kernel.libxml cimport *
 from reactag.kernel.recorder cimport *
 
-AVAILABLE = bool(lx_load(os.fsencode(etree.__file__), etree.LIBXML_VERSION[0] * 10000 + etree.LIBXML_VERSION[1] * 100))
+AVAILABLE = bool(lx_load(os.fsencode(etree.__file__), etree.LIBXML_VERSION[0], etree.LIBXML_VERSION[1]))
 
 cdef enum:
     STOPPED = 2   # as a value of disableSAX
@@ -43,6 +43,7 @@ cdef struct State:
     Buffer declared
     uint32_t line_shift     # from libxml2's lines and positions to the source's
     uint64_t offset_shift
+    uint64_t floor          # the bytes before it may be another source's, which no error may quote
     void* parser
 
 
@@ -182,6 +183,8 @@ cdef void on_error(xmlParserCtxt* context, const xmlError* error) noexcept with 
     cdef State* state = <State*>context._private
     cdef NativeParser parser = <NativeParser>state.parser
     cdef const xmlParserInput* source = context.inputTab[0]
+    cdef size_t behind = min(<size_t>(source.cur - source.base), position(source, source.cur) - state.floor)
+    behind = min(behind, <size_t>EXCERPT)
     lx_forget_errors(context)
     if parser.error is not None or (state.recording and state.recording.trouble):
         return
@@ -191,7 +194,7 @@ cdef void on_error(xmlParserCtxt* context, const xmlError* error) noexcept with 
             error.level == XML_ERR_FATAL,
             error.message.decode("utf-8", "replace") if error.message else "",
             <uint32_t>(source.line + state.line_shift),
-            (source.cur - min(source.cur - source.base, EXCERPT))[:min(source.cur - source.base, EXCERPT)],
+            (source.cur - behind)[:behind],
             source.cur[:min(source.end - source.cur, EXCERPT)],
         )
     except BaseException as raised:
@@ -215,7 +218,9 @@ cdef int on_load(
 
 cdef inline bint is_doomed(const xmlParserInput* source, size_t fresh) noexcept nogil:
     """Whether libxml2 waits for the end of a tag or reference that a `<` has already broken."""
-    if source.end - source.cur < 2 or source.cur[0] not in b"<&" or (source.cur[0] == b"<" and source.cur[1] in b"!?"):
+    if source.end - source.cur < 2 or source.cur[0] not in b"<&":
+        return False
+    if source.cur[0] == b"<" and source.cur[1] in b"!?":
         return False
     fresh = min(fresh, <size_t>(source.end - source.cur - 1))
     return memchr(source.end - fresh, b"<", fresh) != NULL
@@ -273,6 +278,8 @@ cdef class NativeParser(Parser):
         cdef const xmlParserInput* source = self.context.inputTab[0]
         self.state.line_shift = self.recorder.state.line - source.line
         self.state.offset_shift = offset - position(source, source.end)
+        if self.restarted:
+            self.state.floor, self.restarted = position(source, source.end), False
         lx_push(self.context, data, <int>size, False)
         if not self.context.disableSAX and is_doomed(source, size):
             lx_push(self.context, NULL, 0, True)

@@ -8,6 +8,8 @@ An event's line is the one on which it starts. An OPEN's offset lies inside its 
 END_DOCUMENT have the places of the root's OPEN and CLOSE.
 """
 
+from libc.string cimport memcmp
+
 from reactag.kernel.batch cimport COMMENT, DOCTYPE, DOCUMENT, END_DOCUMENT, INSTRUCTION, seal
 from reactag.kernel.buffer cimport append, release
 
@@ -79,7 +81,8 @@ cdef class Recorder:
         for index in range(depth):
             end = elements[index + 1].declarations if index + 1 < depth else r.scope.size
             declared = [self.names[scope[at]] for at in range(elements[index].declarations // 4, end // 4)]
-            found.append((self.names[elements[index].name], declared, elements[index].line, elements[index].offset))
+            element = elements[index]
+            found.append((self.names[element.name], declared, element.line, element.offset))
         return found
 
     cpdef uint32_t intern(self, str uri, str local, str prefix) except? 0:
@@ -138,7 +141,7 @@ cdef class Recorder:
             if text[at] in b" \t\r\n":
                 self.state.line += text[at] == b"\n"
                 at += 1
-            elif not self.strict and size - at >= 3 and text[at] == b"\xef" and text[at + 1] == b"\xbb" and text[at + 2] == b"\xbf":
+            elif not self.strict and size - at >= 3 and memcmp(text + at, b"\xef\xbb\xbf", 3) == 0:
                 at += 3  # the byte-order mark of a file that was joined on
             elif self.repair:
                 self.stray_texts += not self.in_stray_text
@@ -179,7 +182,7 @@ cdef class Recorder:
         if trouble == STRAY_END:
             return InputError("an end tag has no start tag")
         if trouble == SECOND_ROOT:
-            return InputError("a second root element follows the first", hint="`strict: true` takes one document")
+            return InputError("there is a second root element", hint="without `strict: true` this is accepted")
         if trouble == STRAY_TEXT:
             return InputError(
                 f"there is text {'after the root element' if self.roots else 'before the XML'}",

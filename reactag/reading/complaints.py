@@ -83,7 +83,7 @@ def unknown_entity(name: str, missing: list[str], line: int, text: str) -> Input
 
 def excerpt(before: bytes, after: bytes) -> str:
     """The line around a fault, shortened, with what a terminal would not show spelled out."""
-    before = before.rpartition(b"\n")[2].rpartition(f"<{ENDLESS}>".encode())[2]
+    before = before.rpartition(b"\n")[2]
     line = before[-40:].lstrip(bytes(range(0x80, 0xC0))) + after.partition(b"\n")[0][:40]
     text = line.replace(b"<![CDATA[]]>", b"").decode(errors="backslashreplace").strip()
     return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)

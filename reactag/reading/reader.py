@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
 from reactag.errors import InputError
@@ -19,6 +20,13 @@ from reactag.reading.tape import Tape
 from reactag.reading.unpacking import contents
 
 _DEFAULT_OPTIONS, _DEFAULT_LIMITS = ReadOptions(), Limits()
+
+
+def _refuse() -> None:
+    raise RuntimeError("the reader has no source: call `begin`")
+
+
+_NO_SOURCE: Iterator[None] = iter(_refuse, 0)
 
 
 class Reader:
@@ -40,7 +48,7 @@ class Reader:
         self._notices = Notices(options.strict)
         self._documents = Documents(options, limits, self._notices)
         self._fed: deque[bytes | None] = deque()
-        self._batches: Iterator[Batch | None] = iter(())
+        self._batches: Iterator[Batch | None] = _NO_SOURCE
         self._file: File | None = None
 
     def begin(
@@ -62,7 +70,8 @@ class Reader:
         self._fed.clear()
         self._file = None
         recovery = Recovery(tape, self._is_record, self.rejections) if tape else None
-        self._batches = self._read(source, Fence(folder, self._options.dtd), message, live, recovery)
+        batches = self._read(source, Fence(folder, self._options.dtd), message, live, recovery)
+        self._batches = chain(batches, _NO_SOURCE)
 
     def feed(self, data: bytes) -> Iterator[Batch]:
         """All the events that `data` completes, in bounded batches, parsed as they are asked for."""
@@ -115,6 +124,7 @@ class Reader:
             raise
         self._notices.source = source
         self._notices.end()
+        yield None
 
 
 def parse(

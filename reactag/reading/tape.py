@@ -113,11 +113,13 @@ class Tape:
             self._landmarks.append(landmark)
 
     def clip(self, opened: int, closed: int) -> Clipping | None:
-        """The element whose OPEN and CLOSE have these 32-bit offsets, unless the tape has lost it."""
+        """The element whose OPEN and CLOSE have these 32-bit offsets, unless it is lost or was never read."""
         with self._lock:
             end = self.end - (self.end - closed) % (1 << 32)
             start = self.tag_start(end - (closed - opened) % (1 << 32))
-            return None if start is None else self.clip_range(start, end)
+            if start is None or self.read(start, end)[-1:] != b">":
+                return None
+            return self.clip_range(start, end)
 
     def clip_range(self, start: int, end: int) -> Clipping:
         with self._lock:

@@ -194,3 +194,13 @@ def test_a_range_is_read_in_its_context_at_its_own_lines_and_offsets():
     pause = reader.pause()
     assert [payload for _, _, payload, _, _ in pause.batch] == [b"\n]"]
     assert (pause.opened, pause.line) == ([(("u", "a", ""), [("u", "", "")])], 52)
+
+
+def test_an_error_never_quotes_an_earlier_source():
+    reader = Reader()
+    list(batches(b"<a>someone else's</a>", reader=reader))
+    with pytest.raises(InputError) as caught:
+        list(batches(b"<b></c>", reader=reader))
+    assert "<b></c>".endswith(caught.value.text)
+    with pytest.raises(RuntimeError, match="begin"):
+        list(reader.feed(b"<d/>"))
