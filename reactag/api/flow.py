@@ -59,6 +59,18 @@ class Flow(Route):
         """`run` for scripts. It also works where an event loop is running, as in a notebook."""
         return run_sync(self)
 
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object:
+        """Lets pyarrow, pandas, Polars and DuckDB read the records as a table."""
+        from reactag.connectors.extras import require
+
+        planned = replace(self)._plan_to_read()  # a run that is left unread must not keep this flow alive
+        if planned.nodes[-1].gives != "records":
+            raise SpecError("a table is made of records, but this flow gives events", hint="add `extract`")
+        require("pyarrow", "parquet", "reading a flow as a table")
+        from reactag.api.frames import reader
+
+        return reader(self, planned).__arrow_c_stream__(requested_schema)
+
     def _plan_to_read(self) -> Plan:
         if self.steps[-1].gives == "nothing":
             hint = "call `run` or `run_sync`, or leave that step out"

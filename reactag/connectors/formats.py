@@ -13,6 +13,10 @@ if TYPE_CHECKING:
 FORMATS = {
     "xml": "reactag.connectors.xml:Xml",
     "jsonl": "reactag.connectors.jsonl:JsonLines",
+    "json": "reactag.connectors.json:Json",
+    "csv": "reactag.connectors.tables.csv:Csv",
+    "tsv": "reactag.connectors.tables.csv:Tsv",
+    "parquet": "reactag.connectors.tables.parquet:Parquet",
 }
 """A format's name is also its suffix."""
 

@@ -1,6 +1,11 @@
-"""JSON Lines: one record a line. Decimals are exact numbers, and times with an offset are in UTC."""
+"""JSON Lines: one record a line. Decimals are exact numbers, and times with an offset are in UTC.
 
+JSON has no NaN or infinity, so those become strings.
+"""
+
+import math
 from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
 from datetime import UTC, date, datetime, time
 from decimal import Decimal
 from reprlib import repr as brief
@@ -10,10 +15,10 @@ import orjson
 
 from reactag.connectors.formats import Encoder, Format, Writable
 from reactag.errors import InputError
+from reactag.kernel.objects import has_non_finite
 from reactag.steps.items import Records, WritesJson
 
-_OPTIONS = orjson.OPT_PASSTHROUGH_DATETIME
-_LINE = _OPTIONS | orjson.OPT_APPEND_NEWLINE
+_OPTIONS = orjson.OPT_PASSTHROUGH_DATETIME | orjson.OPT_PASSTHROUGH_DATACLASS
 
 
 class JsonLines(Format):
@@ -38,16 +43,16 @@ def json_lines(batch: Records, before: int = 0) -> bytes:
         return batch.json_lines()
     lines = bytearray()  # not a list: each result of orjson's keeps a buffer many times its size
     for number, value in enumerate(batch.values(), before + 1):
-        try:
-            lines += orjson.dumps(value, _plain, _LINE)
-        except TypeError:
-            lines += to_json(value, number) + b"\n"
+        lines += to_json(value, number)
+        lines += b"\n"
     return bytes(lines)
 
 
 def to_json(value: Any, record: int | None = None) -> bytes:
     try:
-        return orjson.dumps(value, _plain, _OPTIONS)
+        text = orjson.dumps(value, _plain, _OPTIONS)
+        if not has_non_finite(value):
+            return text
     except TypeError:
         pass
     try:
@@ -64,17 +69,21 @@ def non_finite_name(number: float) -> str:
 def _plain(value: Any) -> Any:
     match value:
         case Decimal():
-            return orjson.Fragment(str(value)) if value.is_finite() else None
+            return (
+                orjson.Fragment(str(value))
+                if value.is_finite()
+                else non_finite_name(math.nan if value.is_nan() else float(value))
+            )
         case datetime() if value.utcoffset() is not None:
             return value.astimezone(UTC).isoformat()
         case date() | time():
             return value.isoformat()
-        case tuple():
-            return list(value)
+        case tuple() | Mapping():
+            return _widened(value)
         case float():
-            return float(value)
-        case Mapping():
-            return dict(value)
+            return _widened(float(value))
+        case _ if is_dataclass(value):
+            return _widened({field.name: getattr(value, field.name) for field in fields(value)})
     from lxml import etree
 
     if etree.iselement(value):
@@ -83,8 +92,10 @@ def _plain(value: Any) -> Any:
 
 
 def _widened(value: Any) -> Any:
-    """orjson writes no integer past 64 bits, and does not ask what to do with one."""
+    """orjson refuses an integer past 64 bits, and makes null of NaN, without asking what to do."""
     match value:
+        case float() if not math.isfinite(value):
+            return non_finite_name(value)
         case int() if not -(1 << 63) <= value < 1 << 64:
             return Decimal(value)
         case Mapping():

@@ -64,6 +64,9 @@ class Write(Step):
     )
     root: str | None = Field(default=None, description="For XML: an element to wrap all the output in.")
     encoding: str | None = Field(default=None, description="Of the output, in place of UTF-8.")
+    escape_formulas: bool = Field(
+        default=True, description="For CSV and TSV: puts `'` before a text that a spreadsheet would run."
+    )
     table: str | None = Field(
         default=None, description="For a `sqlite:///` or `postgresql://` URL: the table, made if need be."
     )

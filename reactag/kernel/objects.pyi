@@ -11,3 +11,6 @@ class Decoder:
         """With `frames`, DOCUMENT, DOCTYPE and END_DOCUMENT come too, as tuples (kind, Name, payload)."""
     def decode(self, batch: Batch) -> Iterator[list[Any]]:
         """Its events, a few hundred at a time. A text waits until the event after it comes."""
+
+def has_non_finite(value: object) -> bool:
+    """Whether there is a NaN or an infinity in these dicts, lists and tuples."""

@@ -2,6 +2,7 @@
 
 cimport cython
 from cpython.object cimport PyObject_GenericSetAttr
+from libc.math cimport isfinite
 from libc.stdint cimport uint32_t
 
 from reactag.kernel.batch cimport *
@@ -131,3 +132,16 @@ cdef class Decoder:
         PyObject_GenericSetAttr(text, "value", self.text.data[:self.text.size].decode())
         self.text.size = 0
         return text
+
+
+cpdef bint has_non_finite(value) except -1:
+    """For a value that orjson has written, and so one of bounded depth."""
+    if type(value) is str:
+        return False
+    if isinstance(value, float):
+        return not isfinite(value)
+    if isinstance(value, (dict, list, tuple)):
+        for part in value.values() if isinstance(value, dict) else value:
+            if has_non_finite(part):
+                return True
+    return False

@@ -1,5 +1,6 @@
 from libc.stdint cimport uint32_t
 
+from reactag.kernel.batch cimport Event
 from reactag.kernel.buffer cimport Buffer
 
 
@@ -38,3 +39,6 @@ cdef class Rows:
     cdef Layout layout
     cdef Buffer events
     cdef Buffer starts    # of each row, as size_t
+
+
+cdef int write_json(Buffer* out, const Event* event, const Field* field) except -1 nogil

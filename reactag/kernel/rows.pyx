@@ -195,7 +195,7 @@ cdef inline object as_object(int type, const char* text, size_t size):
 
 # JSON. Each value is followed by a comma, which a closing bracket takes back.
 
-cdef inline int write_json(Buffer* out, const Event* event, const Field* field) except -1 nogil:
+cdef int write_json(Buffer* out, const Event* event, const Field* field) except -1 nogil:
     cdef uint32_t what = kind_of(event)
     if what == END or what == END_LIST:
         out.size -= out.data[out.size - 1] == b","

@@ -146,7 +146,8 @@ def test_an_fsspec_file_appears_only_when_whole():
     ("value", "line"),
     [
         (Decimal("0.10000000000000000001"), "0.10000000000000000001"),
-        (Decimal("NaN"), "null"),
+        (Decimal("NaN"), '"NaN"'),
+        ({"a": [float("nan"), float("-inf"), None]}, '{"a":["NaN","-Infinity",null]}'),
         ({"n": [10**30]}, '{"n":[1000000000000000000000000000000]}'),
         ({1: "a\n"}, '{"1":"a\\n"}'),
         (date(2020, 1, 2), '"2020-01-02"'),

@@ -6,7 +6,6 @@ Values travel as parameters and names are quoted, so nothing in the data is ever
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +13,11 @@ import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
 
 from reactag.connectors.tables.shapes import Shape
-from reactag.connectors.tables.values import Row, misfit, other_zone, text_of
+from reactag.connectors.tables.values import Row, located, other_zone, text_of, too_wide
 from reactag.connectors.urls import reason
 from reactag.errors import Error, InputError
 from reactag.log import redact
+from reactag.steps.items import Records, Values
 
 CONNECT_SECONDS = 10
 LOCK_SECONDS = 30
@@ -95,18 +95,20 @@ class Table:
 
     def insert(self, connection: sa.Connection, shape: Shape, rows: Sequence[Row], before: int = 0) -> None:
         """Of rows with one key, the last stays. An error counts from the `before` rows before these."""
-        for name in self.key:
-            for number, row in enumerate(rows, before + 1):
-                if row.get(name) is None:
-                    hint = "give it a `default`, or make it `required` and set `dead_letters`"
-                    raise InputError(f"the field `{name}` is null, but is a key", record=number, hint=hint)
         convert = _for_sqlite if _is_sqlite(connection) else _for_postgres
-        columns = [
-            convert(name, column, [row.get(name) for row in rows], before)
-            for name, column in shape.fields.items()
-        ]
+
+        def parameters(part: Records) -> list[tuple[Any, ...]]:
+            columns = {name: [row.get(name) for row in part.values()] for name in shape.fields}
+            if null := [name for name in self.key if None in columns[name]]:
+                hint = "give it a `default`, or make it `required` and set `dead_letters`"
+                raise InputError(f"the field `{null[0]}` is null, but is a key", hint=hint)
+            return list(
+                zip(*(convert(name, shape.fields[name], columns[name]) for name in columns), strict=True)
+            )
+
         # One statement for each row: PostgreSQL refuses one that meets the same key twice.
-        connection.exec_driver_sql(self._statement(connection, shape), list(zip(*columns, strict=True)))
+        statement = self._statement(connection, shape)
+        connection.exec_driver_sql(statement, located(parameters, Values(rows, nbytes=0), before))
 
     def _statement(self, connection: sa.Connection, shape: Shape) -> str:
         table = self._table(connection, shape, typed=False)
@@ -165,26 +167,26 @@ def _type(connection: sa.Connection, shape: Shape) -> Any:
     return _POSTGRES_TYPES.get(shape.kind, sa.Text)
 
 
-def _for_sqlite(name: str, shape: Shape, values: list[Any], before: int) -> list[Any]:
+def _for_sqlite(name: str, shape: Shape, values: list[Any]) -> list[Any]:
     match shape.kind:
         case "int":
-            _check_integers(name, values, before)
+            _check_integers(name, values)
         case "float":  # it would store NaN as null
             return [value if value == value else "NaN" for value in values]
     return values if shape.kind in _SQLITE_TYPES else _texts(values)
 
 
-def _for_postgres(name: str, shape: Shape, values: list[Any], before: int) -> list[Any]:
+def _for_postgres(name: str, shape: Shape, values: list[Any]) -> list[Any]:
     """As texts, which the server refuses if a column cannot hold them, where it would round a number."""
     match shape.kind:
         case "bytes":
             return values
         case "int":
-            _check_integers(name, values, before)
+            _check_integers(name, values)
         case "datetime" if shape.zoned is not None:
-            for number, value in enumerate(values, before + 1):
+            for value in values:
                 if value is not None and (value.utcoffset() is not None) != shape.zoned:
-                    raise other_zone(name, text_of(value), shape.zoned, number)
+                    raise other_zone(name, text_of(value), shape.zoned)
     return _texts(values)
 
 
@@ -192,8 +194,7 @@ def _texts(values: list[Any]) -> list[str | None]:
     return [value if value is None or type(value) is str else text_of(value) for value in values]
 
 
-def _check_integers(name: str, values: list[Any], before: int) -> None:
-    for number, value in enumerate(values, before + 1):
+def _check_integers(name: str, values: list[Any]) -> None:
+    for value in values:
         if isinstance(value, int) and not -(1 << 63) <= value < 1 << 63:
-            hint = "use `type: decimal` or `type: str`"
-            raise misfit(name, str(Decimal(value)), "which does not fit in 64 bits", number, hint)
+            raise too_wide(name, str(value))

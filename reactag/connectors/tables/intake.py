@@ -5,7 +5,7 @@ Declared columns are known at once, or with their first times. Others are known 
 
 import pickle
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import IO
 
@@ -14,25 +14,25 @@ from reactag.connectors.tables.shapes import Shape, declared, learn_zones, widen
 from reactag.connectors.tables.values import Row, as_row
 from reactag.connectors.urls import reason
 from reactag.errors import Error, InputError, SpecError
-from reactag.steps.base import Context
+from reactag.steps.base import Context, Step
 from reactag.steps.extract import Extract, RowBatch
 from reactag.steps.items import Column, Records, Values
 from reactag.steps.stages import Explanation
 
 
+def is_stream(step: Step) -> bool:
+    """Whether it is a source that can be read only once."""
+    if isinstance(step, Read) and step.places:
+        return not {"-", "/dev/stdin"}.isdisjoint(step.places)
+    if isinstance(step, Read) or step.python_only:
+        return not isinstance(getattr(step, step.argument()), Collection)
+    return step.takes == "nothing"
+
+
 def refuse_whole_stream(context: Context) -> None:
     """A stream may never end, and the columns of whole elements are known only at the end."""
     makers = [step for step in context.upstream if step.name not in ("filter", "limit")]
-    if not makers or not isinstance(makers[-1], Extract) or makers[-1].fields is not None:
-        return
-    source = makers[0]
-    if isinstance(source, Read):
-        is_stream = not {"-", "/dev/stdin"}.isdisjoint(source.places) or not (
-            source.places or isinstance(source.source, bytes | bytearray | memoryview | list | tuple)
-        )
-    else:
-        is_stream = source.takes == "nothing" and not source.python_only
-    if is_stream:
+    if makers and isinstance(makers[-1], Extract) and makers[-1].fields is None and is_stream(makers[0]):
         raise SpecError(
             "a table's columns cannot be found from a stream, and `extract` has no `fields`",
             hint="give it `fields`, which `reactag inspect --pipeline SAMPLE` prints; or write JSON Lines",

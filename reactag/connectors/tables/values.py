@@ -4,19 +4,21 @@ A plain value is None, str, int, float, bool, bytes, Decimal, date or datetime, 
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import fields, is_dataclass
 from datetime import UTC, date, datetime
 from decimal import Decimal
 from reprlib import repr as brief
-from typing import Any
+from typing import Any, TypeVar
 
 import orjson
 
 from reactag.connectors.jsonl import non_finite_name, to_json
 from reactag.errors import InputError
+from reactag.steps.items import Records
 
 Row = dict[str, Any]
+T = TypeVar("T")
 
 _SCALARS = frozenset({type(None), str, int, float, bool, bytes, Decimal, date, datetime})
 _MOST_ZEROS = 100
@@ -85,11 +87,31 @@ def text_of(value: Any) -> str:
     return to_json(value).decode()
 
 
-def misfit(name: str, text: str, problem: str, record: int, hint: str | None = None) -> InputError:
+def located(convert: Callable[[Records], T], batch: Records, before: int) -> T:
+    """`convert(batch)`, whose error names the first record at fault. `before` records came before these."""
+    try:
+        return convert(batch)
+    except (InputError, UnicodeEncodeError) as error:
+        fault = error
+    if half := len(batch) // 2:
+        located(convert, batch.slice(0, half), before)
+        located(convert, batch.slice(half, len(batch)), before + half)
+    if isinstance(fault, UnicodeEncodeError):
+        text = fault.object[fault.start : fault.end]
+        fault = InputError(f"{brief(text)} cannot be written in the output's encoding ({fault.reason})")
+    fault.record = before + 1
+    raise fault
+
+
+def misfit(name: str, text: str, problem: str, hint: str | None = None) -> InputError:
     shown = text if len(text) <= 80 else text[:77] + "..."
-    return InputError(f"the field `{name}` is {shown!r}, {problem}", record=record, hint=hint)
+    return InputError(f"the field `{name}` is {shown!r}, {problem}", hint=hint)
 
 
-def other_zone(name: str, text: str, zoned: bool, record: int) -> InputError:
+def too_wide(name: str, text: str) -> InputError:
+    return misfit(name, text, "which does not fit in 64 bits", "use `type: decimal` or `type: str`")
+
+
+def other_zone(name: str, text: str, zoned: bool) -> InputError:
     problem = "with no offset, after times with one" if zoned else "with an offset, after times with none"
-    return misfit(name, text, problem, record, "one column cannot hold both: use `type: str`")
+    return misfit(name, text, problem, "one column cannot hold both: use `type: str`")

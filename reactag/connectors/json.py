@@ -1,0 +1,25 @@
+"""JSON: one array, with a record on each line."""
+
+from reactag.connectors.formats import Encoder, Format, Writable
+from reactag.connectors.jsonl import json_lines
+from reactag.steps.items import Records
+
+
+class Json(Format):
+    takes = "records"
+
+    def open(self, file: Writable) -> Encoder:
+        return _Array(file)
+
+
+class _Array(Encoder):
+    def __init__(self, file: Writable) -> None:
+        self._file, self._count = file, 0
+
+    def write(self, batch: Records) -> None:
+        items = json_lines(batch, self._count)[:-1].replace(b"\n", b",\n")
+        self._file.write((b",\n" if self._count else b"[\n") + items)
+        self._count += len(batch)
+
+    def finish(self) -> None:
+        self._file.write(b"\n]\n" if self._count else b"[]\n")

@@ -1,0 +1,13 @@
+from collections.abc import Callable
+from typing import Any
+
+class Misfit(Exception):
+    """Its arguments are the index and the text of a value that the type cannot hold."""
+
+def pack(values: list[Any], spell: Callable[[Any], str | bytes]) -> tuple[bytes, bytes, bytes]:
+    """The validity bitmap, offsets and texts of an array of strings. `spell` is for all but `str`."""
+
+def typed(
+    kind: str, count: int, valid: bytes, offsets: bytes, texts: bytes, scale: int, zoned: bool
+) -> bytearray:
+    """An array of int64, double, decimal128, bool, date32 or microseconds, from canonical texts."""
