@@ -49,6 +49,7 @@ class Documents:
         self.recorder.offset = self._start = offset
         self._text, self._fence, self._live = text, fence, live
         self._standalone = self._has_doctype = self._has_restarted = False
+        self._stray_texts = 0
         self._lead = (0, b"")  # the last declaration with the blanks after it, and where they end
         self._lease = self._parsers.lease(None, fence)
         self.framer.restart(self._lease.parser, offset)
@@ -109,7 +110,12 @@ class Documents:
         self.framer.substitute(len(inlet), inlet.take(len(inlet)))
         self.framer.settle()
         self.recorder.end_text()
+        self._count_stray_texts()
         return True
+
+    def _count_stray_texts(self) -> None:
+        self.notices.mended["texts_outside_the_root"] += self.recorder.stray_texts - self._stray_texts
+        self._stray_texts = self.recorder.stray_texts
 
     def _declaration(self, inlet: Inlet) -> Waiting[None]:
         while (size := inlet.data.find(b">", inlet.at) + 1 - inlet.at) <= 0:
@@ -208,7 +214,7 @@ class Documents:
             )
         recorder.end()
         self._parsers.give_back(self._lease)
-        self.notices.mended["texts_outside_the_root"] += recorder.stray_texts
+        self._count_stray_texts()
 
     def _between_documents(self, what: str) -> None:
         if not self.framer.in_markup:

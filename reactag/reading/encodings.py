@@ -110,6 +110,14 @@ def is_wide(codec: str) -> bool:
     return codec.startswith(("utf-16", "utf-32"))
 
 
+def is_memoryless(codec: str) -> bool:
+    """Whether the byte `>` is always that character, and what follows it is read regardless of the past."""
+    return (
+        not (is_wide(codec) or codec.startswith(("iso2022", "utf-7", "hz", "johab")))
+        and ">".encode(codec) == b">"
+    )
+
+
 def recoded(inlet: Inlet, codec: str, mending: Notices | None) -> Pieces:
     """The inlet as UTF-8; with `mending`, U+FFFD stands for each illegal character but NUL.
 

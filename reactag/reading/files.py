@@ -8,9 +8,9 @@ from reactag.kernel.batch import Batch
 from reactag.kernel.naming import Name
 from reactag.reading.complaints import Refusal
 from reactag.reading.documents import Documents, Progress
-from reactag.reading.encodings import sniff
+from reactag.reading.encodings import is_memoryless, sniff
 from reactag.reading.fence import Fence
-from reactag.reading.inlet import Inlet, Waiting
+from reactag.reading.inlet import Inlet, T, Waiting
 from reactag.reading.recovery import IsRecord, Recovery, record_depth, start_tags
 from reactag.reading.text import TapedText, Text
 
@@ -25,6 +25,9 @@ class Pause:
     opened: list[tuple[Name, list[Name]]]
     """Each open element's name and namespace declarations, from the root down."""
     line: int
+    offset: int
+    state: object | None
+    """Equal at two pauses only if later bytes would be read alike. None if that cannot be told."""
 
 
 class File:
@@ -34,6 +37,7 @@ class File:
         self._is_message, self._recovery = is_message, recovery
         self._taped: TapedText | None = None
         self._marked = 0
+        self._is_searching = False
 
     def read(self, raw: Inlet, fence: Fence) -> Iterator[Batch | None]:
         """`raw` has the bytes by which to know its encoding."""
@@ -44,7 +48,7 @@ class File:
                 break
             except InputError as error:
                 self._locate(error)
-                recovered = yield from self._recover(error)
+                recovered = yield from self._searching(self._recover(error))
                 if (batch := self._take()) or recovered:
                     yield batch
                 if not recovered:
@@ -54,13 +58,30 @@ class File:
 
     def pause(self) -> Pause | None:
         try:
-            if not self._documents.settle():
+            if self._is_searching or not self._documents.settle():
                 return None
         except InputError as error:
             self._locate(error)
             raise
         opened = [(name, declared) for name, declared, *_ in self._recorder.opened()]
-        return Pause(self._take(), opened, self._recorder.line)
+        return Pause(self._take(), opened, self._recorder.line, self._documents.framer.offset, self._state())
+
+    def _state(self) -> object | None:
+        recorder, recovery = self._recorder, self._recovery
+        if recorder.in_prolog or not is_memoryless(self._text.codec):
+            return None
+        if recovery and record_depth(recorder, recovery.is_record) is not None:
+            return None
+        # A letter quotes the tags around its record, so with letters no two elements are alike.
+        opened = [each if recovery else each[:2] for each in recorder.opened()]
+        return opened, self._documents.doctype, self._text.codec, recorder.roots > 0
+
+    def _searching(self, search: Waiting[T]) -> Waiting[T]:
+        """While it waits for bytes the parser lags behind them, or has failed."""
+        self._is_searching = True
+        outcome = yield from search
+        self._is_searching = False
+        return outcome
 
     def jump(self, line: int, offset: int) -> None:
         self._mark()
@@ -80,8 +101,8 @@ class File:
             tape.append(raw.peek(offset))
             offset = tape.end
             self._taped = TapedText(raw, signature, options, notices, tape)
-        text = self._taped or Text(raw, signature, options, notices)
-        self._documents.begin(text, fence, self._is_message is not None, offset)
+        self._text = self._taped or Text(raw, signature, options, notices)
+        self._documents.begin(self._text, fence, self._is_message is not None, offset)
         self._mark()
 
     def _parse(self) -> Iterator[Batch | None]:
@@ -96,7 +117,7 @@ class File:
                 if self._is_message:
                     self._bound_message(self._is_message)
                 if self._recovery and self._taped:
-                    yield from self._watch(self._recovery, self._taped)
+                    yield from self._searching(self._watch(self._recovery, self._taped))
 
     def _take(self) -> Batch:
         if self._recorder.roots > 1 and not self._is_message:

@@ -45,9 +45,9 @@ class Reader:
         self.rejections: deque[Rejection] = deque()
         """The ill-formed records of a source with a tape. Each is followed by a batch, perhaps empty."""
         self._options, self._limits, self._is_record = options, limits, is_record
-        self._notices = Notices(options.strict)
-        self._documents = Documents(options, limits, self._notices)
-        self._fed: deque[bytes | None] = deque()
+        self.notices = Notices(options.strict)
+        self._documents = Documents(options, limits, self.notices)
+        self._fed: deque[bytes | InputError | None] = deque()
         self._batches: Iterator[Batch | None] = _NO_SOURCE
         self._file: File | None = None
 
@@ -66,7 +66,7 @@ class Reader:
         is on each record, each document ends with its root's end tag, and there need be none. With a `tape`,
         a record is held until it ends, and one that is ill-formed goes to `rejections`.
         """
-        self._notices.begin(source)
+        self.notices.begin(source)
         self._fed.clear()
         self._file = None
         recovery = Recovery(tape, self._is_record, self.rejections) if tape else None
@@ -82,6 +82,11 @@ class Reader:
         self._fed.append(None)
         return iter(self._batches.__next__, None)
 
+    def abort(self, error: InputError) -> Iterator[Batch]:
+        """Like `finish`, for input that ends in a fault. It is raised with the place reached."""
+        self._fed.append(error)
+        return iter(self._batches.__next__, None)
+
     def pause(self) -> Pause | None:
         """Between feeds: gives up the text that waits, and says what is open. None in the midst of markup."""
         return self._file.pause() if self._file else None
@@ -93,7 +98,9 @@ class Reader:
 
     def _arrivals(self) -> Pieces:
         while not self._fed or self._fed[0] is not None:
-            yield self._fed.popleft() if self._fed else None
+            if isinstance(arrival := self._fed.popleft() if self._fed else None, InputError):
+                raise arrival
+            yield arrival
 
     def _read(
         self, source: str, fence: Fence, message: bool, live: bool, recovery: Recovery | None
@@ -109,11 +116,11 @@ class Reader:
                 yield inlet.take(len(inlet))
 
         try:
-            for content in contents(Inlet(self._arrivals()), source, self._notices):
+            for content in contents(Inlet(self._arrivals()), source, self.notices):
                 if content is None:
                     yield None
                     continue
-                self._notices.source, inlet = content
+                self.notices.source, inlet = content
                 inlet = Inlet(bounded(inlet)) if message else inlet
                 if (yield from inlet.need(2)) and (inlet.peek(1) != b"<" or inlet.peek(2) == b"<\0"):
                     yield from inlet.need(4)
@@ -122,8 +129,8 @@ class Reader:
         except InputError as error:
             error.source = error.source or source
             raise
-        self._notices.source = source
-        self._notices.end()
+        self.notices.source = source
+        self.notices.end()
         yield None
 
 

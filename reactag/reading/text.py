@@ -26,14 +26,14 @@ class Text:
             self._notices.tolerate("the declared encoding is not that of the bytes", line, both)
         if not is_wide(codec):  # a byte-order mark speaks only for its own document
             self._signature = Signature(self._signature.codec)
-        if codec != self._codec:
+        if codec != self.codec:
             self._change(codec, offset)
 
     def _change(self, codec: str, offset: int) -> None:
         self._use(codec)
 
     def _use(self, codec: str) -> None:
-        self._codec = codec
+        self.codec = codec
         if codec == UTF8 and not self._options.repair:
             self.inlet = self._raw
         else:

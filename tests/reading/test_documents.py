@@ -204,3 +204,30 @@ def test_an_error_never_quotes_an_earlier_source():
     assert "<b></c>".endswith(caught.value.text)
     with pytest.raises(RuntimeError, match="begin"):
         list(reader.feed(b"<d/>"))
+
+
+def test_two_pauses_have_one_state_only_if_what_follows_would_be_read_alike():
+    def state(data):
+        reader = Reader()
+        reader.begin("in.xml", None)
+        list(reader.feed(data))
+        return reader.pause().state
+
+    assert state(b"<a xmlns='u'>") == state(b"<a xmlns='u'>\n<r/>text")
+    others = [
+        b"<a>",
+        b"<a><r>",
+        b"<a xmlns='u'>",
+        b"<!DOCTYPE a><a>",
+        b"<?xml version='1.0' encoding='l1'?><a>",
+    ]
+    assert len({repr(state(each)) for each in others}) == len(others)
+    assert state("<a>".encode("utf-16")) is None
+
+
+def test_a_fault_of_the_transport_is_given_the_place_reached():
+    reader = Reader()
+    reader.begin("in.xml", None)
+    list(reader.feed(b"<a>\n<b>"))
+    with pytest.raises(InputError, match=r"in\.xml, line 2, in <b>: cut off"):
+        list(reader.abort(InputError("cut off")))
