@@ -4,7 +4,7 @@ A production makes cells afresh. Once they are part of a state they are numbered
 differ only in the identity of their registers are one state.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeVar
@@ -43,7 +43,7 @@ class Composite:
 
     @cached_property
     def cells(self) -> tuple[Cell, ...]:
-        return tuple(cells_in(self.parts))
+        return cells_in(self.parts)
 
     @cached_property
     def _hash(self) -> int:
@@ -56,14 +56,12 @@ class Composite:
         return type(other) is type(self) and self.parts == other.parts
 
 
-def cells_in(value: object) -> Iterator[Cell]:
+def cells_in(value: object) -> tuple[Cell, ...]:
     if isinstance(value, Composite):
-        yield from value.cells
-    elif type(value) is tuple:
-        for part in value:
-            yield from cells_in(part)
-    elif isinstance(value, Cell):
-        yield value
+        return value.cells
+    if type(value) is tuple:
+        return tuple(cell for part in value for cell in cells_in(part))
+    return (value,) if isinstance(value, Cell) else ()
 
 
 def renamed(value: T, names: Mapping[Cell, object]) -> T:

@@ -12,7 +12,7 @@ from reactag.fstm.braces import anchored, expressions_in, is_numbering, kinds_in
 from reactag.fstm.routing import gives_attributes, goes_up, written
 from reactag.kernel.batch import Kind
 from reactag.syntax.parser import either
-from reactag.syntax.paths import SELF, Call, Expression, Path, Step, Union, calls, is_positional, shortened
+from reactag.syntax.paths import SELF, Call, Expression, Path, Step, Union, calls, has_positions, shortened
 from reactag.syntax.rules import Attribute, Braces, Element, Part, Rule
 
 Memory = Literal["depth", "element", "document"]
@@ -61,7 +61,7 @@ def pattern_holds(pattern: Union, gets_root: bool = True) -> Iterator[Hold]:
         steps = shortened(path).steps
         for index, step in enumerate(steps):
             above = Path(steps[:index], path.absolute)
-            is_root = (gets_root or index < len(steps) - 1 or _counts(path)) and _may_be_root(
+            is_root = (gets_root or index < len(steps) - 1 or has_positions(path)) and _may_be_root(
                 Path(steps[: index + 1], path.absolute)
             )
             yield from _predicate_holds(step, is_root, _may_be_root(above) or step.axis == "descendant")
@@ -84,19 +84,17 @@ def state_of(rules: Sequence[Rule]) -> str | None:
             for expression in expressions_in(anchored(rule).template):
                 paths = [path for path in _paths_in(expression) if _reads_content(path)]
                 is_value = isinstance(expression, Call) and expression.name != "copy"
-                if paths and (is_value or any(map(_counts, paths))):
+                if paths and (is_value or any(map(has_positions, paths))):
                     return f"what it has seen of {written(paths[0])}"
     return next((str(hold) for hold in holds_of(rules) if hold.to_the_end), None)
 
 
 def position_state(pattern: Union) -> str | None:
     """A position in a pattern counts from the start of the parent, which may be the root."""
-    counting = [path for path in pattern.paths if _counts(path if path.absolute else Path(path.steps[:1]))]
+    counting = [
+        path for path in pattern.paths if has_positions(path if path.absolute else Path(path.steps[:1]))
+    ]
     return f"the position of each {written(counting[0])}" if counting else None
-
-
-def _counts(path: Path) -> bool:
-    return any(is_positional(predicate) for step in path.steps for predicate in step.predicates)
 
 
 def _may_be_root(pattern: Path) -> bool:

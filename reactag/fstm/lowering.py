@@ -7,14 +7,14 @@ input first needs it.
 from collections.abc import Sequence
 
 from reactag.errors import InputError
-from reactag.fstm.cells import Cell, Fresh, cells_in
+from reactag.fstm.cells import Cell, Fresh
 from reactag.fstm.composition import Composition
 from reactag.fstm.disentangling import Link, awaited, disentangle
 from reactag.fstm.emitting import Emitter
 from reactag.fstm.labels import CONTAINERS, Formula, Same
 from reactag.fstm.selecting import Selecting
 from reactag.fstm.sharing import SingleUse
-from reactag.fstm.states import Ordering, Placed, State, cut, numbered, seen_from_parent
+from reactag.fstm.states import Ordering, Placed, State, cells_of, cut, numbered, seen_from_parent
 from reactag.fstm.streams import ENDS, Parse, Unparse
 from reactag.fstm.terms import RESULT, Event, Grammar, Node, Question, Transformation, Undecided, any_local
 from reactag.kernel.batch import Kind
@@ -22,6 +22,9 @@ from reactag.kernel.program import IDLE, Instruction, Op, Symbol
 
 _WIDEST = 4_000
 _NO_FRAME = 0
+
+_Transition = tuple[list[Instruction], set[object]]
+"""Its code, and the rules that it sets off."""
 
 
 def over_streams(transformation: Grammar, depth: int = 0) -> Grammar:
@@ -36,19 +39,26 @@ class Transducer:
             dict.fromkeys([*tests, *(any_local(test) for test in tests if ":" in test.written)])
         )
         self.matched: set[object] = set()
-        """The rules that have matched so far: a transition is built only when it is about to be taken."""
+        """The rules that have matched so far: the machine asks for a transition only to take it."""
         self.states = [State()]
-        self.transitions: dict[tuple[int, Symbol, tuple[bool, ...]], Sequence[Instruction]] = {}
+        self.transitions: dict[tuple[int, Symbol, tuple[bool, ...]], _Transition] = {}
         self._numbers = {State(): IDLE}
         self._ordering = Ordering()
+        self._any_attribute = Symbol(Kind.ATTRIBUTE, frozenset(self.tests))
         self._grammar = over_streams(transformation.grammar)
         self._probes = over_streams(Selecting(None))
         self.start = self._begin(self._grammar, probing=False)[0]
 
     def transition(self, state: int, symbol: Symbol, answers: tuple[bool, ...]) -> Sequence[Instruction]:
+        code, matched = self._built(state, symbol, answers)
+        self.matched |= matched
+        return code
+
+    def _built(self, state: int, symbol: Symbol, answers: tuple[bool, ...] = ()) -> _Transition:
         key = state, symbol, answers
         if key not in self.transitions:
-            self.transitions[key] = self._build(state, symbol, answers)
+            event = Event(symbol.tests, iter(answers))
+            self.transitions[key] = self._build(state, symbol, event), event.matched
         return self.transitions[key]
 
     def _begin(self, grammar: Grammar, probing: bool) -> tuple[int, list[int | Cell]]:
@@ -72,7 +82,7 @@ class Transducer:
             self.states.append(state)
         return self._numbers[state]
 
-    def _build(self, number: int, symbol: Symbol, answers: tuple[bool, ...]) -> list[Instruction]:
+    def _build(self, number: int, symbol: Symbol, event: Event) -> list[Instruction]:
         state, pushed = self.states[number], self.states[symbol.mark]
         graph, slots = list(state.links), state.slots
         if symbol.kind in ENDS and symbol.mark != _NO_FRAME:
@@ -80,14 +90,12 @@ class Transducer:
             slots = [*pushed.slots, *(seen_from_parent(link) for link in slots if isinstance(link, Link))]
         probing = state.probing or pushed.probing
         emitter = Emitter(slots)
-        event = Event(symbol.tests, iter(answers))
-        whole = [(Op.WHOLE,)] if symbol.kind is Kind.TEXT and not answers else []
+        whole = [(Op.WHOLE,)] if symbol.kind is Kind.TEXT else []
         try:
             grammar = self._probes if probing else self._grammar
             production = grammar.production(Node(Same(symbol.kind), event), awaited(graph))
         except Undecided as undecided:
             return [*whole, *self._ask(undecided.question, emitter)]
-        self.matched |= event.matched
         if symbol.kind in ENDS and symbol.mark != _NO_FRAME:
             emitter.code.append((Op.POP,))
             for cell, ticked in pushed.owned:
@@ -99,8 +107,7 @@ class Transducer:
             target = self._go_on(links, emitter, probing)
         if target == number and _works_in_pieces(emitter.code):
             whole = []
-        in_tag = symbol.kind in (Kind.OPEN, Kind.ATTRIBUTE) and self._waits_for_tag_end(target)
-        return [*whole, *emitter.code, (Op.NEXT_IN_TAG if in_tag else Op.NEXT, target)]
+        return [*whole, *emitter.code, (self._ending(symbol.kind, target), target)]
 
     def _ask(self, question: Question, emitter: Emitter) -> list[Instruction]:
         if isinstance(question, Formula):
@@ -117,11 +124,7 @@ class Transducer:
 
     def _descend(self, links: list[Placed], emitter: Emitter, probing: bool) -> int:
         pushed, inside = cut(links)
-        kept = [
-            cell
-            for cell in dict.fromkeys(cells_in(tuple(p.link.tail for p in links)))
-            if isinstance(cell, Fresh)
-        ]
+        kept = [cell for cell in dict.fromkeys(cells_of(links)) if isinstance(cell, Fresh)]
         for cell in emitter.fresh:
             if cell not in kept:
                 emitter.release(cell, cell.ticked)
@@ -131,8 +134,15 @@ class Transducer:
         emitter.code.append((Op.PUSH, self._number(frame), len(saved)))
         return self._number(state)
 
-    def _waits_for_tag_end(self, state: int) -> bool:
-        return state != IDLE and self.transition(state, Symbol(Kind.TAG_END), ()) != [(Op.NEXT, state)]
+    def _ending(self, kind: Kind, target: int) -> Op:
+        def ignores(symbol: Symbol) -> bool:
+            return self._built(target, symbol)[0] == [(Op.NEXT, target)]
+
+        if kind not in (Kind.OPEN, Kind.ATTRIBUTE) or target == IDLE:
+            return Op.NEXT
+        if not ignores(Symbol(Kind.TAG_END)):
+            return Op.NEXT_IN_TAG
+        return Op.NEXT_PAST_TAG if kind is Kind.OPEN and ignores(self._any_attribute) else Op.NEXT
 
 
 def _works_in_pieces(code: Sequence[Instruction]) -> bool:

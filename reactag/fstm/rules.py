@@ -14,9 +14,21 @@ from reactag.fstm.templates import Apply, Case, Mode, Own, Piece, Tag, Template,
 from reactag.fstm.terms import Term, Transformation, tree
 from reactag.fstm.visit import Context, Focus, Visit
 from reactag.kernel.batch import Kind
-from reactag.syntax.paths import ALL_ATTRIBUTES, CHILDREN, SELF, Call, Expression, Literal, Union
+from reactag.syntax.paths import (
+    ALL_ATTRIBUTES,
+    CHILDREN,
+    SELF,
+    Call,
+    Expression,
+    Literal,
+    Union,
+    has_positions,
+)
 from reactag.syntax.rules import Attribute, Braces, Comment, Element, Part, Rule, Text
 from reactag.syntax.source import Source
+
+_EARLY_ENDINGS = 4
+"""How many selections like `a[1]` a template lets end with their node. Each may double the states."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,11 +66,12 @@ class _Compiler:
         self.modes = {name: Mode() for name in (None, *(rule.mode for rule in rules), *modes_in(rules))}
         self.planner = Planner(Source(""))
         self.router = self.planner.router
+        self.early_endings = 0
 
     def transformation(self) -> Transformation:
         patterns: list[Move] = []
         for rule in self.rules:
-            self.router.source = rule.source
+            self.router.source, self.early_endings = rule.source, _EARLY_ENDINGS
             routes = [self.router.route(path.steps) for path in from_document(rule.pattern, rule.source)]
             patterns += filter(None, routes)
             case = Case(tuple(map(_last, routes)), rule, self.template(anchored(rule)))
@@ -133,7 +146,8 @@ class _Compiler:
         return self.applying(nodes, Apply(self.modes[part.mode]), (part.mode,))
 
     def selection(self, nodes: Nodes, form: Form, needs: Scope | None) -> Selection:
-        selection = self.router.selection(nodes.paths, form, needs, ends_early=True)
+        self.early_endings -= any(map(has_positions, nodes.paths.paths))
+        selection = self.router.selection(nodes.paths, form, needs, ends_early=self.early_endings >= 0)
         return replace(selection, reverse=True, by_tag=None) if nodes.reverse else selection
 
     def applying(self, nodes: Nodes, form: Apply, modes: tuple[str | None, ...]) -> Selection:

@@ -77,6 +77,8 @@ class Select(Composite):
                 passes(visit, track, self.context)
         walk = _Walk(visit, self.context, self.selection)
         walk.advance(self.tracks)
+        if not walk.selected and not walk.below and not walk.by_tag and tuple(walk.beside) == self.tracks:
+            return Ref(SIBLINGS, self)  # what most selections make of most nodes
         return walk.output(self.counter)
 
 

@@ -42,6 +42,15 @@ def level(end: Hashable) -> int | None:
     return int(stacked)
 
 
+def _owner(end: Hashable) -> Hashable:
+    """The transformation's own attribute, which is where any cells are."""
+    return end[0][1] if isinstance(end, tuple) else end
+
+
+def cells_of(links: Iterable[Placed]) -> list[Cell]:
+    return [cell for link, _ in links for end in link[:2] for cell in cells_in(_owner(end))]
+
+
 class Ordering:
     """Puts links in an order that depends only on what they are, so that equal graphs are one state."""
 
@@ -53,7 +62,8 @@ class Ordering:
 
     def _rank(self, placed: Placed) -> int:
         head, tail, _ = placed.link
-        shape = renamed(tail if level(tail) is not None else (head, None), {})
+        end = tail if isinstance(tail, tuple) else head
+        shape = end is tail, level(end), renamed(_owner(end), {})
         return self._ranks.setdefault(shape, len(self._ranks))
 
 
@@ -89,12 +99,12 @@ def numbered(
     links: Sequence[Placed], probing: bool, owned: Sequence[Fresh] = ()
 ) -> tuple[State, list[int | Cell]]:
     """The state of these links, and what must go in its slots."""
-    cells = dict.fromkeys([*cells_in(tuple(tuple(placed.link[:2]) for placed in links)), *owned])
+    cells = dict.fromkeys([*cells_of(links), *owned])
     numbers = {cell: Numbered(number) for number, cell in enumerate(cells)}
-    state = State(
-        tuple(Link(*renamed((link.head, link.tail), numbers), link.constant) for link, _ in links),
-        len(numbers),
-        probing,
-        tuple((numbers[cell], cell.ticked) for cell in owned),
-    )
+
+    def in_numbers(link: Link) -> Link:
+        return Link(*renamed((link.head, link.tail), numbers), link.constant) if numbers else link
+
+    ticks = tuple((numbers[cell], cell.ticked) for cell in owned)
+    state = State(tuple(in_numbers(link) for link, _ in links), len(numbers), probing, ticks)
     return state, [*(slot for _, slot in links if slot is not None), *cells]

@@ -20,6 +20,7 @@ OWN_NAME = -1
 _OPERANDS = {
     Op.NEXT: "i",
     Op.NEXT_IN_TAG: "i",
+    Op.NEXT_PAST_TAG: "i",
     Op.AGAIN: "i",
     Op.PROBE: "iS",
     Op.FAIL: "o",

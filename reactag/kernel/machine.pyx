@@ -421,6 +421,11 @@ cdef class Machine:
                 self.state = pc[1]
                 self.tag_ends = self.next == self.size or kind_of(<const Event*>(self.input + self.next)) != ATTRIBUTE
                 return CONSUMED
+            elif op == OP_NEXT_PAST_TAG:
+                self.state = pc[1]
+                while self.next < self.size and kind_of(<const Event*>(self.input + self.next)) == ATTRIBUTE:
+                    self.next += sizeof(Event) + (<const Event*>(self.input + self.next)).size
+                return CONSUMED
             elif op == OP_AGAIN or op == OP_RETURN:
                 self.state = pc[1] if op == OP_AGAIN else self.pop()
                 self.tag_ends = here.event == &self.tag_end

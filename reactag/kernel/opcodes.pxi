@@ -3,6 +3,7 @@
 cdef enum:
     OP_NEXT = 1
     OP_NEXT_IN_TAG
+    OP_NEXT_PAST_TAG
     OP_AGAIN
     OP_RETURN
     OP_BRANCH

@@ -28,6 +28,7 @@ class Op(IntEnum):
     # Ending a transition.
     NEXT = auto()  # state: go on to the next event
     NEXT_IN_TAG = auto()  # state: likewise, but if no attribute follows, to a TAG_END first
+    NEXT_PAST_TAG = auto()  # state: go on to the next event that is no attribute
     AGAIN = auto()  # state: take the same event in that state
     RETURN = auto()  # pop a frame, and take the same event in the state that is its mark
     BRANCH = auto()  # pop a value, and go on with the transition that has it as one more answer

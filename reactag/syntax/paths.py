@@ -103,6 +103,10 @@ def is_positional(predicate: Expression) -> bool:
     return is_number(predicate) or calls(predicate, "position") or calls(predicate, "last")
 
 
+def has_positions(path: Path) -> bool:
+    return any(is_positional(predicate) for step in path.steps for predicate in step.predicates)
+
+
 def is_number(expression: Expression) -> bool:
     match expression:
         case Literal(value):
@@ -129,6 +133,8 @@ class _Builder:
 
     def expression(self, tree: Any) -> Expression:
         match tree.data, tree.children:
+            case "operation", [_, "and" | "or" as operator, _]:
+                return _balanced(operator, [self.expression(each) for each in _operands(tree)])
             case "operation", [left, operator, right]:
                 return Call(
                     str(operator), (self.expression(left), self.expression(right)), operator.start_pos
@@ -145,9 +151,9 @@ class _Builder:
                 raise self.source.error(
                     token.start_pos, f"there are no variables, so `{token}` has no value", XSLT
                 )
-            case "union", [left, _, right]:
-                first, second = self.nodes(left), self.nodes(right)
-                return Union(first.paths + second.paths, first.at)
+            case "union", _:
+                paths = tuple(path for each in _operands(tree) for path in self.nodes(each).paths)
+                return Union(paths, paths[0].at)
             case "filtered", [primary, *rest]:
                 return self.filtered(self.nodes(primary), rest)
         at = next(tree.scan_values(lambda _: True)).start_pos
@@ -217,6 +223,22 @@ class _Builder:
             return Step("self" if test == "." else "parent", "node", None, predicates, at)
         name = None if test == "*" else NameTest.resolve(str(test), self.namespaces)
         return Step(axis, "name", name, predicates, at)
+
+
+def _operands(tree: Any) -> list[Any]:
+    """Those of a chain of one operator, which may be too long to walk by recursion."""
+    kind, operator, operands = tree.data, tree.children[1], []
+    while tree.data == kind and tree.children[1] == operator:
+        tree, _, right = tree.children
+        operands.append(right)
+    return [tree, *reversed(operands)]
+
+
+def _balanced(operator: Any, operands: list[Expression]) -> Expression:
+    if len(operands) == 1:
+        return operands[0]
+    halves = operands[: len(operands) // 2], operands[len(operands) // 2 :]
+    return Call(str(operator), tuple(_balanced(operator, half) for half in halves), operator.start_pos)
 
 
 def _extended(path: Path, predicates: tuple[Expression, ...], more: tuple[Step, ...]) -> Path:

@@ -210,6 +210,23 @@ def test_rules_mean_what_they_say(case):
     assert transform(rules, document, random.Random(1)) == expected
 
 
+def test_a_long_chain_of_alternatives_is_no_deeper_than_a_short_one():
+    wanted = " or ".join(f"@n = {n}" for n in range(0, 1200, 2))
+    names = " | ".join(f"n{n}" for n in range(600))
+    assert (
+        transform(f"a[{wanted}] | {names} => ()", '<r><a n="1"/><a n="4"/><n599/></r>') == '<r><a n="1"/></r>'
+    )
+
+
+def test_many_optional_first_children_do_not_multiply_the_states():
+    chance = random.Random(1)
+    records = ["".join(f"<c{n}/>" for n in range(20) if chance.random() < 0.5) for _ in range(200)]
+    processor = stages("r => " + "".join(f"{{c{n}[1]}}" for n in range(20)))[0].start()
+    batches = parse("<f>" + "".join(f"<r>{record * 2}</r>" for record in records) + "</f>")
+    assert written(out for batch in batches for out in processor.feed(batch)) == f"<f>{''.join(records)}</f>"
+    assert len(processor.transducer.states) < 600
+
+
 def test_a_value_that_comes_after_its_use_is_an_error_that_names_the_path_and_line():
     with pytest.raises(InputError, match=r"line 3.*`/f/h` turns up only after"):
         transform("i => {string(/f/h)}", "<f>\n<i/>\n<h>x</h></f>")
