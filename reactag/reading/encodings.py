@@ -45,7 +45,14 @@ _NOT_CHARACTER_SETS = {"idna", "punycode", "unicode-escape", "raw-unicode-escape
 _ILLEGAL = re.compile("[\x01-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _HINT = "name the true encoding with `encoding:`"
 
-codecs.register_error("reactag.mark", lambda error: ("\udcff", getattr(error, "end", 0)))
+
+def _mark(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    is_padding = not error.object[error.start : error.end].strip(b"\0")  # half a NUL, at the end of UTF-16
+    return "\0" if is_padding else "\udcff", error.end
+
+
+codecs.register_error("reactag.mark", _mark)
 
 
 @dataclass(frozen=True)

@@ -54,6 +54,10 @@ def test_the_option_beats_everything():
     assert copy(document("nonsense", "é", "utf-16-be"), encoding="utf-16") == "<a>é</a>"
 
 
+def test_an_odd_number_of_nuls_may_pad_utf16():
+    assert copy(document(None, "é", "utf-16") + b"\0" * 3) == "<a>é</a>"
+
+
 def test_a_string_is_already_decoded():
     assert write(parse('<?xml version="1.0" encoding="koi8-r"?><a>é</a>')) == "<a>é</a>"
 
