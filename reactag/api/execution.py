@@ -22,6 +22,7 @@ from reactag.network.report import Report
 from reactag.network.running import PATIENCE, Network
 from reactag.network.serving import WholeMessages
 from reactag.network.worker import Worker
+from reactag.scale.options import Scaling
 from reactag.steps.gathering import unpack
 from reactag.steps.items import Item
 from reactag.steps.messages import Service
@@ -38,6 +39,22 @@ async def execute(plan: Plan, report: Report | None = None, service: Service | N
         report = await network.run()
     _log(report)
     return report
+
+
+async def execute_scaled(plan: Plan, scaling: Scaling, report: Report | None = None) -> Report:
+    """`execute`, in splits if `scaling` asks for them."""
+    report = report or Report()
+    if not scaling.splits:
+        return await execute(plan, report)
+    from reactag.scale.running import in_splits
+
+    worker, stack = Worker("splits"), ExitStack()  # starting and stopping workers blocks
+    try:
+        entering = worker.submit(stack.enter_context, in_splits(plan, scaling, report))
+        return await execute(await asyncio.wrap_future(entering), report)
+    finally:
+        worker.submit(stack.__exit__, *sys.exc_info())
+        await worker.close(PATIENCE)
 
 
 @asynccontextmanager

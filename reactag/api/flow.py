@@ -6,10 +6,11 @@ from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
-from reactag.api.execution import block_on, execute, iterate, off_loop, open_values
+from reactag.api.execution import block_on, execute_scaled, iterate, off_loop, open_values
 from reactag.errors import SpecError
 from reactag.network.plan import Plan, Route, plan
 from reactag.network.report import Report
+from reactag.scale.options import Scaling
 from reactag.steps.base import Settings
 from reactag.steps.validation import build
 
@@ -51,13 +52,17 @@ class Flow(Route):
     def __iter__(self) -> Iterator[Any]:
         return iterate(self._plan_to_read())
 
-    async def run(self) -> Report:
-        """Runs to the end, and publishes the output if all went well."""
-        return await run(self)
+    async def run(
+        self, *, workers: int | None = None, resume: bool = False, cluster: str | None = None
+    ) -> Report:
+        """Runs to the end, and publishes the output if all went well. See `reactag.run` for the options."""
+        return await run(self, workers=workers, resume=resume, cluster=cluster)
 
-    def run_sync(self) -> Report:
+    def run_sync(
+        self, *, workers: int | None = None, resume: bool = False, cluster: str | None = None
+    ) -> Report:
         """`run` for scripts. It also works where an event loop is running, as in a notebook."""
-        return run_sync(self)
+        return run_sync(self, workers=workers, resume=resume, cluster=cluster)
 
     def __arrow_c_stream__(self, requested_schema: object = None) -> object:
         """Lets pyarrow, pandas, Polars and DuckDB read the records as a table."""
@@ -78,18 +83,25 @@ class Flow(Route):
         return plan([self], self.settings)
 
 
-async def run(*flows: Flow) -> Report:
+async def run(
+    *flows: Flow, workers: int | None = None, resume: bool = False, cluster: str | None = None
+) -> Report:
     """Runs flows as one network, in which a prefix that they share is worked once.
 
-    Either every file is published, or none is.
+    Either every file is published, or none is. `workers` splits the input over that many cores; `resume`
+    keeps finished splits beside the output, and goes on from any that are there; `cluster` is the address
+    of a Dask scheduler to run them on. None of these changes the output.
     """
-    return await execute(await off_loop(lambda: _plan_to_run(flows)))
+    scaling = Scaling(workers=workers, resume=resume, cluster=cluster)
+    return await execute_scaled(await off_loop(lambda: _plan_to_run(flows)), scaling)
 
 
-def run_sync(*flows: Flow) -> Report:
+def run_sync(
+    *flows: Flow, workers: int | None = None, resume: bool = False, cluster: str | None = None
+) -> Report:
     """`run` for scripts."""
-    planned = _plan_to_run(flows)
-    return block_on(lambda: execute(planned))
+    planned, scaling = _plan_to_run(flows), Scaling(workers=workers, resume=resume, cluster=cluster)
+    return block_on(lambda: execute_scaled(planned, scaling))
 
 
 def _plan_to_run(flows: tuple[Flow, ...]) -> Plan:

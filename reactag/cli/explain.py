@@ -8,6 +8,7 @@ from typer import Argument, BadParameter, Option
 
 from reactag.config.pipeline import load
 from reactag.network.explaining import as_mermaid, as_text, describe
+from reactag.scale.verdict import judge
 
 
 def command(
@@ -20,7 +21,9 @@ def command(
     if as_json and mermaid:
         raise BadParameter("give --json or --mermaid, not both")
     pipeline = load(file, evaluator=evaluator)
+    plan, verdict = pipeline.plan, judge(pipeline.plan)
     if as_json:
-        print(json.dumps(describe(pipeline.plan, pipeline.flows), indent=2, ensure_ascii=False))
+        told = describe(plan, pipeline.flows) | {"split": verdict.describe()}
+        print(json.dumps(told, indent=2, ensure_ascii=False))
     else:
-        print(as_mermaid(pipeline.plan) if mermaid else as_text(pipeline.plan, pipeline.flows))
+        print(as_mermaid(plan) if mermaid else f"{as_text(plan, pipeline.flows)}\nThe flow {verdict}")

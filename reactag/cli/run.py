@@ -5,8 +5,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from reactag.cli.running import run_plan
+from reactag.cli.running import Cluster, Resume, Workers, run_plan
 from reactag.config.pipeline import load
+from reactag.scale.options import Scaling
 
 
 def command(
@@ -21,7 +22,11 @@ def command(
     evaluator: Annotated[
         str | None, Option(metavar="NAME", help="For grammars: auto, stack, data, demand or zipper.")
     ] = None,
+    workers: Workers = None,
+    resume: Resume = False,
+    cluster: Cluster = None,
     stats: Annotated[bool, Option("--stats", help="Log each step's counts and times at the end.")] = False,
 ) -> None:
     """Run a pipeline, rules or a grammar. The defaults are stdin and stdout."""
-    run_plan(load(file, inputs or (), output, evaluator).plan, stats)
+    scaling = Scaling(workers=workers, resume=resume, cluster=cluster)
+    run_plan(load(file, inputs or (), output, evaluator).plan, stats, scaling)

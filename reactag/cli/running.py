@@ -4,16 +4,17 @@ import asyncio
 import os
 import signal
 import sys
-from collections.abc import Awaitable, Callable
+from typing import Annotated, TypeAlias
 
 import anyio
 import typer
 
-from reactag.api.execution import block_on, execute
+from reactag.api.execution import block_on, execute_scaled
 from reactag.connectors.files import ClosedPipe
 from reactag.errors import Error
 from reactag.network.plan import Plan
 from reactag.network.report import Report
+from reactag.scale.options import Scaling
 
 QUIET_SECONDS = 0.5
 """A run that is over by then shows no progress bar, and does not load one."""
@@ -21,9 +22,18 @@ LONG_SECONDS = 10.0
 """A run that takes longer logs its figures unasked."""
 
 
-def run_plan(
-    plan: Plan, stats: bool = False, executor: Callable[[Plan, Report], Awaitable[object]] = execute
-) -> None:
+Workers: TypeAlias = Annotated[
+    int | None, typer.Option(metavar="N", min=1, help="Split the input over this many cores.")
+]
+Resume: TypeAlias = Annotated[
+    bool, typer.Option("--resume", help="Keep finished splits beside the output, and go on from any there.")
+]
+Cluster: TypeAlias = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run the splits on this Dask scheduler's workers.")
+]
+
+
+def run_plan(plan: Plan, stats: bool, scaling: Scaling) -> None:
     report = Report()
     sinks = [node for node in plan.nodes if node.gives is None]
     on_screen = os.isatty(1) and any(getattr(node.stage, "destination", "") == "stdout" for node in sinks)
@@ -34,7 +44,7 @@ def run_plan(
             asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, task.cancel)
         showing = asyncio.create_task(_show(report)) if os.isatty(2) and not on_screen else None
         try:
-            await executor(plan, report)
+            await execute_scaled(plan, scaling, report)
         finally:
             if showing:
                 showing.cancel()

@@ -14,6 +14,7 @@ from reactag.limits import MIB
 
 COMPRESSIONS = (".gz", ".bz2", ".xz", ".zst")
 _WRITE_BACK = 8 * MIB
+_AT_ONCE = 128 << 10
 
 
 class Destination(io.RawIOBase):
@@ -180,16 +181,21 @@ class Remote(Destination):
 
 
 class Compressed(Destination):
-    """A gzip header gets no name and no time."""
+    """The bytes depend on neither the name, the time, nor how the data was cut into writes."""
 
     def __init__(self, inner: Destination, suffix: str) -> None:
         self._inner, self._compressor = inner, _compressor(suffix)
+        self._waiting = bytearray()
 
     def _put(self, data: bytes) -> None:
-        self._inner.write(self._compressor.compress(data))
+        self._waiting += data
+        while len(self._waiting) >= _AT_ONCE:  # what isal makes depends on the pieces that it is given
+            self._inner.write(self._compressor.compress(self._waiting[:_AT_ONCE]))
+            del self._waiting[:_AT_ONCE]
 
     def finish(self) -> None:
-        self._inner.write(self._compressor.flush())
+        self._inner.write(self._compressor.compress(self._waiting) + self._compressor.flush())
+        self._waiting.clear()
         self._inner.finish()
         self._compressor = None  # it is large, and a run may keep thousands of files until it publishes
 

@@ -14,7 +14,7 @@ from reactag.log import redact
 from reactag.steps.base import Context
 from reactag.steps.items import Begin
 from reactag.steps.sinks import Output, Sink
-from reactag.steps.stages import Explanation
+from reactag.steps.stages import Explanation, Transform
 
 if TYPE_CHECKING:
     from reactag.connectors.write import Write
@@ -39,6 +39,9 @@ class FileSink(Sink):
 
     def explain(self) -> Explanation:
         return self.format.explain()
+
+    def ahead(self) -> Transform | None:
+        return self.format.ahead()
 
     def open(self) -> Output:
         return _Files(self)

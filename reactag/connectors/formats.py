@@ -1,11 +1,12 @@
 """The formats that `write` knows. Each is imported only when it is used."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 from reactag.steps.base import Context
 from reactag.steps.items import Kind
-from reactag.steps.stages import Explanation
+from reactag.steps.stages import Explanation, Transform
 
 if TYPE_CHECKING:
     from reactag.connectors.write import Write
@@ -23,6 +24,26 @@ FORMATS = {
 
 class Writable(Protocol):
     def write(self, data: bytes, /) -> object: ...
+
+
+@dataclass(frozen=True)
+class Encoded:
+    """A batch that a format has turned into bytes ahead of its `Encoder`."""
+
+    data: bytes
+    records: int = 0
+    tally: int = 0
+    """Whatever else the encoder counts."""
+
+    def __len__(self) -> int:
+        return self.records
+
+    def __bool__(self) -> bool:
+        return bool(self.data or self.records)
+
+    @property
+    def nbytes(self) -> int:
+        return len(self.data)
 
 
 class Encoder(ABC):
@@ -50,6 +71,10 @@ class Format(ABC):
 
     @abstractmethod
     def open(self, file: Writable, /) -> Encoder: ...
+
+    def ahead(self) -> Transform | None:
+        """See `Sink.ahead`. The encoder is given what it gives."""
+        return None
 
     def explain(self) -> Explanation:
         return Explanation()

@@ -42,13 +42,15 @@ class Input:
     """0 if it is not known."""
     path: Path | None = None
     """For a regular local file, which can be read again or in part."""
+    remote: Any = None
+    """Likewise for a file of fsspec's: its `OpenFile`."""
 
 
 def find(places: Iterable[str], folder: Path) -> list[Input]:
     """In the order given, and each glob in the order of its names. It blocks."""
     found: list[Input] = []
     for place in places:
-        with _reading(redact(place)):
+        with reading(redact(place)):
             match scheme_of(place):
                 case None if place == "-":
                     found.append(Input(Begin("<stdin>"), _stdin))
@@ -99,7 +101,7 @@ def of_object(source: Any) -> Input:
 
 
 @contextmanager
-def _reading(name: str, errors: type[Exception] = OSError) -> Iterator[None]:
+def reading(name: str, errors: type[Exception] = OSError) -> Iterator[None]:
     try:
         yield
     except InputError:
@@ -129,23 +131,26 @@ def _local(path: Path) -> Input:
 def _remote(url: str) -> list[Input]:
     import fsspec
 
-    with _reading(redact(url), Exception):  # each file system has exceptions of its own
+    with reading(redact(url), Exception):  # each file system has exceptions of its own
         files = fsspec.open_files(url, "rb")
     if not files:
         raise InputError("no file matches", redact(url))
     names = [redact(file.full_name) for file in files]
-    return [Input(Begin(name), partial(_opened, file, name)) for file, name in zip(files, names, strict=True)]
+    return [
+        Input(Begin(name), partial(_opened, file, name), remote=file)
+        for file, name in zip(files, names, strict=True)
+    ]
 
 
 async def _opened(file: Any, name: str, ports: Ports) -> Chunks:
-    with _reading(name, Exception):
+    with reading(name, Exception):
         async with holding(ports, file.__enter__, lambda _: file.close()) as stream:
             while chunk := await ports.call(stream.read, CHUNK):
                 yield chunk
 
 
 async def _file(path: Path, ports: Ports) -> Chunks:
-    with _reading(str(path)):
+    with reading(str(path)):
         async with (
             holding(ports, lambda: io.FileIO(path), io.FileIO.close) as file,
             aclosing(_raw(file, ports)) as chunks,

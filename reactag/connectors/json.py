@@ -1,8 +1,9 @@
 """JSON: one array, with a record on each line."""
 
-from reactag.connectors.formats import Encoder, Format, Writable
-from reactag.connectors.jsonl import json_lines
+from reactag.connectors.formats import Encoded, Encoder, Format, Writable
+from reactag.connectors.jsonl import LinesAhead, json_lines
 from reactag.steps.items import Records
+from reactag.steps.stages import Transform
 
 
 class Json(Format):
@@ -11,12 +12,15 @@ class Json(Format):
     def open(self, file: Writable) -> Encoder:
         return _Array(file)
 
+    def ahead(self) -> Transform:
+        return LinesAhead()
+
 
 class _Array(Encoder):
     def __init__(self, file: Writable) -> None:
         self._file, self._count = file, 0
 
-    def write(self, batch: Records) -> None:
+    def write(self, batch: Records | Encoded) -> None:
         items = json_lines(batch, self._count)[:-1].replace(b"\n", b",\n")
         self._file.write((b",\n" if self._count else b"[\n") + items)
         self._count += len(batch)

@@ -4,7 +4,7 @@ JSON has no NaN or infinity, so those become strings.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from datetime import UTC, date, datetime, time
 from decimal import Decimal
@@ -13,10 +13,11 @@ from typing import Any
 
 import orjson
 
-from reactag.connectors.formats import Encoder, Format, Writable
+from reactag.connectors.formats import Encoded, Encoder, Format, Writable
 from reactag.errors import InputError
 from reactag.kernel.objects import has_non_finite
 from reactag.steps.items import Records, WritesJson
+from reactag.steps.stages import Stateless, Transform
 
 _OPTIONS = orjson.OPT_PASSTHROUGH_DATETIME | orjson.OPT_PASSTHROUGH_DATACLASS
 
@@ -27,18 +28,31 @@ class JsonLines(Format):
     def open(self, file: Writable) -> Encoder:
         return _Lines(file)
 
+    def ahead(self) -> Transform:
+        return LinesAhead()
+
+
+class LinesAhead(Stateless):
+    def feed(self, batch: Records) -> Iterator[Any]:
+        try:
+            yield Encoded(json_lines(batch), len(batch))
+        except InputError:  # it is left to the encoder, which knows the record's number
+            yield batch
+
 
 class _Lines(Encoder):
     def __init__(self, file: Writable) -> None:
         self._file, self._count = file, 0
 
-    def write(self, batch: Records) -> None:
+    def write(self, batch: Records | Encoded) -> None:
         self._file.write(json_lines(batch, self._count))
         self._count += len(batch)
 
 
-def json_lines(batch: Records, before: int = 0) -> bytes:
+def json_lines(batch: Records | Encoded, before: int = 0) -> bytes:
     """`before` records came before these, for an error to count from."""
+    if isinstance(batch, Encoded):
+        return batch.data
     if isinstance(batch, WritesJson):
         return batch.json_lines()
     lines = bytearray()  # not a list: each result of orjson's keeps a buffer many times its size

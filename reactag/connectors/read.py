@@ -159,30 +159,30 @@ class Parse(Parser):
         return Explanation(memory="document" if is_whole else "element", holds=holds)
 
     def start(self) -> Processor:
-        return _Parser(self)
+        return ParseProcessor(self)
 
 
-class _Parser(Processor):
+class ParseProcessor(Processor):
     def __init__(self, stage: Parse) -> None:
-        self._stage, self._reader = stage, Reader(stage.options, stage.limits, stage.is_record)
+        self._stage, self.reader = stage, Reader(stage.options, stage.limits, stage.is_record)
 
     def begin(self, boundary: Begin) -> Begin:
         if self._stage.patterns and not boundary.message:
             boundary = replace(boundary, tape=Tape(self._stage.limits.held))
         is_bounded = boundary.message and boundary.folder is None  # a local file may have any size
-        self._reader.begin(boundary.source, boundary.folder, message=is_bounded, tape=boundary.tape)
+        self.reader.begin(boundary.source, boundary.folder, message=is_bounded, tape=boundary.tape)
         return boundary
 
     def feed(self, data: bytes) -> Iterator[Batch | Letter]:
-        return self._with_letters(self._reader.feed(data))
+        return self._with_letters(self.reader.feed(data))
 
     def end(self) -> Iterator[Batch | Letter]:
-        return self._with_letters(self._reader.finish())
+        return self._with_letters(self.reader.finish())
 
     def _with_letters(self, batches: Iterator[Batch]) -> Iterator[Batch | Letter]:
         for batch in batches:
             yield batch
-            while self._reader.rejections:
-                rejection = self._reader.rejections.popleft()
+            while self.reader.rejections:
+                rejection = self.reader.rejections.popleft()
                 place = Place(rejection.line, rejection.clipping.offset)
                 yield Letter(reason=rejection.reason, span=Span(place, place), clipping=rejection.clipping)

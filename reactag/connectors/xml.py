@@ -2,14 +2,17 @@
 
 import codecs
 import re
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
-from reactag.connectors.formats import Encoder, Format, Writable
+from reactag.connectors.formats import Encoded, Encoder, Format, Writable
 from reactag.errors import InputError
 from reactag.kernel.batch import Batch
 from reactag.kernel.writer import Writer
 from reactag.steps.base import Context, OptionError
 from reactag.steps.encoder import is_name
+from reactag.steps.stages import Explanation, Processor, Transform
 
 if TYPE_CHECKING:
     from reactag.connectors.write import Write
@@ -40,8 +43,13 @@ class Xml(Format):
         if self.step.encoding and codecs.lookup(self.step.encoding).name != "utf-8":
             file = _Transcoder(file, self.step.encoding)
         if self._start_tag:
-            return _Wrapped(file, self._start_tag, f"</{self.step.root}>\n")
-        return _Document(file, None if self.step.is_stream else self.step.label)
+            file.write(self._start_tag.encode())
+        stage, end_tag = self.ahead(), f"</{self.step.root}>\n" if self._start_tag else ""
+        return _Document(file, stage.start(), self.step.label if stage.single_root else None, end_tag)
+
+    def ahead(self) -> "_Serializing":
+        wrapped = self._start_tag is not None
+        return _Serializing(not (wrapped or self.step.is_stream), wrapped, "{name}" in str(self.step.target))
 
 
 def _start_tag(root: str, context: Context) -> str:
@@ -57,32 +65,65 @@ def _start_tag(root: str, context: Context) -> str:
     return f'<{root} xmlns:{prefix}="{escape(context.namespaces[prefix])}">'
 
 
-class _Document(Encoder):
-    def __init__(self, file: Writable, single: str | None) -> None:
-        """`single` is the step's label, if there must be exactly one root."""
-        self._file, self._single = file, single
-        self._writer = Writer(single_root=single is not None)
+@dataclass(frozen=True)
+class _Serializing(Transform):
+    single_root: bool
+    wrapped: bool
+    per_input: bool
 
-    def write(self, batch: Batch) -> None:
-        self._file.write(self._writer.write(batch))
+    def explain(self) -> Explanation:
+        return Explanation()
+
+    def start(self) -> "_Serializer":
+        return _Serializer(self)
+
+
+class _Serializer(Processor):
+    def __init__(self, stage: _Serializing) -> None:
+        self._stage = stage
+        self.reset()
+
+    def reset(self) -> None:
+        is_bare = not self._stage.wrapped
+        self._writer = Writer(single_root=self._stage.single_root, doctype=is_bare, line_ends=is_bare)
+
+    def end(self) -> Iterable[Any]:
+        if self._stage.per_input:
+            self.reset()
+        return ()
+
+    def feed(self, batch: Batch) -> Iterator[Any]:
+        yield self.encode(batch)
+
+    def encode(self, batch: Batch) -> Encoded:
+        """The tally is of roots."""
+        roots = self._writer.roots
+        return Encoded(self._writer.write(batch), tally=self._writer.roots - roots)
+
+    def snapshot(self) -> object:
+        return self._writer.snapshot()
+
+
+class _Document(Encoder):
+    def __init__(self, file: Writable, serializer: _Serializer, single: str | None, end_tag: str) -> None:
+        """`single` is the step's label, if there must be exactly one root."""
+        self._file, self._serializer, self._single, self._end_tag = file, serializer, single, end_tag
+        self._roots = 0
+
+    def write(self, batch: Batch | Encoded) -> None:
+        encoded = batch if isinstance(batch, Encoded) else self._serializer.encode(batch)
+        self._file.write(encoded.data)
+        self._roots += encoded.tally
 
     def finish(self) -> None:
-        if self._single and not self._writer.roots:
+        if self._single and self._roots > 1:  # a run that was resumed between two of them
+            hint = "give `write` a `root:` element to wrap them in"
+            raise InputError(f"the output of `{self._single}` would have several root elements", hint=hint)
+        if self._single and not self._roots:
             hint = "give `write` a `root:` element, if an empty result is right"
             raise InputError(f"the output of `{self._single}` would have no root element", hint=hint)
-
-
-class _Wrapped(Encoder):
-    def __init__(self, file: Writable, start_tag: str, end_tag: str) -> None:
-        self._file, self._end_tag = file, end_tag
-        self._writer = Writer(doctype=False, line_ends=False)
-        file.write(start_tag.encode())
-
-    def write(self, batch: Batch) -> None:
-        self._file.write(self._writer.write(batch))
-
-    def finish(self) -> None:
-        self._file.write(self._end_tag.encode())
+        if self._end_tag:
+            self._file.write(self._end_tag.encode())
 
 
 class _Transcoder:

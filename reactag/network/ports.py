@@ -5,10 +5,10 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from time import perf_counter
-from typing import Any, Literal, TypeVar, TypeVarTuple
+from typing import Any, Literal, Protocol, TypeVar, TypeVarTuple
 
 from reactag.limits import MIB
-from reactag.network.chain import Chain, Output
+from reactag.network.chain import Output
 from reactag.network.channels import Channel, Party
 from reactag.network.report import Report, StepReport
 from reactag.network.worker import Worker
@@ -130,7 +130,18 @@ class ProcessPorts:
         self._shared.report.dead_letters += count
 
 
-async def drive(chain: Chain, ports: ProcessPorts) -> None:
+class Driven(Protocol):
+    """A `Chain`, or whatever else takes items and gives them without an event loop."""
+
+    @property
+    def done(self) -> bool: ...
+
+    def feed(self, item: Item) -> Output: ...
+
+    def finish(self) -> Output: ...
+
+
+async def drive(chain: Driven, ports: ProcessPorts) -> None:
     """Runs the chain on the process's thread. One call takes all that is waiting, however it was cut."""
     (inlet,) = ports.inputs
     while not chain.done and (item := await anext(inlet, None)) is not None:
@@ -139,7 +150,7 @@ async def drive(chain: Chain, ports: ProcessPorts) -> None:
     await _pour(chain.finish(), ports)
 
 
-def _fed(chain: Chain, items: deque[Item]) -> Output:
+def _fed(chain: Driven, items: deque[Item]) -> Output:
     """A generator, so that after an error it gives nothing more."""
     while items:
         yield from chain.feed(items.popleft())

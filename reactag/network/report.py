@@ -41,6 +41,8 @@ class Report:
     steps: list[StepReport] = field(default_factory=list)
     seconds: float = 0.0
     dead_letters: int = 0
+    splits: int = 0
+    """How many the workers ran, in a split run."""
     bytes_read: int = 0
     bytes_expected: int = 0
     """The size of the input, as far as its sources know it."""

@@ -5,21 +5,10 @@ from copy import deepcopy
 from typing import Any
 
 from reactag.steps.items import Records, Values
-from reactag.steps.stages import Explanation, Processor, Transform
+from reactag.steps.stages import Stateless
 
 
-class Copy(Transform, Processor):
-    """It keeps no state, so it is its own processor."""
-
-    def explain(self) -> Explanation:
-        return Explanation()
-
-    def start(self) -> Processor:
-        return self
-
-    def snapshot(self) -> object:
-        return ()
-
+class Copy(Stateless):
     def feed(self, batch: Records) -> Iterator[Records]:
         spans = [batch.span(index) for index in range(len(batch))]
         yield Values([_copy(value) for value in batch.values()], spans, batch.nbytes)

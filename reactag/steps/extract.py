@@ -72,6 +72,7 @@ class _Extractor(Transform):
         self.fields, self.context = fields, context
         self.transformation = compile_records(source, self.pattern, [field.wanted for field in fields])
         self.columns = tuple(field.column() for field in fields)
+        self.is_native = all(field.plain for field in flattened(fields))
 
     def explain(self) -> Explanation:
         holds = [hold for field in flattened(self.fields) for hold in past_holds(field.wanted.expression)]

@@ -119,6 +119,8 @@ class Transformer(Transform):
     """The sets of rules that are fused in it; None for a tree grammar."""
     limits: Limits
 
+    is_native = True
+
     @classmethod
     def of(cls, rules: Sequence[Rule], context: Context) -> "Transformer":
         return cls(compile_rules(rules), (rules,), context.limits)

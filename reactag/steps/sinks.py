@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 from reactag.steps.items import Begin, End, Item
-from reactag.steps.stages import Explanation, Ports, Process, holding
+from reactag.steps.stages import Explanation, Ports, Process, Transform, holding
 
 
 class Output(ABC):
@@ -40,6 +40,10 @@ class Sink(Process):
 
     @abstractmethod
     def open(self) -> Output: ...
+
+    def ahead(self) -> Transform | None:
+        """As much of its encoding as the workers of a split run can do. It and its output pickle."""
+        return None
 
     def explain(self) -> Explanation:
         return Explanation()

@@ -50,6 +50,8 @@ class Stage(ABC):
     """It may end before its input does, so a failure upstream counts only once it gets here."""
     lends_records: bool = False
     """It hands records to users' code, which may change them, so after a fan-out it gets copies."""
+    is_native: bool = False
+    """Its work is done in the kernel with the GIL released, so threads can share it."""
 
     @abstractmethod
     def explain(self) -> Explanation: ...
@@ -103,6 +105,7 @@ class Processor(ABC):
 
     def findings(self) -> Any:
         """What `warnings` is based on, as a picklable value."""
+        return None
 
     def absorb(self, findings: Any, /) -> None:  # noqa: B027
         """Takes in the `findings` of a processor that was given another part of the input."""
@@ -127,6 +130,19 @@ class Transform(Stage):
         It is asked from left to right, and the result is asked again about the step after.
         """
         return None
+
+
+class Stateless(Transform, Processor):
+    """A transform that keeps nothing, and so is its own processor."""
+
+    def explain(self) -> Explanation:
+        return Explanation()
+
+    def start(self) -> Processor:
+        return self
+
+    def snapshot(self) -> object:
+        return ()
 
 
 class Inlet(Protocol):

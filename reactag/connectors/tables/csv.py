@@ -1,11 +1,12 @@
 """CSV and TSV: a header, then a line for each record, quoted as RFC 4180 says."""
 
 from codecs import getincrementalencoder
-from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 from reactag import log
-from reactag.connectors.formats import Encoder, Format, Writable
+from reactag.connectors.formats import Encoded, Encoder, Format, Writable
 from reactag.connectors.tables.intake import Intake, explain_intake, refuse_whole_stream
 from reactag.connectors.tables.values import located, text_of
 from reactag.errors import InputError
@@ -13,7 +14,7 @@ from reactag.kernel import delimited
 from reactag.steps.base import Context
 from reactag.steps.extract import RowBatch
 from reactag.steps.items import Records
-from reactag.steps.stages import Explanation
+from reactag.steps.stages import Explanation, Stateless, Transform
 
 if TYPE_CHECKING:
     from reactag.connectors.write import Write
@@ -34,6 +35,9 @@ class Csv(Format):
     def open(self, file: Writable) -> Encoder:
         return _Sheet(self, file)
 
+    def ahead(self) -> Transform | None:
+        return None if self.step.encoding else _RowsAhead(self.delimiter, self.step.escape_formulas)
+
     def header(self, names: list[str]) -> tuple[bytes, int]:
         row = {name: name for name in names}
         return delimited.of_values([row], names, text_of, self.delimiter, self.step.escape_formulas)
@@ -49,6 +53,21 @@ class Tsv(Csv):
     delimiter = b"\t"
 
 
+@dataclass
+class _RowsAhead(Stateless):
+    """Only the kernel's rows are sure to have the declared columns. The tally is of formulas escaped."""
+
+    delimiter: bytes
+    escape_formulas: bool
+
+    def feed(self, batch: Records) -> Iterator[Any]:
+        if isinstance(batch, RowBatch):
+            lines, escaped = delimited.of_rows(batch.rows, self.delimiter, self.escape_formulas)
+            yield Encoded(lines, len(batch), escaped)
+        else:
+            yield batch
+
+
 class _Sheet(Encoder):
     def __init__(self, format: Csv, file: Writable) -> None:
         self._format, self._file = format, file
@@ -58,8 +77,11 @@ class _Sheet(Encoder):
         if self._intake.settled:
             self._write_header()
 
-    def write(self, batch: Records) -> None:
-        self._write_lines(self._intake.take(batch))
+    def write(self, batch: Records | Encoded) -> None:
+        if isinstance(batch, Encoded):
+            self._put(batch.data, batch.tally)
+        else:
+            self._write_lines(self._intake.take(batch))
 
     def finish(self) -> None:
         if not self._intake.settled:

@@ -1,0 +1,236 @@
+"""Hands out splits, a bounded number at a time, and joins their parts with the pilot's output in order."""
+
+import re
+from collections import deque
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, wait
+from copy import copy
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, cast
+
+from reactag import log
+from reactag.errors import Error, InputError
+from reactag.network.chain import Output as ChainOutput
+from reactag.network.ports import CALL_SECONDS
+from reactag.network.report import Report
+from reactag.scale.blocks import Block, Files, Parcel, Piece, Range
+from reactag.scale.parts import Folder
+from reactag.scale.pilot import Goal, Pilot
+from reactag.scale.pools import Pool
+from reactag.scale.runner import Output, Outputs, Posted
+from reactag.scale.splits import Part, Split
+from reactag.steps.items import Begin, End, Item, Letter, Place, Span
+
+_FEW_BLOCKS = 8
+
+
+class Shift(NamedTuple):
+    """From the places and record numbers that a worker had to the true ones."""
+
+    first_line: int = 0
+    """Lines before this one are the lead-in's, and true already."""
+    lines: int = 0
+    bytes: int = 0
+    counts: tuple[int, ...] | None = None
+
+
+class Joined(NamedTuple):
+    """Stands for a part's outputs, among the pilot's own."""
+
+    name: str
+    shift: Shift
+
+
+@dataclass
+class _Turn:
+    item: Block | Begin | End | InputError
+    boundary: Begin | None
+    number: int
+    goal: Goal | None = None
+    split: Split | None = None
+    future: Future[Any] | None = None
+
+
+class Conductor:
+    """It is driven as a chain is: fed what a `Cutter` sends, it gives boundaries, parcels and letters."""
+
+    done = False
+
+    def __init__(self, pilot: Pilot, pool: Pool, folder: Folder | None, report: Report) -> None:
+        self._pilot, self._pool, self._folder, self._report = pilot, pool, folder, report
+        self._turns: deque[_Turn] = deque()
+        self._boundary: Begin | None = None
+        self._blocks = 0
+        self._excuse: str | None = None
+        self._finished = 0
+        """How many blocks an earlier run has dealt with."""
+        if folder and (saved := folder.load_checkpoint()):
+            self._finished = saved[0]
+            pilot.restore(saved[1])
+            log.info("going on from an earlier run", splits_finished=self._finished)
+
+    def feed(self, item: Item) -> ChainOutput:
+        content = cast(Any, item.content if isinstance(item, Parcel) else item)
+        turn = _Turn(content, self._boundary, self._blocks)
+        if isinstance(content, Begin | End):
+            self._boundary = content if isinstance(content, Begin) else None
+        elif isinstance(content, Block):
+            self._blocks += 1
+        if turn.number < self._finished and not isinstance(content, InputError):
+            yield from self._recall(turn)
+            return
+        self._turns.append(turn)
+        self._hand_out(turn)
+        while self._turns and (len(self._turns) > self._pool.capacity or not self._turns[0].future):
+            yield from self._settle(self._turns.popleft())
+
+    def finish(self) -> ChainOutput:
+        while self._turns:
+            yield from self._settle(self._turns.popleft())
+        yield from self._deliver(self._pilot.runner.finish())
+        if self._pilot.read > self._pilot.skipped and self._blocks - self._finished > _FEW_BLOCKS:
+            cause = self._excuse or "it seldom comes back to one state, as it would between records"
+            log.warning(f"most of the input was not split, and ran in one piece: {cause}")
+
+    def _hand_out(self, turn: _Turn) -> None:
+        """Unless it is out already, or there is nothing yet that a worker could do with it."""
+        block, pilot = turn.item, self._pilot
+        goal = pilot.goal if turn.boundary == pilot.boundary else None
+        if not isinstance(block, Block) or (turn.future and (not goal or _is_same(goal, turn.goal))):
+            return
+        if goal and not isinstance(block, Files):
+            turn.goal, turn.split = goal, Split(turn.number, block, goal.lead_in, goal.names, pilot.window)
+        elif not turn.future and (isinstance(block, Files) or _is_worth_unpacking(block)):
+            turn.split = Split(turn.number, block)
+        else:
+            return
+        if turn.future:
+            self._pool.withdraw(turn.future)
+        turn.future = self._pool.submit(turn.split)
+
+    def _settle(self, turn: _Turn) -> ChainOutput:
+        match turn.item:
+            case Begin():
+                yield from self._deliver(self._pilot.begin(turn.item))
+            case End():
+                yield from self._deliver(self._pilot.end())
+            case InputError():
+                yield from self._deliver(self._pilot.abort(turn.item))
+            case _:
+                while turn.future and not wait([turn.future], CALL_SECONDS).done:
+                    yield None
+                yield from self._settle_block(turn, turn.item)
+
+    def _settle_block(self, turn: _Turn, block: Block) -> ChainOutput:
+        pilot = self._pilot
+        part = self._pool.part(turn.split, turn.future) if turn.split and turn.future else Part()
+        self._excuse = self._excuse or part.excuse
+        if isinstance(block, Files) and turn.split and part.progress:
+            yield from self._join(part, Joined(turn.split.name, Shift()))
+            pilot.skip_files(part)
+        elif isinstance(block, Files):
+            for file in block.files:
+                yield from self._deliver(pilot.begin(file.boundary))
+                yield from self._read(file.pieces())
+                yield from self._deliver(pilot.end())
+        else:
+            yield from self._settle_stretch(turn, block, part)
+            pilot.reconsider()
+            for waiting in self._turns:
+                if isinstance(waiting.item, End):
+                    break
+                self._hand_out(waiting)
+        self._report.bytes_read += block.stored
+        if self._folder:
+            self._folder.commit(turn.number, pilot.checkpoint())
+
+    def _settle_stretch(self, turn: _Turn, block: Range | Piece, part: Part) -> ChainOutput:
+        pilot, runner = self._pilot, self._pilot.runner
+        if not (part.progress and turn.goal and turn.split):
+            yield from self._read([part.head] if part.head else block.pieces())
+            return
+        yield from self._deliver(pilot.arrive(part.head))
+        if runner.state != turn.goal.state:
+            yield from self._read(_after(block.pieces(), len(part.head)))
+            return
+        (line, offset), start = runner.place, part.progress.start
+        shift = Shift(start.line, line - start.line, offset - start.offset, tuple(runner.counts))
+        yield from self._join(part, Joined(turn.split.name, shift))
+        pilot.skip(part, turn.goal)
+        yield from self._read([part.tail])
+
+    def _read(self, pieces: Iterable[bytes]) -> ChainOutput:
+        pieces = iter(pieces)
+        while True:
+            try:
+                piece = next(pieces, None)
+            except InputError as error:
+                yield from self._deliver(self._pilot.abort(error))
+            if piece is None:
+                return
+            yield from self._deliver(self._pilot.take(piece))
+
+    def _deliver(self, outputs: Outputs) -> ChainOutput:
+        for output in outputs:
+            if output is not None and self._folder:
+                self._folder.note(output)
+            yield None if output is None else self._item(output, Shift())
+
+    def _join(self, part: Part, joined: Joined) -> ChainOutput:
+        self._report.splits += 1
+        if self._folder:
+            self._folder.note(joined)
+        return (self._item(output, joined.shift) for output in part.outputs)
+
+    def _recall(self, turn: _Turn) -> ChainOutput:
+        """Gives again what an earlier run gave for this block, and for the boundaries before it."""
+        if not (self._folder and isinstance(turn.item, Block)):
+            return
+        for noted in self._folder.notes(turn.number):
+            if isinstance(noted, Joined):
+                yield from (self._item(each, noted.shift) for each in self._folder.load(noted.name).outputs)
+            else:
+                yield self._item(noted, Shift())
+        self._report.bytes_read += turn.item.stored
+
+    def _item(self, output: Output, shift: Shift) -> Item | Letter:
+        if not isinstance(output, Posted):
+            return cast(Item, output)
+        letter = replace(output.letter, step=self._pilot.runner.links[output.link].report.step)
+        return letter if shift.counts is None else _shifted(letter, shift, shift.counts[output.link])
+
+
+def _is_same(goal: Goal, other: Goal | None) -> bool:
+    return other is not None and goal.state == other.state
+
+
+def _is_worth_unpacking(block: Block) -> bool:
+    """Not a source's first block, nor those that wait for it: they will soon have a lead-in."""
+    return isinstance(block, Range) and block.packed and block.start > 0
+
+
+def _after(pieces: Iterable[bytes], size: int) -> Iterator[bytes]:
+    for piece in pieces:
+        yield piece[size:]
+        size = max(size - len(piece), 0)
+
+
+def _shifted(letter: Letter, shift: Shift, records: int) -> Letter:
+    def line(number: int) -> int:
+        return number + shift.lines if number >= shift.first_line else number
+
+    reason: Error = copy(letter.reason)
+    if isinstance(reason, InputError):
+        reason.line, reason.record = (
+            reason.line and line(reason.line),
+            reason.record and reason.record + records,
+        )
+        if letter.record:  # the note on an exception from the user's code
+            reason.message = re.sub(
+                rf"(?<=`, on record ){letter.record}\b", str(letter.record + records), reason.message
+            )
+    span = letter.span and Span(*(Place(line(at.line), at.offset + shift.bytes) for at in letter.span))
+    clipping = letter.clipping and replace(letter.clipping, offset=letter.clipping.offset + shift.bytes)
+    return replace(
+        letter, reason=reason, record=letter.record and letter.record + records, span=span, clipping=clipping
+    )

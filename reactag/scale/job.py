@@ -1,0 +1,100 @@
+"""The steps that workers run, as a picklable value. Stages do not pickle, so each process compiles them."""
+
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from reactag import log
+from reactag.connectors.read import Read
+from reactag.network.plan import Node, Plan, Route, plan
+from reactag.steps.base import Context, Settings, Step
+from reactag.steps.items import Data
+from reactag.steps.sinks import Sink
+from reactag.steps.stages import Stage, Stateless, Transform
+
+
+class Exit(Step):
+    """Where batches leave a worker, for one step that comes after the join."""
+
+    name = "exit"
+    takes = "either"
+    gives = "nothing"
+
+    number: int
+    encoding: Transform
+
+    def compile(self, context: Context) -> Stage:
+        return self.encoding
+
+
+class _Unchanged(Stateless):
+    def feed(self, batch: Data) -> Iterator[Data]:
+        yield batch
+
+
+@dataclass(frozen=True)
+class Job:
+    routes: tuple[Route, ...]
+    settings: Settings
+
+    def plan(self) -> Plan:
+        with log.captured():  # whatever compiling has to say, it has said once already
+            return plan(self.routes, self.settings)
+
+
+def exits_of(whole: Plan, front: tuple[Node, ...]) -> list[Node]:
+    """The steps that come straight after the join."""
+    return [node for node in whole.nodes if node not in front and node.inputs[0] in front]
+
+
+def job_of(whole: Plan, front: tuple[Node, ...], travels: bool = False) -> Job:
+    """One that `travels` needs no file of the pipeline's folder."""
+    lines: dict[Node, tuple[Step, ...]] = {}
+    for node in front:
+        before = lines[node.inputs[0]] if node.inputs else ()
+        step = _for_workers(node.step)
+        lines[node] = (*before, _packed(step, Context(**vars(whole.settings))) if travels else step)
+    routes = [Route(line) for line in lines.values()]
+    for number, node in enumerate(exits_of(whole, front)):
+        encoding = node.stage.ahead() if isinstance(node.stage, Sink) else None
+        leaving = Exit.model_construct(number=number, encoding=encoding or _Unchanged())
+        routes.append(Route((*lines[node.inputs[0]], leaving)))
+    return Job(tuple(routes), replace(whole.settings, folder=whole.settings.folder.absolute()))
+
+
+def _for_workers(step: Step) -> Step:
+    """They are handed their input, so `read` keeps only as much of its source as its label shows."""
+    return step.model_copy(update={"source": step.places[:4] or b""}) if isinstance(step, Read) else step
+
+
+def _packed(step: Step, context: Context) -> Step:
+    """With its specification as text, and its function as code if that lies beside the pipeline."""
+    file, function = getattr(step, "file", None), getattr(step, "function", None)
+    if isinstance(file, str | Path):
+        text = _stylesheet(context.path(file)) if step.name == "xslt" else context.source(file, None).text
+        return step.model_copy(update={"file": None, "text": text})
+    if function is not None:
+        _send_by_value(function := context.function(function), context.folder.resolve())
+        return step.model_copy(update={"function": function})
+    return step
+
+
+def _stylesheet(path: Path) -> str:
+    from lxml import etree
+
+    return etree.tostring(etree.fromstring(path.read_bytes()), encoding="unicode")
+
+
+def _send_by_value(function: Any, folder: Path) -> None:
+    import cloudpickle
+
+    module = sys.modules.get(getattr(function, "__module__", ""))
+    file = getattr(module, "__file__", None)
+    if (
+        module
+        and file
+        and Path(file).resolve().with_suffix("") == folder.joinpath(*module.__name__.split("."))
+    ):
+        cloudpickle.register_pickle_by_value(module)

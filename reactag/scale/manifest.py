@@ -1,0 +1,150 @@
+"""What must be the same for a run to go on from another: the input, the pipeline, and reactag itself."""
+
+import inspect
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, fields, is_dataclass
+from datetime import date
+from decimal import Decimal
+from functools import partial
+from hashlib import sha256
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path, PurePath
+from re import Pattern
+from types import CodeType
+from typing import Any
+
+from pydantic import BaseModel
+
+from reactag.errors import Error
+from reactag.network.plan import Plan
+from reactag.scale.blocks import File
+from reactag.scale.parts import Folder
+from reactag.steps.base import Context, Step
+
+VERSION = 1
+NAME = "manifest.json"
+_SAMPLE = 64 << 10
+
+
+def start_or_resume(folder: Folder, plan: Plan, files: Sequence[File], size: int) -> None:
+    """Raises if the folder holds the work of some other run."""
+    context = Context(**vars(plan.settings))
+    ours = {
+        "version": VERSION,
+        "reactag": _release(),
+        "inputs": [_input(file) for file in files],
+        "steps": [
+            {"step": node.step.label, "sha256": _digest(_step(node.step, context))} for node in plan.nodes
+        ],
+        "options": _digest([context.namespaces, asdict(context.limits), context.sets_aside]),
+        "block_size": size,
+    }
+    if not folder.has(NAME):
+        folder.remove()
+        folder.write(NAME, json.dumps(ours, indent=2).encode())
+        return
+    try:
+        cause = _difference(json.loads(folder.read(NAME)), ours)
+    except (ValueError, LookupError, TypeError):
+        cause = "its manifest is damaged"
+    if cause:
+        raise Error(f"cannot resume: {cause}\nhint: remove {folder} to start afresh")
+
+
+def _release() -> str:
+    try:
+        return version("reactag")
+    except PackageNotFoundError:
+        return "from source"
+
+
+def _difference(theirs: Any, ours: Any) -> str | None:
+    if theirs["version"] != VERSION:
+        return f"its manifest has version {theirs['version']}, and this reactag reads version {VERSION}"
+    if theirs["reactag"] != ours["reactag"]:
+        return f"the run was started by reactag {theirs['reactag']}, and this is {ours['reactag']}"
+    before, now = ([each["source"] for each in run["inputs"]] for run in (theirs, ours))
+    if before != now:
+        changes = [f"{source} is new" for source in now if source not in before]
+        changes += [f"{source} is missing" for source in before if source not in now]
+        return f"the input has changed: {changes[0] if changes else 'its files come in another order'}"
+    aspects = {"size": "size", "sha256": "content", "modified": "time of modification"}
+    for old, new in zip(theirs["inputs"], ours["inputs"], strict=True):
+        if key := next((key for key in aspects if old[key] != new[key]), None):
+            return f"the input has changed: {new['source']} differs in its {aspects[key]}"
+    if len(theirs["steps"]) != len(ours["steps"]):
+        return f"the pipeline has changed: it had {len(theirs['steps'])} steps, and has {len(ours['steps'])}"
+    for old, new in zip(theirs["steps"], ours["steps"], strict=True):
+        if old["sha256"] != new["sha256"]:
+            return f"the pipeline has changed, in the step `{new['step']}`"
+    if theirs["options"] != ours["options"]:
+        return "the pipeline has changed, in `namespaces`, `limits` or `dead_letters`"
+    return (
+        "the input was cut into blocks of another size"
+        if theirs["block_size"] != ours["block_size"]
+        else None
+    )
+
+
+def _input(file: File) -> dict[str, object]:
+    """Reading all of a large file would cost much of what resuming saves, so only its ends are hashed."""
+    with file.open() as stream:
+        ends = stream.read(_SAMPLE)
+        stream.seek(max(file.size - _SAMPLE, len(ends)))
+        ends += stream.read(_SAMPLE)
+    source = str(file.place) if isinstance(file.place, Path) else file.boundary.source
+    return {
+        "source": source,
+        "size": file.size,
+        "modified": file.modified(),
+        "sha256": sha256(ends).hexdigest(),
+    }
+
+
+def _step(step: Step, context: Context) -> object:
+    """Where it reads and writes is left out: the input is checked apart, and the folder is the output's."""
+    options = {key: value for key, value in step if key not in ("source", "target")}
+    for key, value in options.items():
+        if key == "function":
+            options[key] = context.function(value)
+        elif key in ("file", "dtd") and isinstance(value, str | Path) and context.path(value).is_file():
+            options[key] = context.path(value).read_bytes()
+    return step.name, options, Path(str(getattr(step, "target", ""))).suffixes[-2:]
+
+
+def _digest(value: object) -> str:
+    return sha256(ascii(_plain(value)).encode()).hexdigest()
+
+
+def _plain(value: Any, depth: int = 0) -> object:
+    """What is the same in every process. A function is its code, and the constants that it closes over."""
+    inside = partial(_plain, depth=depth + 1)
+    match value:
+        case _ if depth > 12:
+            return None
+        case None | str() | bytes() | int() | float():
+            return value
+        case BaseModel() | Mapping():
+            return [(inside(key), inside(part)) for key, part in dict(value).items()]
+        case list() | tuple():
+            return list(map(inside, value))
+        case set() | frozenset():
+            return sorted(map(ascii, map(inside, value)))
+        case partial():
+            return inside((value.func, value.args, value.keywords))
+        case CodeType():
+            return inside((value.co_code, value.co_consts, value.co_names))
+        case _ if inspect.isfunction(value) or inspect.ismethod(value):
+            found = inspect.getclosurevars(value)
+            used = {**found.globals, **found.nonlocals}
+            # A list or a dict is as likely a cache or a log as a setting.
+            fixed = {
+                name: used[name] for name in sorted(used) if not isinstance(used[name], list | dict | set)
+            }
+            return inside((value.__code__, value.__defaults__, fixed))
+        case PurePath() | Decimal() | date() | Pattern():
+            return repr(value)
+        case _ if is_dataclass(value) and not isinstance(value, type):
+            return inside([getattr(value, field.name) for field in fields(value)])
+    return getattr(value, "__name__", type(value).__qualname__)

@@ -1,0 +1,150 @@
+"""The folder beside an output, in which a run keeps its work so that another can go on from there.
+
+A file appears in it whole or not at all, and is durable by then. docs/scaling.md gives the format.
+"""
+
+import pickle
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO, TYPE_CHECKING, Any, cast
+
+from reactag.connectors import destinations
+from reactag.connectors.destinations import Destination
+from reactag.connectors.urls import reason, scheme_of
+from reactag.errors import Error
+from reactag.log import redact
+
+if TYPE_CHECKING:
+    from reactag.scale.pilot import Checkpoint
+    from reactag.scale.splits import Part
+
+
+def pickled(value: object) -> bytes:
+    """A record may be of a class that was defined in a script or a notebook."""
+    import cloudpickle
+
+    try:
+        return cast(bytes, cloudpickle.dumps(value))
+    except Exception as error:
+        raise Error(f"the records cannot be pickled: {error}") from None
+
+
+class Folder:
+    def __init__(self, place: str) -> None:
+        """`place` is an absolute path, or a URL of fsspec's."""
+        self.place, self._is_remote = place, scheme_of(place) is not None
+        self._seam: Destination | None = None
+        self._next = 0
+
+    def __str__(self) -> str:
+        return redact(self.place)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Folder, (self.place,)
+
+    def has(self, name: str) -> bool:
+        if not self._is_remote:
+            return Path(self.place, name).exists()
+        with self._failing("read"):
+            system, path = self._system()
+            return bool(system.exists(f"{path}/{name}"))
+
+    def read(self, name: str) -> bytes:
+        with self._open(name) as file:
+            return file.read()
+
+    def write(self, name: str, data: bytes) -> None:
+        with self._failing("write"):
+            file = self._create(name)
+            try:
+                file.write(data)
+                _publish(file)
+            finally:
+                file.release()
+
+    def load(self, name: str) -> "Part":
+        with self._open(name) as file:
+            return cast("Part", pickle.load(file))
+
+    def note(self, value: object) -> None:
+        """Adds to the seam of the block that is being settled."""
+        with self._failing("write"):
+            self._seam = self._seam or self._create(f"{self._next:06}.seam")
+            self._seam.write(pickled(value))
+
+    def commit(self, number: int, checkpoint: "Checkpoint | None") -> None:
+        """That block is settled. A later run goes on after the last one that has a checkpoint."""
+        self.note(None)
+        with self._failing("write"):
+            _publish(cast(Destination, self._seam))
+        self._seam, self._next = None, number + 1
+        if checkpoint:
+            self.write("checkpoint", pickled((self._next, checkpoint)))
+
+    def notes(self, number: int) -> Iterator[Any]:
+        with self._open(f"{number:06}.seam") as file:
+            while (value := pickle.load(file)) is not None:
+                yield value
+
+    def load_checkpoint(self) -> "tuple[int, Checkpoint] | None":
+        """With the number of blocks that it comes after."""
+        if not self.has("checkpoint"):
+            return None
+        with self._open("checkpoint") as file:
+            self._next, checkpoint = pickle.load(file)
+        return self._next, checkpoint
+
+    def close(self) -> None:
+        if self._seam:
+            self._seam.release()
+
+    def remove(self) -> None:
+        """The manifest goes first, so that what a crash leaves of the rest is not trusted."""
+        if not self._is_remote:
+            Path(self.place, "manifest.json").unlink(missing_ok=True)
+            shutil.rmtree(self.place, ignore_errors=True)
+            return
+        system, path = self._system()
+        for each in (f"{path}/manifest.json", path):
+            with suppress(OSError):
+                system.rm(each, recursive=True)
+
+    def _system(self) -> tuple[Any, str]:
+        import fsspec
+
+        system, path = fsspec.url_to_fs(self.place)
+        system.invalidate_cache(path)  # other machines write here too
+        return system, path
+
+    def _create(self, name: str) -> Destination:
+        if self._is_remote:
+            return destinations.Remote(f"{self.place}/{name}")
+        return destinations.local(Path(self.place, name))
+
+    @contextmanager
+    def _open(self, name: str) -> Iterator[IO[bytes]]:
+        with self._failing("read"):
+            if self._is_remote:
+                system, path = self._system()
+                opened = system.open(f"{path}/{name}", "rb")
+            else:
+                opened = Path(self.place, name).open("rb")  # noqa: SIM115 - it is closed just below
+            with opened as file:
+                yield file
+
+    @contextmanager
+    def _failing(self, verb: str) -> Iterator[None]:
+        try:
+            yield
+        except Error:
+            raise
+        except Exception as error:  # each file system has exceptions of its own, and so has pickle
+            hint = "; remove it to start afresh" * (verb == "read")
+            raise Error(f"cannot {verb} the parts in {self}: {reason(error)}{hint}") from error
+
+
+def _publish(file: Destination) -> None:
+    file.finish()
+    file.publish()

@@ -1,0 +1,167 @@
+"""Where splits run: on threads, in processes, or on a Dask cluster. Scheduling and retries are theirs."""
+
+import os
+import pickle
+import signal
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
+from threading import Thread
+from typing import Any
+
+from reactag.errors import Error
+from reactag.log import redact
+from reactag.network.plan import Plan
+from reactag.scale.job import Job
+from reactag.scale.parts import Folder, pickled
+from reactag.scale.splits import Part, Split, Workshop
+
+Result = Part | bytes | None
+"""A part, a pickled one, or None for one that is in the folder."""
+
+_CONNECT_SECONDS = 10
+_WORKER_SECONDS = 60
+
+
+@dataclass
+class Pool:
+    executor: Executor
+    work: Callable[[Split], Result]
+    workers: int
+    folder: Folder | None
+    _withdrawn: list[Future[Result]] = field(default_factory=list)
+
+    @property
+    def capacity(self) -> int:
+        """Splits in flight: enough that no worker waits while the oldest is joined."""
+        return 2 * self.workers
+
+    def submit(self, split: Split) -> Future[Result]:
+        with _surviving():
+            return self.executor.submit(self.work, split)
+
+    def withdraw(self, future: Future[Result]) -> None:
+        """One that writes a part is let finish, so that nothing turns up in a folder that is removed."""
+        if self.folder:
+            self._withdrawn = [*(each for each in self._withdrawn if not each.done()), future]
+        else:
+            future.cancel()
+
+    def part(self, split: Split, future: Future[Result]) -> Part:
+        with _surviving():
+            result = future.result()
+        if isinstance(result, Part):
+            return result
+        return self.folder.load(split.name) if self.folder else pickle.loads(result or b"")
+
+    def drain(self) -> None:
+        wait(self._withdrawn)
+
+
+@contextmanager
+def _surviving() -> Iterator[None]:
+    try:
+        yield
+    except BrokenExecutor:
+        raise Error("a worker process died, perhaps killed for want of memory") from None
+    except Error as error:
+        raise Error(f"a worker failed: {error}") from None
+    except Exception as error:
+        raise Error(f"a worker failed: {type(error).__name__}: {error}") from error
+
+
+@contextmanager
+def threads(plan: Plan, workers: int, folder: Folder | None) -> Iterator[Pool]:
+    """For steps that run in the kernel, which releases the GIL. They start at once and copy nothing."""
+    workshop, executor = Workshop(plan), ThreadPoolExecutor(workers, "reactag worker")
+    work = partial(_commit, workshop, folder) if folder else workshop.run
+    try:
+        yield Pool(executor, work, workers, folder)
+    finally:
+        workshop.closed.set()
+        executor.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def processes(job: bytes, workers: int, folder: Folder | None) -> Iterator[Pool]:
+    """loky's, which need no guard in the main script, and are safe to start beside other threads."""
+    from loky import ProcessPoolExecutor
+
+    executor = ProcessPoolExecutor(workers, initializer=_follow, initargs=(os.getpid(),))
+    try:
+        executor.submit(_prepare, job)  # they start up while the pilot reads its first block
+        yield Pool(executor, partial(_work, job, folder), workers, folder)
+    finally:
+        executor.shutdown(kill_workers=True)
+
+
+@contextmanager
+def cluster(job: bytes, address: str, workers: int | None, folder: Folder | None) -> Iterator[Pool]:
+    from distributed import Client
+
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise Error(f"cannot reach a Dask scheduler at {redact(address)}: {error}") from None
+    with client:
+        try:
+            client.wait_for_workers(1, _WORKER_SECONDS)
+        except TimeoutError:
+            raise Error(f"the Dask scheduler at {redact(address)} has no workers") from None
+        workers = workers or sum(client.nthreads().values())
+        yield Pool(client.get_executor(pure=False), partial(_work, job, folder), workers, folder)
+
+
+def _follow(parent: int) -> None:
+    """A worker leaves Ctrl-C to its parent, and ends with it, however that ends."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.1)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    Thread(target=watch, daemon=True).start()
+
+
+@lru_cache(maxsize=1)
+def _workshop(job: bytes) -> Workshop:
+    """The bytes hold a token of their run, so a worker that outlives one run shares nothing with the next."""
+    unpacked: tuple[Job, Any] = pickle.loads(job)
+    return Workshop(unpacked[0].plan())
+
+
+def packed(job: Job) -> bytes:
+    import cloudpickle
+
+    return bytes(cloudpickle.dumps((job, os.urandom(8))))
+
+
+def _prepare(job: bytes) -> None:
+    _workshop(job)
+
+
+def _work(job: bytes, folder: Folder | None, split: Split) -> Result:
+    workshop = _workshop(job)
+    return _commit(workshop, folder, split) if folder else _pickled_part(workshop.run(split))
+
+
+def _commit(workshop: Workshop, folder: Folder, split: Split) -> Result:
+    """A split whose part is there has been run already, by an earlier run or an earlier try."""
+    if folder.has(split.name):
+        return None
+    part = workshop.run(split)
+    if part.progress is None:  # there is nothing worth keeping
+        return part
+    folder.write(split.name, _pickled_part(part))
+    return None
+
+
+def _pickled_part(part: Part) -> bytes:
+    try:
+        return pickled(part)
+    except Error as error:
+        return pickled(Part(excuse=str(error)))

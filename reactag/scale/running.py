@@ -1,0 +1,187 @@
+"""Turns a plan into one that runs in splits: a cutter and a conductor take the place of its first steps."""
+
+import glob
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, cast
+
+from reactag import log
+from reactag.connectors import inputs
+from reactag.connectors.extras import require
+from reactag.connectors.files import FileSink
+from reactag.connectors.read import Read
+from reactag.errors import SpecError
+from reactag.kernel import reader
+from reactag.network.plan import Node, Part, Plan, Unit
+from reactag.network.ports import ProcessPorts, drive
+from reactag.network.report import Report
+from reactag.scale import pools
+from reactag.scale.blocks import Parcel
+from reactag.scale.conductor import Conductor
+from reactag.scale.cutting import Cutter, block_size, file_of, window_of
+from reactag.scale.job import exits_of, job_of
+from reactag.scale.options import Scaling
+from reactag.scale.parts import Folder
+from reactag.scale.pilot import Pilot
+from reactag.scale.runner import Runner
+from reactag.scale.verdict import judge
+from reactag.steps.copies import Copy
+from reactag.steps.items import Data
+from reactag.steps.sinks import Sink
+from reactag.steps.stages import Explanation, Ports, Process, Stateless
+
+_MOST_THREADS = 8
+"""Beyond this they would queue for the GIL, which each takes between its calls of the kernel."""
+
+
+@contextmanager
+def in_splits(plan: Plan, scaling: Scaling, report: Report) -> Iterator[Plan]:
+    """The plan to run in its place, which is the same one if it cannot be split. It blocks."""
+    if scaling.cluster:
+        require("distributed", "cluster", "running on a cluster")
+    verdict = judge(plan)
+    found = _find(verdict.front[0], plan) if verdict.front else []
+    if verdict.obstacle and not (verdict.by_file and len(found) > 1):
+        log.warning(f"the flow cannot be split, and runs in one piece: {verdict.obstacle}")
+        yield plan
+        return
+    size = scaling.block_size or block_size(found)
+    folder = _folder(plan, scaling, found, size)
+    job = job_of(plan, verdict.front)
+    front = job.plan()
+    with ExitStack() as stack:
+        if folder:
+            stack.callback(folder.close)
+            if not scaling.resume:
+                stack.callback(folder.remove)
+        pool = stack.enter_context(_pool(plan, verdict.front, front, scaling, folder))
+        pilot = Pilot(Runner(front), window_of(size))
+        report.steps += [link.report for link in pilot.runner.links if link.report.step not in ("", "exit")]
+        conductor = Conductor(pilot, pool, folder if scaling.resume else None, report)
+        cutter = Cutter(found, size, only_by_file=verdict.obstacle is not None)
+        yield replace(plan, units=_units(plan, verdict.front, cutter, _Conducting(conductor)))
+        pool.drain()
+    if folder:
+        folder.remove()
+
+
+def _find(read: Node, plan: Plan) -> list[inputs.Input]:
+    step = cast(Read, read.step)
+    if not step.places:
+        return [inputs.of_object(step.source)]
+    return list(map(_sized, inputs.find(step.places, plan.settings.folder)))
+
+
+def _sized(source: inputs.Input) -> inputs.Input:
+    """A remote file of no known size is read as a stream."""
+    if source.remote is None:
+        return source
+    with inputs.reading(source.boundary.source, Exception):
+        size = source.remote.fs.size(source.remote.path)
+    return replace(source, remote=None) if size is None else replace(source, size=size)
+
+
+def _pool(
+    plan: Plan, nodes: tuple[Node, ...], front: Plan, scaling: Scaling, folder: Folder | None
+) -> AbstractContextManager[pools.Pool]:
+    workers = scaling.workers or 1
+    is_native = reader.AVAILABLE and all(node.stage.is_native for node in nodes[1:])
+    if not scaling.cluster and (workers == 1 or (is_native and workers <= _MOST_THREADS)):
+        return pools.threads(front, workers, folder)
+    try:
+        job = pools.packed(job_of(plan, nodes, travels=bool(scaling.cluster)))
+    except Exception as error:
+        log.warning(f"the steps cannot be sent to other processes, so one thread runs them: {error}")
+        return pools.threads(front, 1, folder)
+    if scaling.cluster:
+        return pools.cluster(job, scaling.cluster, scaling.workers, folder)
+    return pools.processes(job, workers, folder)
+
+
+def _folder(plan: Plan, scaling: Scaling, found: Sequence[inputs.Input], size: int) -> Folder | None:
+    """With no need to resume, parts are written only where a cluster is surely able to: beside a URL."""
+    sinks = [node.stage for node in plan.nodes if isinstance(node.stage, FileSink)]
+    sink = next((sink for sink in sinks if sink.target and not sink.step.is_stream), None)
+    if not (scaling.resume or (scaling.cluster and sink and sink.remote)):
+        return None
+    if sink is None or sink.target is None:
+        raise SpecError("to resume, the flow must write a file", hint="its parts are kept beside that file")
+    target = (
+        sink.target if sink.remote else str(plan.settings.folder.absolute() / os.path.expanduser(sink.target))
+    )
+    folder = Folder(_beside(target))
+    if not scaling.resume:
+        folder.remove()
+        return folder
+    from reactag.scale.manifest import start_or_resume
+
+    files = [file for each in found if (file := file_of(each))]
+    if len(files) < len(found):
+        name = next(each.boundary.source for each in found if not file_of(each))
+        raise SpecError(f"to resume, the input must be files, and {name} can be read only once")
+    start_or_resume(folder, plan, files, size)
+    for each in sinks:
+        if each.target and not each.remote:
+            _remove_leftovers(each.context.path(each.target))
+    return folder
+
+
+def _beside(target: str) -> str:
+    """Where `{name}` is in a folder's name, the parts lie beside that folder."""
+    head, name, rest = target.partition("?")[0].partition("{name}")
+    return f"{head}{name.strip('{}')}{rest.partition('/')[0]}.parts"
+
+
+def _remove_leftovers(target: Path) -> None:
+    """The temporary files of a run that was killed."""
+    pattern = target.with_name(f".{target.name[:48]}.{'?' * 8}.part")
+    wildcards = glob.escape(str(pattern)).replace("[?]", "?").replace("{name}", "*")
+    for path in glob.glob(wildcards):
+        os.unlink(path)
+
+
+def _units(plan: Plan, front: tuple[Node, ...], cutter: Process, conducting: Process) -> tuple[Unit, ...]:
+    units = [
+        cutting := Unit("cutting", [Part(cutter)]),
+        joining := Unit("joining", [Part(conducting)], [cutting]),
+    ]
+    exits, new = exits_of(plan, front), dict[Unit, Unit]()
+    for unit in plan.units:
+        first = unit.parts[0].nodes[0] if unit.parts[0].nodes else None
+        if first in exits:
+            copies = [] if isinstance(first.stage, Sink) else [Part(Copy())]
+            units.append(Unit("exit", [Part(_Unwrap(exits.index(first))), *copies], [joining]))
+            new[unit] = Unit(unit.name, unit.parts, units[-1:])
+        elif unit.inputs and unit.inputs[0] in new:
+            new[unit] = Unit(unit.name, unit.parts, [new[unit.inputs[0]]])
+        else:
+            continue
+        units.append(new[unit])
+    return tuple(units)
+
+
+@dataclass
+class _Conducting(Process):
+    conductor: Conductor
+
+    may_hang = True
+
+    def explain(self) -> Explanation:
+        return Explanation()
+
+    async def run(self, ports: Ports) -> None:
+        await drive(self.conductor, cast(ProcessPorts, ports))
+
+
+@dataclass
+class _Unwrap(Stateless):
+    """Takes out of the conductor's parcels those for one exit."""
+
+    exit: int
+
+    def feed(self, parcel: Parcel) -> Iterator[Data]:
+        if parcel.exit == self.exit:
+            yield cast(Any, parcel.content)

@@ -1,0 +1,207 @@
+"""What a worker is given, what it does, and what it returns.
+
+A worker never fails on account of its input. At an error, or wherever it cannot vouch for its output, it
+returns what it has up to the last sound place, and leaves the rest to the pilot.
+"""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from hashlib import sha256
+from threading import Event, local
+from typing import Any
+
+from reactag import log
+from reactag.connectors.inputs import CHUNK
+from reactag.errors import Error
+from reactag.kernel.boundaries import guess
+from reactag.limits import MIB
+from reactag.network.plan import Plan
+from reactag.network.report import StepReport
+from reactag.scale.blocks import Block, Files, Parcel, Piece, Range
+from reactag.scale.runner import Leg, Output, Outputs, Runner, State
+from reactag.steps.items import Begin, End, Place
+
+LARGEST = 256 * MIB
+"""Of a block once unpacked, and of a part. The pilot takes what is larger, as it need not hold it."""
+
+
+@dataclass(frozen=True)
+class LeadIn:
+    """What a split inherits: the source's own prolog, ancestors and header, and a few of its records."""
+
+    boundary: Begin
+    legs: tuple[Leg, ...]
+
+    @cached_property
+    def key(self) -> str:
+        ranges = [(leg.start.offset, len(leg.data)) for leg in self.legs]
+        return sha256(ascii((self.boundary.source, ranges)).encode()).hexdigest()[:12]
+
+
+@dataclass(frozen=True)
+class Split:
+    number: int
+    block: Block
+    lead_in: LeadIn | None = None
+    """With none, a block of a source is only unpacked."""
+    names: frozenset[bytes] = frozenset()
+    """Those of the elements after which the source has been seen in the lead-in's state."""
+    window: int = 0
+    """How far to look beyond a guess."""
+
+    @property
+    def name(self) -> str:
+        return f"{self.number:06}-{self.lead_in.key}.part" if self.lead_in else f"{self.number:06}.part"
+
+
+@dataclass(frozen=True)
+class Progress:
+    """How far a stretch of input takes a runner. Its records are counted from the start of the stretch."""
+
+    start: Place
+    end: Place
+    """As the worker had them: only the difference is true."""
+    counts: list[int]
+    mended: Counter[str]
+    reports: list[StepReport]
+    logged: list[log.Line]
+
+
+@dataclass(frozen=True)
+class Part:
+    """A block is its `head`, then a stretch that gave these `outputs`, then its `tail`."""
+
+    head: bytes = b""
+    outputs: list[Output] = field(default_factory=list)
+    progress: Progress | None = None
+    """None if there is no such stretch. The head is then the whole block, or else empty."""
+    tail: bytes = b""
+    findings: list[Any] = field(default_factory=list)
+    excuse: str | None = None
+    """What made it stop short."""
+
+
+class Workshop:
+    """Runs the splits of one job, on any number of threads."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.closed = Event()
+        self._plan, self._thread = plan, local()
+
+    def run(self, split: Split) -> Part:
+        # A runner is kept, with the transitions that it has built, but only if nothing went wrong.
+        worker = self._thread.__dict__.pop("worker", None) or _Worker(Runner(self._plan), self.closed)
+        with log.captured() as lines:
+            try:
+                worker.run(split, lines)
+            except Exception as error:
+                return worker.part(str(error) if isinstance(error, Error) else repr(error))
+        self._thread.worker = worker
+        return worker.part(None)
+
+
+class _Worker:
+    def __init__(self, runner: Runner, closed: Event) -> None:
+        self._runner, self._closed = runner, closed
+        self._rehearsed: str | None = None
+        self._goal: State | None = None
+
+    def run(self, split: Split, lines: list[log.Line]) -> None:
+        self._lines, self._size = lines, 0
+        self._outputs: list[Output] = []
+        self._progress: Progress | None = None
+        self._data, self._first, self._last, self._sound = b"", 0, 0, 0
+        if isinstance(split.block, Files):
+            self._run_files(split.block)
+            return
+        data = _whole(split.block)
+        self._first = len(data) if isinstance(split.block, Range) and split.block.packed else 0
+        self._data = data
+        if split.lead_in:
+            self._run_stretch(split.lead_in, _cuts(data, split.names, split.window))
+
+    def part(self, excuse: str | None) -> Part:
+        data, outputs = self._data, self._outputs[: self._sound]
+        self._data, self._outputs = b"", []
+        if self._progress is None:
+            return Part(data if self._first == len(data) else b"", excuse=excuse)
+        findings = [link.processor.findings() for link in self._runner.links]
+        return Part(data[: self._first], outputs, self._progress, data[self._last :], findings, excuse)
+
+    def _run_files(self, block: Files) -> None:
+        runner, self._rehearsed = self._runner, None
+        for link in runner.links:
+            link.processor.reset()
+        self._start()
+        before = runner.at_exits()
+        for file in block.files:
+            self._keep(runner.feed(file.boundary))
+            for piece in file.pieces():
+                self._keep(runner.feed(piece))
+            self._keep(runner.feed(End()))
+        if runner.at_exits() == before:
+            self._vouch()
+
+    def _run_stretch(self, lead_in: LeadIn, cuts: Iterator[int]) -> None:
+        if (first := next(cuts, None)) is None:
+            return
+        runner = self._runner
+        if self._rehearsed != lead_in.key or runner.state != self._goal:
+            self._goal, self._rehearsed = runner.rehearse(lead_in.boundary, lead_in.legs)[-1], lead_in.key
+        self._start()
+        at = first
+        for cut in cuts:
+            for start in range(at, cut, CHUNK):
+                self._keep(runner.feed(self._data[start : min(start + CHUNK, cut)]))
+            self._keep(runner.pause())
+            at = cut
+            if runner.state and runner.state == self._goal:
+                self._first, self._last = first, cut
+                self._vouch()
+
+    def _start(self) -> None:
+        runner = self._runner
+        self._origin, runner.counts = runner.place, [0] * len(runner.links)
+        runner.mended.clear()
+        self._lines.clear()
+        for link in runner.links:
+            vars(link.report).update(vars(StepReport(link.report.step)))
+
+    def _keep(self, outputs: Outputs) -> None:
+        for output in outputs:
+            if self._closed.is_set():
+                raise Error("the run has ended")
+            if output is not None:
+                self._outputs.append(output)
+                self._size += output.nbytes if isinstance(output, Parcel) else 0
+            if self._size > LARGEST:
+                raise Error(f"the output of one split is over {LARGEST // MIB} MiB")
+
+    def _vouch(self) -> None:
+        runner, self._sound = self._runner, len(self._outputs)
+        reports = [replace(link.report) for link in runner.links]
+        self._progress = Progress(
+            self._origin, runner.place, runner.counts, runner.mended.copy(), reports, self._lines[:]
+        )
+
+
+def _whole(block: Range | Piece) -> bytes:
+    pieces, size = [], 0
+    for piece in block.pieces(LARGEST):
+        pieces.append(piece)
+        if (size := size + len(piece)) > LARGEST:
+            raise Error(f"one block unpacks to over {LARGEST // MIB} MiB")
+    return b"".join(pieces)
+
+
+def _cuts(data: bytes, names: frozenset[bytes], window: int) -> Iterator[int]:
+    """Likely ends of records. They come ever closer towards the end, so that the tail is short."""
+    at, known = 0, b" ".join(names)
+    while (found := guess(data, at, len(data), known, window)) and found[1] in names:
+        yield found[0]
+        rest = len(data) - found[0]
+        if rest <= window // 8:
+            return
+        at = found[0] + min(rest * 3 // 4, 2 * MIB)
