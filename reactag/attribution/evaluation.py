@@ -52,21 +52,27 @@ def choose(grammar: Compiled, wanted: EvaluatorName) -> tuple[EvaluatorName, str
     return ("data", why) if wanted == "auto" else (wanted, "as asked")
 
 
+def _needs_plain(grammar: Compiled) -> bool:
+    """Whether a record may hold named attributes, or state that a later effect could change under it."""
+    starts = [getattr(code.tree, "value", None) for code in grammar.syntax.state.values()]
+    return not all(isinstance(each, int | float | str) for each in starts) or any(
+        isinstance(node, eq.Compute) and node.expression.startswith("_rt_Record") for node in grammar.nodes()
+    )
+
+
 class Evaluation:
     def __init__(self, grammar: Compiled, evaluator: EvaluatorName, limits: Limits) -> None:
         self._grammar, self._limits = grammar, limits
         self._walker = Walker(self)
         self._records: list[Any] = []
         self._buffers = {name: Tape(self._walker) for name in grammar.syntax.buffers}
-        has_records = any("_rt_Record" in getattr(node, "expression", "") for node in grammar.nodes())
-        emit: Callable[[Any], None] = self._emit_plain if has_records else self._records.append
+        emit: Callable[[Any], None] = self._emit_plain if _needs_plain(grammar) else self._records.append
         given = {"out": self._walker.out, "emit": emit, "_rt_result": lambda value: emit(usable(value))}
         self._module = Module(grammar, given | self._buffers)
         self._evaluator = self._evaluator_named(evaluator)
         self._machine = Machine(Recogniser(grammar.form, self), limits)
-        self._only_echoes = not grammar.syntax.buffers and not any(
-            isinstance(n, eq.Step) for n in grammar.nodes()
-        )
+        has_steps = any(isinstance(node, eq.Step) for node in grammar.nodes())
+        self._only_echoes = grammar.gives == "events" and not self._buffers and not has_steps
         self._actions: dict[tuple[eq.Step, ...], int | None] = {}
         self._routes: dict[Targets, int] = {}
         self._source: str | None = None

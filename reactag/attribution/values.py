@@ -67,14 +67,18 @@ def usable(value: Any) -> Any:
 
 
 def plain(value: Any) -> Any:
-    """With each record made a dictionary, for the world outside the grammar."""
+    """A copy for the world outside the grammar, with each record made a dictionary."""
     kind = type(value)
+    if kind in _IMMUTABLE:
+        return value
     if kind is Record or kind is dict:
         items = (_contents(value) if kind is Record else value).items()
         return {key: plain(usable(each)) for key, each in items}
     if kind is list or kind is Records:
         return [plain(each) for each in value]
-    return tuple(map(plain, value)) if kind is tuple else value
+    if kind is tuple:
+        return tuple(map(plain, value))
+    return deepcopy(value) if isinstance(value, dict | list | set) else value
 
 
 def unlink(chain: tuple[Any, Any] | None) -> Any:

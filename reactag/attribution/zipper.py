@@ -19,7 +19,7 @@ from reactag.errors import Error
 T = TypeVar("T")
 
 _UNSET: Any = object()
-_DEEPEST = 64
+_DEEPEST = 40
 _ROUNDS = 10_000
 
 

@@ -194,11 +194,11 @@ class _Binder:
         return Value({WHOLE: whole.whole, **slots}, plain=False)
 
     def _echo(self, echo: tree.Echo, nodes: list[eq.Node], repeated: bool) -> Value:
-        if echo.target == "out":
-            self.code.outputs.setdefault("out", echo.at)
-        elif echo.target is not None and echo.target not in self.grammar.buffers:
+        if echo.target not in (None, "out", *self.grammar.buffers):
             hint = "declare it: `buffer NAME`. To copy a group, put a space before its `(`"
             raise self.grammar.source.error(echo.at, f"there is no buffer `{echo.target}`", hint)
+        if echo.target is not None:
+            self.code.outputs.setdefault("out", echo.at)
         inner: list[eq.Node] = []
         value = self._item(echo.item, inner, repeated=repeated)
         nodes.append(eq.Echo(echo.target, eq.Sequence(tuple(inner))))

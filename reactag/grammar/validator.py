@@ -17,7 +17,7 @@ from reactag.grammar.dtd import Attribute, Declarations, names_in
 from reactag.grammar.normal import End, normalise
 from reactag.grammar.script import Script, alternatives, excerpt
 from reactag.kernel.batch import Batch, Kind
-from reactag.kernel.documents import declarations
+from reactag.kernel.documents import Section, cut_at_declarations
 from reactag.kernel.machine import Machine
 from reactag.kernel.naming import NCNAME, Name, NameTest
 from reactag.kernel.program import Instruction, Op, Symbol
@@ -54,7 +54,6 @@ class Validator:
         self._places = [_Inside(None), _Inside(None)]
         self._numbers = {_Inside(None): 1}
         self._machine = Machine(self, limits)
-        self._namespaces: Iterator[list[Name]] = iter(())
         self._ids: set[str] = set()
         self._unresolved: dict[str, InputError] = {}
         self._starts: dict[str, _Inside] = {}
@@ -62,9 +61,15 @@ class Validator:
         """The open document's own unparsed entities."""
         self.held = 0
 
-    def feed(self, batch: Batch) -> Iterator[Batch]:
-        self._namespaces = declarations(batch)
-        return self._machine.feed(batch)
+    def feed(self, section: Section) -> Iterator[Batch]:
+        pieces = cut_at_declarations(section.events) if section.declares else [(section.events, None, [])]
+        for events, element, declared in pieces:
+            yield from self._machine.feed(events)
+            try:
+                if element:
+                    self._check_namespaces(element.written, declared)
+            except InputError as error:
+                raise self._machine.locate(error) from None
 
     def reset(self) -> None:
         self._machine.reset()
@@ -119,15 +124,9 @@ class Validator:
         if name not in self.dtd.models:
             missing = f"{self.dtd.missing[0]}, a part of the DTD, was not found" if self.dtd.missing else None
             return script.fail("the DTD does not declare <{name}>", missing)
-        declares = not script.ask((Op.PAYLOAD,), (Op.STRING, ""), (Op.SAME_TEXT,))
         for each in self.dtd.attributes.get(name, {}).values():
-            if each.required and not (
-                declares
-                if _is_namespace(each.name)
-                else script.ask((Op.HAS_ATTRIBUTE, (_Written(each.name),)))
-            ):
+            if each.required and script.ask(*_lacks(each.name)):
                 return script.fail(f"<{name}> lacks the attribute `{each.name}`, which the DTD requires")
-        script.add(*[(Op.CALL, partial(self._check_namespaces, name), ":")] if declares else [])
         inside = self._number(self._start(name))
         return script.add((Op.COPY, 0), (Op.PUSH, self._number(place), 0), (Op.NEXT, inside))
 
@@ -162,9 +161,9 @@ class Validator:
             self._places.append(place)
         return self._numbers[place]
 
-    def _check_namespaces(self, element: str) -> None:
+    def _check_namespaces(self, element: str, namespaces: list[Name]) -> None:
         declared = self.dtd.attributes.get(element, {})
-        given = {f"xmlns:{each.prefix}".rstrip(":"): each.uri for each in next(self._namespaces)}
+        given = {f"xmlns:{each.prefix}".rstrip(":"): each.uri for each in namespaces}
         for name, uri in given.items():
             if name not in declared:
                 raise InputError(f"the DTD does not declare the attribute `{name}` for <{element}>")
@@ -214,6 +213,12 @@ class Validator:
 
 def _wrong(attribute: Attribute, value: str, why: str) -> InputError:
     return InputError(f"the attribute `{attribute.name}` is {excerpt(value)}, but {why}")
+
+
+def _lacks(attribute: str) -> list[Instruction]:
+    if _is_namespace(attribute):  # whether there are any; which they are is checked apart
+        return [(Op.PAYLOAD,), (Op.STRING, ""), (Op.SAME_TEXT,)]
+    return [(Op.HAS_ATTRIBUTE, (_Written(attribute),)), (Op.NOT,)]
 
 
 def _is_namespace(attribute: str) -> bool:

@@ -10,7 +10,9 @@ class Section:
     end: tuple[int, int] | None
     doctype: bytes | None
     has_element: bool
+    declares: bool
+    """Some element declares a namespace."""
 
 def sections(batch: Batch) -> Iterator[Section]: ...
-def declarations(batch: Batch) -> Iterator[list[Name]]:
-    """For each OPEN that has a payload, the namespaces that the input declared there."""
+def cut_at_declarations(batch: Batch) -> Iterator[tuple[Batch, Name | None, list[Name]]]:
+    """Pieces that each end with a start tag, with its name and the namespaces it declares; then the rest."""

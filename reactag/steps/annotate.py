@@ -101,6 +101,10 @@ class _Window(Processor):
         self._over, self._awaited = True, 0
         return self._annotated()
 
+    def reset(self) -> None:
+        self._rows.clear()
+        self._current = self._count = self._size = self._awaited = 0
+
     def row(self, index: int) -> _Row | None:
         window, distance = self._stage.window, abs(index - self._current)
         if index >= self._count and not self._over and distance <= window + 1:

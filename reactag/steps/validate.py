@@ -117,7 +117,7 @@ class _Validating(Processor):
             if self._current:
                 waiting, self._prolog = self._prolog, []
                 for each in waiting:
-                    yield from self._current.feed(each.events)
+                    yield from self._current.feed(each)
                 self._peak = max(self._peak, self._current.held)
                 self._current = None if section.end else self._current
 

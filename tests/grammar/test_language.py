@@ -134,6 +134,11 @@ LEFT_TO_RIGHT = {
         NUMBERS,
         [[[1], [1, 2], [1, 2, 3]]],
     ),
+    "a record is not changed by later effects": (
+        "state seen = []\nr ::= <r> (v=n do { seen.append(v); emit({'seen': seen}) })* </r>" + N,
+        NUMBERS,
+        [{"seen": [1]}, {"seen": [1, 2]}, {"seen": [1, 2, 3]}],
+    ),
     "an entry of state is copied too": (
         "state by = {0: []}\nr ::= <r> (v=n do { by[0].append(v) } { by.get(0), by[0], len(by) })* </r>" + N,
         '<r><n v="1"/><n v="2"/></r>',
