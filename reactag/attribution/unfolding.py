@@ -17,6 +17,10 @@ from reactag.grammar.compiler import Compiled
 from reactag.grammar.terms import Applied, Before, Captured, Promised, Term, Trace
 from reactag.kernel.actions import Tape, Walker
 
+_STRIDE = 16
+_NODE = 200
+"""About what a run will cost once it is unfolded."""
+
 
 class Plan:
     """Steps with no call among them, but perhaps one's beginning before them, or its end."""
@@ -37,6 +41,9 @@ class _Run:
     echoed: Tape | None = None
     observed: dict[Term, Any] | None = None
     """What its readings of state gave, when their turns came."""
+
+    def __sizeof__(self) -> int:
+        return object.__sizeof__(self) + _NODE
 
 
 class _UnfulfilledError(Exception):
@@ -67,9 +74,9 @@ def _value(node: Node, term: Term) -> Any:
         case Captured(slot):
             return run.given[run.plan.captures.index(slot)]
         case Before(slot, left) if run.plan.leaves and not left:
-            return _slot(_last_child(node.previous), slot)
+            return _slot(_last_child(_context(node)), slot)
         case Before(slot):
-            return _slot(node.previous or node.parent, slot)
+            return _slot(_context(node), slot)
         case Applied() if term.takes_turn:
             if run.observed is None or term not in run.observed:
                 raise _UnfulfilledError
@@ -77,11 +84,17 @@ def _value(node: Node, term: Term) -> Any:
     return _computed(node, term)
 
 
-@attribute
 def _slot(node: Node, slot: eq.Slot) -> Any:
-    """After the node's own steps."""
+    """After the node's own steps. A long search is cached here and there, which keeps all searches short."""
+    while not (term := node.value.plan.trace.slots.get(slot)) and node.index % _STRIDE:
+        node = _context(node)
+    return _value(node, term) if isinstance(term, Applied | Captured) else _searched(node, slot)
+
+
+@attribute
+def _searched(node: Node, slot: eq.Slot) -> Any:
     term = node.value.plan.trace.slots.get(slot)
-    return _value(node, term) if term else _slot(node.previous or node.parent, slot)
+    return _value(node, term) if term else _slot(_context(node), slot)
 
 
 @attribute
@@ -95,9 +108,14 @@ def _computed(node: Node, term: Applied | Promised) -> Any:
     raise _UnfulfilledError
 
 
-@attribute
 def _last_child(node: Node) -> Node:
     return node.children[-1]
+
+
+def _context(node: Node) -> Node:
+    context = node.previous or node.parent
+    assert context is not None
+    return context
 
 
 def _apply(node: Node, term: Applied) -> Any:

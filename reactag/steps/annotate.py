@@ -3,7 +3,7 @@
 A record goes on as soon as its attributes have all the neighbours that they ask for.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +13,7 @@ from reactag.attribution.zipper import Node, natural_children
 from reactag.errors import InputError
 from reactag.kernel.objects import weigh
 from reactag.steps.base import Context, Function, Step
-from reactag.steps.items import Data, Letter, Records, Span, Values
+from reactag.steps.items import Begin, Data, Letter, Records, Span, Values
 from reactag.steps.stages import Explanation, Processor, Stage, Transform
 
 
@@ -49,7 +49,7 @@ class _Annotating(Transform):
             return Explanation(state="the count of records so far")
         return Explanation(
             memory="element",
-            holds=f"the {self.window:,} record{'s' * (self.window > 1)} on each side of the current one",
+            holds=f"{self.window:,} record{'s' * (self.window > 1)} on each side of the current one",
             state="the neighbours of each record",
             spans_messages=True,
             details={"evaluator": "zipper"},
@@ -72,6 +72,10 @@ class _Row(Node):
         super().__init__(value, None, None, iter(()), natural_children)
         self.index, self.span, self.window, self.size = index, span, window, weigh(value)
 
+    def forget(self) -> None:
+        """Its attributes may have seen records that are now void."""
+        self._cache.clear()
+
     @property
     def previous(self) -> Node | None:
         return self.window.row(self.index - 1) if self.index else None
@@ -89,6 +93,8 @@ class _Window(Processor):
         self._awaited = 0
         """How many records must have come before the current one is worth trying again."""
         self._over = False
+        self._before: tuple[dict[int, _Row], int, int] | None = None
+        """How things stood when the open source began, in case it fails."""
 
     def feed(self, batch: Records) -> Iterator[Data | Letter]:
         for index, value in enumerate(batch.values()):
@@ -101,9 +107,19 @@ class _Window(Processor):
         self._over, self._awaited = True, 0
         return self._annotated()
 
+    def begin(self, boundary: Begin) -> None:
+        self._before = dict(self._rows), self._current, self._count
+
+    def end(self) -> Iterable[Data]:
+        self._before = None
+        return ()
+
     def reset(self) -> None:
-        self._rows.clear()
-        self._current = self._count = self._size = self._awaited = 0
+        if self._before:
+            (self._rows, self._current, self._count), self._before = self._before, None
+            self._size, self._awaited = sum(row.size for row in self._rows.values()), 0
+            for index in range(self._current, self._count):
+                self._rows[index].forget()
 
     def row(self, index: int) -> _Row | None:
         window, distance = self._stage.window, abs(index - self._current)

@@ -8,7 +8,7 @@ from pipelines.ledger import balance, is_last
 from reactag.limits import Limits
 from reactag.steps.annotate import Annotate
 from reactag.steps.base import Context
-from reactag.steps.items import Letter, Values
+from reactag.steps.items import Begin, Letter, Values
 
 
 def start(fields, window=1, **settings):
@@ -59,6 +59,22 @@ def test_a_failing_record_becomes_a_dead_letter(tmp_path):
     processor = start({"inverse": lambda row: 1 / row.value}, dead_letters=tmp_path / "dead")
     one, letter, two = given(processor.feed(Values([1, 0, 2])))
     assert (one["inverse"], letter.record, two["inverse"]) == (1, 2, 0.5)
+
+
+def test_a_failed_message_leaves_no_trace():
+    processor = start({"balance": balance})
+
+    def message(*amounts):
+        processor.begin(Begin("message", message=True))
+        rows = given(processor.feed(Values([{"amount": each} for each in amounts])))
+        processor.end()
+        return [row["balance"] for row in rows]
+
+    assert message(1, 2) == [1, 3]
+    with pytest.raises(rt.InputError):
+        message(10, 20, "x")
+    processor.reset()
+    assert message(4) == [7]
 
 
 def test_the_window_counts_against_the_limit():
