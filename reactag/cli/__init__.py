@@ -17,6 +17,8 @@ from reactag.steps.faults import as_error, is_blamed
 
 COMMANDS = (
     "run",
+    "extract",
+    "inspect",
     "check",
     "explain",
     "test",

@@ -112,6 +112,10 @@ class Write(Step):
         if not self.format and (not name or (kind == "events" and name not in FORMATS)):
             name = "xml" if kind == "events" else "jsonl"  # XML goes by many suffixes: .svg, .osm, .rss
         option = "format" if self.format else "target"
+        if name in ("db", "sqlite", "sqlite3"):
+            raise OptionError(
+                option, "a database is named by a URL", "write sqlite:///PATH, and give `table`"
+            )
         if name not in FORMATS:
             raise OptionError(
                 option, f"`{name}` is not a known format", f"set `format:` to {', '.join(FORMATS)}"

@@ -10,8 +10,6 @@ from pathlib import Path
 
 import pytest
 
-from reactag.cli import main
-
 COMMAND = [sys.executable, "-m", "reactag"]
 PIPES = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
 TOP = Path(__file__).resolve().parents[2]
@@ -22,20 +20,6 @@ def here(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("slim.rules").write_text("b => ()")
     Path("in.xml").write_text("<r><a/><b/></r>")
-
-
-@pytest.fixture
-def reactag(monkeypatch, capsys):
-    """Runs the command in this process, which is quicker, and gives its status, stdout and stderr."""
-
-    def call(*arguments):
-        monkeypatch.setattr(sys, "argv", ["reactag", *map(str, arguments)])
-        monkeypatch.setattr(sys, "path", sys.path[:])
-        with pytest.raises(SystemExit) as ended:
-            main()
-        return ended.value.code, *capsys.readouterr()
-
-    return call
 
 
 def test_rules_go_from_stdin_to_stdout_with_no_heavy_import():

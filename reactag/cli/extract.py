@@ -1,0 +1,80 @@
+"""`reactag extract`."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any, get_args
+
+from typer import Argument, Option
+
+import reactag as rt
+from reactag.cli.reading import Dtd, Encoding, Repair, given
+from reactag.cli.running import run_plan
+from reactag.errors import InputError, SpecError
+from reactag.network.plan import plan
+from reactag.steps.fields import FieldOptions
+from reactag.steps.validation import suggestion
+
+_FIELD = re.compile(
+    r"(?P<name>[^=:\[\]()]*)(?P<before>\[\])?(:(?P<type>\w*))?(?P<after>\[\])?=(?P<path>.*)", re.S
+)
+_TYPES = get_args(FieldOptions.model_fields["type"].annotation)
+
+
+def command(
+    pattern: Annotated[str, Argument(metavar="PATTERN", help="The elements that are records.")],
+    inputs: Annotated[list[str] | None, Argument(metavar="INPUT", help="Files, globs or URLs.")] = None,
+    fields: Annotated[
+        list[str] | None,
+        Option(
+            "--field",
+            "-f",
+            metavar="FIELD",
+            help="NAME=PATH, NAME:TYPE=PATH, or NAME[]=PATH for a list. With none, the whole element.",
+        ),
+    ] = None,
+    output: Annotated[str, Option("--output", "-o", metavar="OUT", help="A file, or a SQL URL.")] = "-",
+    format: Annotated[str | None, Option(metavar="NAME", help="jsonl, json, csv, tsv or parquet.")] = None,
+    table: Annotated[str | None, Option(metavar="NAME", help="For SQL: the table.")] = None,
+    key: Annotated[list[str] | None, Option(metavar="NAME", help="For SQL: a field to upsert on.")] = None,
+    limit: Annotated[int | None, Option(metavar="N", min=0, help="Stop after this many records.")] = None,
+    dead_letters: Annotated[Path | None, Option(metavar="FILE", help="Set bad records aside there.")] = None,
+    encoding: Encoding = None,
+    repair: Repair = False,
+    dtd: Dtd = None,
+) -> None:
+    """Make one record of each match, with no pipeline to write. The defaults are stdin and stdout."""
+    flow = rt.read(source=inputs or "-", **given(encoding=encoding, repair=repair, dtd=dtd))
+    flow |= rt.extract(pattern=pattern, **given(fields=_fields(fields or [])))
+    if limit is not None:
+        flow |= rt.limit(count=limit)
+    flow |= rt.write(target=output, **given(format=format, table=table, key=key))
+    if dead_letters:
+        flow = flow.with_options(dead_letters=dead_letters)
+    try:
+        run_plan(plan([flow], flow.settings))
+    except InputError as error:
+        error.hint = error.hint and error.hint.replace("set `many: true`", "write NAME[]=PATH")
+        raise
+
+
+def _fields(written: list[str]) -> dict[str, Any]:
+    fields: dict[str, Any] = {}
+    for text in written:
+        name, options = _field(text)
+        if name in fields:
+            raise SpecError(f"the field `{name}` is given twice", hint="name each, as in NAME=PATH")
+        fields[name] = options
+    return fields
+
+
+def _field(text: str) -> tuple[str, dict[str, Any]]:
+    """A path alone is its own name."""
+    found = _FIELD.fullmatch(text)
+    if found is None:
+        return text.removeprefix("@"), {"path": text}
+    if not found["name"].strip() or not found["path"].strip():
+        raise SpecError(f"`{text}` is not a field", hint="write NAME=PATH, as in `-f year:int=year`")
+    if (kind := "str" if found["type"] is None else found["type"]) not in _TYPES:
+        raise SpecError(f"in `{text}`, `{kind}` is not a type", hint=suggestion(kind, _TYPES, "types"))
+    many = bool(found["before"] or found["after"])
+    return found["name"].strip(), {"path": found["path"], "type": kind, "many": many}
