@@ -8,9 +8,10 @@ from typer import Argument, Option
 
 import reactag as rt
 from reactag.cli.reading import Dtd, Encoding, Repair, given
-from reactag.cli.running import run_plan
+from reactag.cli.running import Cluster, Resume, Workers, run_plan
 from reactag.errors import InputError, SpecError
 from reactag.network.plan import plan
+from reactag.scale.options import Scaling
 from reactag.steps.fields import FieldOptions
 from reactag.steps.validation import suggestion
 
@@ -41,6 +42,9 @@ def command(
     encoding: Encoding = None,
     repair: Repair = False,
     dtd: Dtd = None,
+    workers: Workers = None,
+    resume: Resume = False,
+    cluster: Cluster = None,
 ) -> None:
     """Make one record of each match, with no pipeline to write. The defaults are stdin and stdout."""
     flow = rt.read(source=inputs or "-", **given(encoding=encoding, repair=repair, dtd=dtd))
@@ -51,7 +55,7 @@ def command(
     if dead_letters:
         flow = flow.with_options(dead_letters=dead_letters)
     try:
-        run_plan(plan([flow], flow.settings))
+        run_plan(plan([flow], flow.settings), False, Scaling(workers=workers, resume=resume, cluster=cluster))
     except InputError as error:
         error.hint = error.hint and error.hint.replace("set `many: true`", "write NAME[]=PATH")
         raise

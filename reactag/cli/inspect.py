@@ -22,6 +22,7 @@ from reactag.kernel.documents import sections
 from reactag.limits import Limits
 from reactag.network.plan import Route, plan
 from reactag.reading.fence import Fence
+from reactag.scale.options import Scaling
 from reactag.steps.base import Context, Settings, Step
 from reactag.steps.items import Begin
 from reactag.steps.sinks import Output, Sink
@@ -49,7 +50,7 @@ def command(
         return
     census = Census(MOST_PATHS)
     try:
-        run_plan(plan([Route((read, _Count(census=census)))], Settings()))
+        run_plan(plan([Route((read, _Count(census=census)))], Settings()), False, Scaling())
     finally:  # what came before a fault, or before Ctrl-C, is worth seeing
         if census.counts() and not pipeline:
             print(*drawn(census), sep="\n", flush=True)
