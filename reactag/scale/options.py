@@ -20,4 +20,4 @@ class Scaling:
 
     @property
     def splits(self) -> bool:
-        return bool((self.workers or 1) > 1 or self.resume or self.cluster or self.block_size)
+        return bool(self.workers or self.resume or self.cluster)

@@ -50,7 +50,7 @@ class MachineProcessor(Processor):
             self._names_elsewhere |= dict.fromkeys(findings[1])
 
     def _names_seen(self) -> Iterator[Name]:
-        return chain(self.names or (), self._names_elsewhere)
+        return chain(self._names_elsewhere, self.names or ())
 
     def unmatched(self, what: str, nodes: Union) -> Iterator[str]:
         """The warning for a pattern or field that matched nothing, if there was any input."""

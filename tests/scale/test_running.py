@@ -271,7 +271,9 @@ def test_work_in_flight_is_bounded_while_the_sink_is_slow(tmp_path):
 
     source = tmp_path / "in.xml"
     source.write_bytes(b"<r>%b</r>" % items(0, 3000))
-    outcome(lambda _: rt.read(source) | ROWS | rt.map(pad) | rt.write(Slow()), tmp_path, block_size=512)
+    outcome(
+        lambda _: rt.read(source) | ROWS | rt.map(pad) | rt.write(Slow()), tmp_path, workers=1, block_size=512
+    )
     assert sorted(seen) == list(range(3000))
     assert max(ahead) < 500
 

@@ -1,0 +1,191 @@
+import bz2
+import gzip
+import json
+import os
+import random
+from collections import Counter
+
+import pytest
+
+import reactag as rt
+from tests.scale.comparing import items, outcome
+from tests.scale.processes import finished, reactag, until
+
+ROWS = rt.extract("item", fields={"v": {"path": "v", "type": "int"}, "sent": "/r/sent", "never": "x"})
+DOCUMENT = b"<r><sent>today</sent>\n%b</r>" % items(0, 600)
+
+
+def committed(folder):
+    return {path.name: path.stat().st_mtime_ns for path in folder.glob("[0-9]*.part")}
+
+
+def test_a_run_that_is_killed_at_random_moments_goes_on_and_repeats_no_finished_split(project):
+    chance, parts = random.Random(9), project.folder / "out.jsonl.parts"
+    command = ("run", project.file, "--workers", 2, "--resume")
+    kept = {}
+    last = project.hold(project.count - 100)
+    for calls in sorted(chance.sample(range(500, project.count - 500), 3)):
+        with reactag(*command) as run:
+            until(lambda calls=calls: len(project.calls()) > calls)
+            run.kill()
+            run.stderr.read()  # it ends once the workers have
+        assert kept.items() <= committed(parts).items()
+        kept = committed(parts)
+        assert not project.output.exists()
+    done = {
+        json.loads(line)["v"]
+        for name in kept
+        for line in b"".join(each.content.data for each in _outputs(parts, name)).splitlines()
+    }
+    before = len(project.calls())
+    last.unlink()
+    status, errors = finished(*command)
+    assert (status, "going on from an earlier run" in errors) == (0, True)
+    assert project.output.read_bytes() == project.expected
+    assert len(done) > 1000
+    assert done.isdisjoint(record for _, record in project.calls()[before:])
+    assert not [name for name in os.listdir(project.folder) if "part" in name]
+
+
+def _outputs(parts, name):
+    from reactag.scale.parts import Folder
+
+    return Folder(str(parts)).load(name).outputs
+
+
+class Crashing:
+    """A function that fails at one record, until it is told otherwise."""
+
+    def __init__(self, at):
+        self.at, self.calls = at, Counter()
+
+    def __call__(self, row):
+        self.calls[row["v"]] += 1
+        return 1 / (row["v"] != self.at) and row
+
+
+@pytest.fixture
+def crashed(tmp_path):
+    """Runs until it fails, and gives a way to run it again."""
+
+    def crashed(data=DOCUMENT, name="o.jsonl", source="in.xml", at=400):
+        (tmp_path / "in.xml").write_bytes(data)
+        function = Crashing(at)
+
+        def again(steps=ROWS, resume=True):
+            def build(out):
+                return rt.read(tmp_path / source) | steps | rt.map(function) | rt.write(out / name)
+
+            return outcome(build, tmp_path, **{"resume": True, "block_size": 2000} if resume else {})
+
+        assert "division by zero" in again().error
+        function.at = None
+        again.function = function
+        return again
+
+    return crashed
+
+
+@pytest.mark.parametrize(
+    ("data", "name"),
+    [
+        (DOCUMENT, "o.jsonl"),
+        (DOCUMENT, "o.parquet"),
+        (DOCUMENT, "{name}.csv"),
+        (gzip.compress(DOCUMENT), "o.jsonl.gz"),
+        (b"".join(bz2.compress(DOCUMENT[at : at + 900]) for at in range(0, len(DOCUMENT), 900)), "o.json"),
+    ],
+    ids=["jsonl", "parquet", "per input", "gzip", "bz2"],
+)
+def test_a_failed_run_goes_on_to_the_output_and_warnings_of_a_plain_one(crashed, data, name):
+    again = crashed(data, name)
+    resumed = again()
+    assert {again.function.calls[v] for v in range(300)} == {1}
+    assert resumed == again(resume=False)
+    assert resumed.error is None
+
+
+def test_an_error_after_resuming_has_its_true_place(crashed):
+    assert "line 552, record 551" in crashed(DOCUMENT.replace(b">550<", b">x<"))().error
+
+
+def test_a_run_goes_on_in_the_midst_of_many_files(crashed, tmp_path):
+    for number in range(20):
+        (tmp_path / f"a{number:02}.xml").write_bytes(
+            b"<r>%b</r>" % items(1000 + 20 * number, 1020 + 20 * number)
+        )
+    again = crashed(source="*.xml", at=1300)
+    assert again() == again(resume=False)
+    assert again.function.calls[1000] == 2
+
+
+def test_dead_letters_are_all_there_after_resuming(tmp_path):
+    source, letters = tmp_path / "in.xml", tmp_path / "dead.jsonl"
+    source.write_bytes(DOCUMENT.replace(b"0</v>", b"x</v>"))
+
+    def run(output, **options):
+        flow = rt.read(source) | ROWS | rt.write(output)
+        return outcome(lambda _: flow.with_options(dead_letters=letters), tmp_path, **options)
+
+    output = tmp_path / "o.jsonl"
+    run(tmp_path / "plain.jsonl")
+    expected = letters.read_bytes()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("reactag.connectors.files._Files.publish", lambda _: 1 / 0)
+        assert run(output, resume=True, block_size=2000).error
+    assert run(output, resume=True, block_size=2000).splits == 0
+    assert letters.read_bytes() == expected
+
+
+def test_a_changed_input_is_refused_by_name(crashed, tmp_path):
+    again, source = crashed(), tmp_path / "in.xml"
+    os.utime(source, (0, 0))
+    assert "in.xml differs in its time of modification" in again().error
+    source.write_bytes(DOCUMENT.replace(b"today", b"later"))
+    assert "in.xml differs in its content" in again().error
+    source.write_bytes(DOCUMENT + b"\n")
+    assert "in.xml differs in its size\nhint: remove " in again().error
+
+
+def test_a_changed_pipeline_is_refused_by_name(crashed):
+    again = crashed()
+    assert "in the step `extract item`" in again(rt.extract("item", fields={"v": "v"})).error
+    assert "it had 4 steps, and has 5" in again(rt.drop("a") | ROWS).error
+    assert "`limits`" in again(ROWS.with_options(limits={"depth": 9})).error
+
+
+def test_changed_rules_and_functions_are_refused(tmp_path):
+    (tmp_path / "in.xml").write_bytes(DOCUMENT[:-5])
+    rules = tmp_path / "a.rules"
+
+    def run(text, factor, function=None):
+        rules.write_text(text)
+        steps = rt.rules(rules) | ROWS | rt.map(function or (lambda row: row["v"] * factor))
+        return outcome(
+            lambda out: rt.read(tmp_path / "in.xml") | steps | rt.write(out / "o.jsonl"),
+            tmp_path,
+            resume=True,
+        ).error
+
+    assert "truncated" in run("a => ()", 2)
+    assert "truncated" in run("a => ()", 2)
+    assert "in the step `rules" in run("b => ()", 2)
+    assert "in the step `map" in run("a => ()", 3)
+    assert "in the step `map" in run("a => ()", 2, lambda row: row["v"] + 2)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"), [('{"version": 2}', "has version 2, and this reactag reads"), ("{", "damaged")]
+)
+def test_a_manifest_of_another_version_is_refused(crashed, tmp_path, text, cause):
+    again = crashed()
+    (tmp_path / "out" / "o.jsonl.parts" / "manifest.json").write_text(text)
+    assert cause in again().error
+
+
+def test_resuming_needs_files_at_both_ends(tmp_path):
+    (source := tmp_path / "in.xml").write_bytes(DOCUMENT)
+    with pytest.raises(rt.SpecError, match="must write a file"):
+        (rt.read(source) | rt.write("-")).run_sync(resume=True)
+    with pytest.raises(rt.SpecError, match="can be read only once"):
+        (rt.read(DOCUMENT) | rt.write(tmp_path / "o.xml")).run_sync(resume=True)
