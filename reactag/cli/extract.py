@@ -37,6 +37,7 @@ def command(
     format: Annotated[str | None, Option(metavar="NAME", help="jsonl, json, csv, tsv or parquet.")] = None,
     table: Annotated[str | None, Option(metavar="NAME", help="For SQL: the table.")] = None,
     key: Annotated[list[str] | None, Option(metavar="NAME", help="For SQL: a field to upsert on.")] = None,
+    formulas: Annotated[bool, Option("--no-escape-formulas", help="For CSV: leave formulas be.")] = False,
     limit: Annotated[int | None, Option(metavar="N", min=0, help="Stop after this many records.")] = None,
     dead_letters: Annotated[Path | None, Option(metavar="FILE", help="Set bad records aside there.")] = None,
     encoding: Encoding = None,
@@ -51,7 +52,8 @@ def command(
     flow |= rt.extract(pattern=pattern, **given(fields=_fields(fields or [])))
     if limit is not None:
         flow |= rt.limit(count=limit)
-    flow |= rt.write(target=output, **given(format=format, table=table, key=key))
+    options = given(format=format, table=table, key=key) | ({"escape_formulas": False} if formulas else {})
+    flow |= rt.write(target=output, **options)
     if dead_letters:
         flow = flow.with_options(dead_letters=dead_letters)
     try:

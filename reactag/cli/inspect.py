@@ -1,12 +1,13 @@
 """`reactag inspect`."""
 
 import os
+import sys
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Option, echo
 
 from reactag.api.execution import iterate_items
 from reactag.cli.reading import Dtd, Encoding, Repair, given
@@ -46,21 +47,21 @@ def command(
     options = given(encoding=encoding, repair=repair, dtd=dtd and os.path.abspath(dtd))
     read = build(Read, {"source": inputs, **options}, "read", "source")
     if grammar:
-        print(_grammar(read, dtd), end="")
+        echo(_grammar(read, dtd).encode(), nl=False)  # as a file will be read, whatever the locale
         return
     census = Census(MOST_PATHS)
     try:
         run_plan(plan([Route((read, _Count(census=census)))], Settings()), False, Scaling())
     finally:  # what came before a fault, or before Ctrl-C, is worth seeing
         if census.counts() and not pipeline:
-            print(*drawn(census), sep="\n", flush=True)
+            echo("\n".join(drawn(census)).encode(sys.stdout.encoding or "utf-8", "replace"))
     if pipeline:
         # A pipeline's paths start at its own folder, which is not known yet.
         places = [
             each if each == "-" or scheme_of(each) else os.path.abspath(os.path.expanduser(each))
             for each in inputs
         ]
-        print(starter(census, {"read": places if places[1:] else places[0], **options}), end="")
+        echo(starter(census, {"read": places if places[1:] else places[0], **options}).encode(), nl=False)
 
 
 class _Count(Step):

@@ -142,7 +142,8 @@ class Write(Step):
 
     def compile(self, context: Context) -> Stage:
         if (idle := self.idle_options(context.kind)) and not self._retargeted:
-            raise OptionError(idle[0], f"`{idle[0]}` means nothing for this kind of output")
+            hint = "it is for a sqlite:/// or postgresql:// URL" if idle[0] in ("table", "key") else None
+            raise OptionError(idle[0], f"`{idle[0]}` means nothing for this kind of output", hint)
         if self.encoding:
             check_encoding(self.encoding)
         if (scheme := scheme_of(self.target)) in SCHEMES:

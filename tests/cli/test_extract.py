@@ -57,6 +57,14 @@ def test_with_no_fields_the_record_is_the_whole_element(reactag):
     assert reactag("extract", "y", "in.xml", "--limit", 1, "--format", "csv")[:2] == (0, "#text\n1\n")
 
 
+def test_escaping_can_be_turned_off(reactag):
+    arguments = ["extract", "b[1]", "in.xml", "-f", "f=concat('=', y)", "--format", "csv"]
+    assert [reactag(*arguments, *more)[1] for more in ([], ["--no-escape-formulas"])] == [
+        "f\n'=1\n",
+        "f\n=1\n",
+    ]
+
+
 def test_rows_go_to_a_database_and_bad_ones_aside(reactag):
     options = ["-o", "sqlite:///a b%.db", "--table", "t", "--key", "id", "--dead-letters", "bad.jsonl"]
     assert reactag("extract", "b", "in.xml", "in.xml", "-f", "@id", "-f", "y:int=y", *options)[0] == 3

@@ -1,5 +1,8 @@
 import json
+import os
 import random
+import subprocess
+import sys
 from collections import Counter
 from pathlib import Path
 
@@ -49,6 +52,12 @@ def test_the_tree_has_counts_repeats_and_samples(reactag):
         "namespace u needs no prefix",
         "namespace v is written m:",
     ]
+
+
+@pytest.mark.parametrize(("options", "expected"), [([], b"?"), (["--pipeline"], "é".encode())])
+def test_a_narrow_locale_gets_a_tree_that_it_can_show_and_a_pipeline_in_utf8(options, expected):
+    command = [sys.executable, "-m", "reactag", "inspect", saved("<r>é</r>"), *options]
+    assert expected in subprocess.check_output(command, env=os.environ | {"PYTHONIOENCODING": "ascii"})
 
 
 def test_what_came_before_a_fault_is_still_shown(reactag):
