@@ -9,7 +9,7 @@ from dataclasses import fields, is_dataclass
 from datetime import UTC, date, datetime, time
 from decimal import Decimal
 from reprlib import repr as brief
-from typing import Any
+from typing import Any, cast
 
 import orjson
 
@@ -53,8 +53,8 @@ def json_lines(batch: Records | Encoded, before: int = 0) -> bytes:
     """`before` records came before these, for an error to count from."""
     if isinstance(batch, Encoded):
         return batch.data
-    if isinstance(batch, WritesJson):
-        return batch.json_lines()
+    if hasattr(batch, "json_lines"):  # asking `isinstance` of a protocol costs more than a small batch
+        return cast(WritesJson, batch).json_lines()
     lines = bytearray()  # not a list: each result of orjson's keeps a buffer many times its size
     for number, value in enumerate(batch.values(), before + 1):
         lines += to_json(value, number)

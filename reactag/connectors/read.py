@@ -145,6 +145,9 @@ class Parse(Parser):
     """The elements to set aside if they are ill-formed."""
     is_record: IsRecord = is_root
 
+    def __post_init__(self) -> None:
+        self.is_brief = self.options.dtd is None
+
     def setting_aside(self, patterns: Sequence[str], namespaces: Mapping[str, str]) -> "Parse":
         from reactag.steps.units import RecordTest
 

@@ -33,6 +33,8 @@ class Chain:
         self._begun: Begin | None = None
         self._failure: Error | None = None
         self._culprit: str | None = None
+        self._stopped = max((index for index, link in enumerate(links) if link.processor.done), default=-1)
+        """The last link that takes no more."""
 
     @property
     def done(self) -> bool:
@@ -66,7 +68,7 @@ class Chain:
                     log.warning(warning, step=link.report.step)
 
     def _done(self, start: int) -> bool:
-        return any(link.processor.done for link in self.links[start:])
+        return start <= self._stopped
 
     def _push(self, index: int, item: Item) -> Output:
         if index == len(self.links):
@@ -103,6 +105,8 @@ class Chain:
                     return
                 started = perf_counter()
             link.report.seconds += perf_counter() - started
+            if link.processor.done:
+                self._stopped = max(self._stopped, index)
         except Exception as error:
             self._culprit = self._culprit or link.report.step
             if isinstance(error, InputError):

@@ -17,10 +17,14 @@ from reactag.steps.messages import Service, receipt_of
 
 T = TypeVar("T")
 Arguments = TypeVarTuple("Arguments")
+Outcome = Literal["more", "over"]
 
 # One worker call ends after this much, so that output moves on and a cancelled run stops soon.
 CALL_BYTES = 2 * MIB
 CALL_SECONDS = 0.02
+# Going to a thread and back costs more than a few small messages do, so the loop gives them this much itself.
+BRIEF_BYTES = 128 << 10
+BRIEF_SECONDS = 0.005
 
 
 class Meeting:
@@ -141,11 +145,15 @@ class Driven(Protocol):
     def finish(self) -> Output: ...
 
 
-async def drive(chain: Driven, ports: ProcessPorts) -> None:
+async def drive(chain: Driven, ports: ProcessPorts, is_brief: bool = False) -> None:
     """Runs the chain on the process's thread. One call takes all that is waiting, however it was cut."""
     (inlet,) = ports.inputs
     while not chain.done and (item := await anext(inlet, None)) is not None:
-        await _pour(_fed(chain, deque([item, *inlet.ready()])), ports)
+        is_small = inlet.channel.used <= BRIEF_BYTES
+        outputs = _fed(chain, deque([item, *inlet.ready()]))
+        is_quick = is_brief and is_small and isinstance(item, Begin) and item.message and item.folder is None
+        if not is_quick or await _pass_on(*_take_some(outputs, BRIEF_SECONDS), ports) == "more":
+            await _pour(outputs, ports)
     inlet.channel.abandon()
     await _pour(chain.finish(), ports)
 
@@ -163,22 +171,27 @@ async def _pour(outputs: Output, ports: ProcessPorts) -> None:
     try:
         while True:
             current, following = following, ports.executor.submit(_take_some, outputs)
-            made, outcome = await asyncio.wrap_future(current)
-            while made:
-                ports.put(made.popleft())
-            if isinstance(outcome, Exception):
-                raise outcome
-            await ports.room()
-            if outcome == "over":
+            if await _pass_on(*await asyncio.wrap_future(current), ports) == "over":
                 return
     finally:
         following.cancel()
 
 
-def _take_some(outputs: Output) -> tuple[deque[Item | Letter], Literal["more", "over"] | Exception]:
+async def _pass_on(made: deque[Item | Letter], outcome: Outcome | Exception, ports: ProcessPorts) -> Outcome:
+    while made:
+        ports.put(made.popleft())
+    if isinstance(outcome, Exception):
+        raise outcome
+    await ports.room()
+    return outcome
+
+
+def _take_some(
+    outputs: Output, seconds: float = CALL_SECONDS
+) -> tuple[deque[Item | Letter], Outcome | Exception]:
     """An error is returned, since what was made before it still counts."""
     made: deque[Item | Letter] = deque()
-    deadline, size = perf_counter() + CALL_SECONDS, 0
+    deadline, size = perf_counter() + seconds, 0
     try:
         for output in outputs:
             if output is not None:

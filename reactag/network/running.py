@@ -119,7 +119,7 @@ class Network:
             if isinstance(stage, Process):
                 await stage.run(ports)
             else:
-                await drive(await ports.call(chain_of, unit, reports), ports)
+                await drive(await ports.call(chain_of, unit, reports), ports, _is_brief(unit))
             for channel in party.outputs:
                 channel.end()
         finally:
@@ -145,6 +145,10 @@ def chain_of(unit: Unit, reports: list[StepReport]) -> Chain:
     """Starts a unit of transforms."""
     stages = [part.stage for part in unit.parts if isinstance(part.stage, Transform)]
     return Chain([Link(stage.start(), report) for stage, report in zip(stages, reports, strict=True)])
+
+
+def _is_brief(unit: Unit) -> bool:
+    return all(isinstance(part.stage, Transform) and part.stage.is_brief for part in unit.parts)
 
 
 def _calls_users(unit: Unit) -> bool:

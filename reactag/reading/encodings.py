@@ -99,6 +99,7 @@ def told_codec(label: str, signature: Signature) -> str:
     return codec
 
 
+@lru_cache(16)
 def declared_codec(label: str | None, signature: Signature) -> tuple[str, bool]:
     """The codec for a document that declares `label`, and whether its bytes agree with that."""
     if label is None:

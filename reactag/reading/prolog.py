@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 from reactag.errors import InputError
 
@@ -33,6 +34,7 @@ class Declaration:
     well_formed: bool
 
 
+@lru_cache(16)  # small messages all start alike
 def read_declaration(text: bytes) -> Declaration:
     parts = dict(re.findall(_PSEUDO_ATTRIBUTE, text))
     encoding = parts.get(b"encoding", b"").decode("latin-1") or None

@@ -58,6 +58,8 @@ class _WholeRecords(Transform):
     lists: Sequence[str]
     context: Context
 
+    is_brief = True
+
     def explain(self) -> Explanation:
         return self.matcher.explain()
 
@@ -67,6 +69,8 @@ class _WholeRecords(Transform):
 
 
 class _Extractor(Transform):
+    is_brief = True
+
     def __init__(self, source: Source, fields: tuple[CheckedField, ...], context: Context) -> None:
         self.text, self.pattern = source.text, parse_pattern(source, context.namespaces)
         self.fields, self.context = fields, context

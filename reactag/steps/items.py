@@ -6,7 +6,7 @@ No item changes once it is sent, since a fan-out hands the same one to every bra
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol, TypeAlias, TypeGuard, runtime_checkable
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol, TypeAlias, TypeGuard
 
 from reactag.errors import Error
 from reactag.kernel.batch import Batch
@@ -60,7 +60,6 @@ class Records(Protocol):
         """Where that record stood in its source, if that is known."""
 
 
-@runtime_checkable
 class WritesJson(Protocol):
     """Records that have a quicker way to JSON Lines than through their values."""
 
@@ -149,7 +148,7 @@ Item: TypeAlias = Data | Begin | End
 
 
 def size_of(item: Item) -> int:
-    if isinstance(item, Begin | End):
+    if isinstance(item, (Begin, End)):  # a union would be built anew at each call
         return 256
     return len(item) if isinstance(item, bytes) else item.nbytes
 

@@ -119,7 +119,7 @@ class Transformer(Transform):
     """The sets of rules that are fused in it; None for a tree grammar."""
     limits: Limits
 
-    is_native = True
+    is_native = is_brief = True
 
     @classmethod
     def of(cls, rules: Sequence[Rule], context: Context) -> "Transformer":

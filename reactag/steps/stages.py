@@ -121,6 +121,9 @@ class Processor(ABC):
 
 
 class Transform(Stage):
+    is_brief: bool = False
+    """It runs no code of users' and reads no file, so a small input is quick enough for the event loop."""
+
     @abstractmethod
     def start(self) -> Processor: ...
 
