@@ -148,6 +148,8 @@ class Write(Step):
             check_encoding(self.encoding)
         if (scheme := scheme_of(self.target)) in SCHEMES:
             sink: Stage = resolve_name(SCHEMES[scheme])(self, context)
+            if context.serves and scheme not in ("http", "https"):
+                sink = resolve_name("reactag.connectors.messaging.sql:durable_table")(sink, self.label)
             return sink
         if isinstance(self.target, str) and self.target.endswith("/"):
             hint = f"name a file, or one for each input: {self.target}{{name}}.xml"

@@ -9,7 +9,7 @@ from functools import partial
 import anyio
 
 from reactag import log
-from reactag.connectors.messaging.intake import background
+from reactag.connectors.messaging.background import background
 from reactag.daemon.supervisor import Supervisor
 from reactag.network.plan import Plan
 

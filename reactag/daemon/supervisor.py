@@ -11,8 +11,8 @@ from structlog.contextvars import bind_contextvars
 
 from reactag import log
 from reactag.api.execution import execute, off_loop
+from reactag.connectors.messaging.background import background
 from reactag.connectors.messaging.backoff import LONGEST_DELAY, delay_after
-from reactag.connectors.messaging.intake import background
 from reactag.connectors.messaging.listen import Listener
 from reactag.errors import Error
 from reactag.network.plan import Plan

@@ -225,9 +225,9 @@ class _Window:
                 continue
             self._ports.put(results.take())
             self._in_message = isinstance(head, Begin) and head.message
-            self._ports.put(
-                replace(head, error=head.error or self._failure) if isinstance(head, End) else head
-            )
+            if isinstance(head, End) and self._failure and not head.error:
+                head = replace(head, error=self._failure, step=self._call.label)
+            self._ports.put(head)
             self._failure = None
         self._ports.put(results.take())
 

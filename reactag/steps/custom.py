@@ -125,7 +125,9 @@ class _Generate(Process):
         while not isinstance(end, End):
             if (end := await anext(feed.ports.inputs[0], None)) is None:
                 return
-        await feed.ports.send(replace(end, error=end.error or failure))
+        await feed.ports.send(
+            replace(end, error=failure, step=self.label) if failure and not end.error else end
+        )
 
 
 @dataclass

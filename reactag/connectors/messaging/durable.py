@@ -11,11 +11,12 @@ from typing import Any, Generic, TypeVar
 
 import anyio
 
+from reactag.connectors.messaging.background import background
 from reactag.connectors.messaging.backoff import Backoff, Unavailable
-from reactag.connectors.messaging.intake import background
 from reactag.errors import Error, InputError
 from reactag.limits import MIB
 from reactag.steps.base import Context
+from reactag.steps.faults import as_error
 from reactag.steps.items import Item
 from reactag.steps.messages import Packer, Parcel
 from reactag.steps.stages import Explanation, Ports, Process
@@ -152,7 +153,7 @@ class _Delivery:
         encoded = self._encode(parcels) if size < _CHEAP else await self._ports.call(self._encode, parcels)
         self._nbytes += size
         for parcel, result in zip(parcels, encoded, strict=True):
-            if isinstance(result, InputError):
+            if isinstance(result, Error):
                 self._refuse(parcel, result)
             parcel.receipt.vote()
             self._group.append((parcel, result))
@@ -163,8 +164,8 @@ class _Delivery:
             try:
                 is_void = parcel.receipt.error or not parcel.batches
                 results.append(None if is_void else self._store.encode(parcel))
-            except InputError as error:
-                results.append(error)
+            except Exception as error:  # whatever it is, it would come again with this message
+                results.append(as_error(error))
         return results
 
     async def _linger(self) -> None:
@@ -205,8 +206,9 @@ class _Delivery:
                 await self._commit(group[: len(group) // 2])
                 await self._commit(group[len(group) // 2 :])
 
-    def _refuse(self, parcel: Parcel, error: InputError) -> None:
-        error.source = error.source or parcel.origin.source or None
+    def _refuse(self, parcel: Parcel, error: Error) -> None:
+        if isinstance(error, InputError):
+            error.source = error.source or parcel.origin.source or None
         parcel.receipt.refuse(error, self._sink.label)
 
     async def _persist(self, group: list[Any]) -> None:
@@ -230,7 +232,7 @@ class _Delivery:
                 await self._backoff.wait(error)
 
     def _gives_up(self, error: Error) -> bool:
-        """Only while no message depends on it, so that a sink that is set up wrongly says so at once."""
-        if self._sink.context.serves:
+        """When serving: only for a reader that has gone, or a fault of set-up that shows at the start."""
+        if self._sink.context.serves and not isinstance(error, BrokenPipeError):
             return not (self._has_been_open or isinstance(error, Unavailable))
         return not isinstance(error, Unavailable) or self._backoff.failures + 1 >= TRIES_IN_A_RUN

@@ -20,7 +20,8 @@ from reactag.connectors.formats import Format
 from reactag.connectors.messaging.backoff import Unavailable
 from reactag.connectors.messaging.durable import BlockingStore, DurableSink
 from reactag.connectors.messaging.journal import Journal, make_folder, names_like
-from reactag.connectors.messaging.lines import Lines, has_lines
+from reactag.connectors.messaging.lines import Lines, lines_of
+from reactag.connectors.messaging.watch import refuse_if_watched
 from reactag.connectors.urls import reason
 from reactag.errors import Error
 from reactag.kernel.writer import Writer
@@ -39,11 +40,14 @@ def durable_files(sink: FileSink) -> DurableSink:
     path = None if target is None or target == "-" or sink.remote else context.path(target)
     is_stream = not (path or sink.remote) or step.is_stream or bool(path and path.is_fifo())
     stands_alone = "{name}" in (target or "") or (context.kind == "events" and not step.root)
-    is_appended = has_lines(sink.format) and not (stands_alone or step.compression or sink.remote)
+    has_lines = lines_of(sink.format) is not None
+    is_appended = has_lines and not (stands_alone or step.compression or sink.remote)
     if step.roll is not None and (is_stream or is_appended or stands_alone):
         raise OptionError("roll", "`roll` means nothing for output that is written as each message comes")
+    if path and not is_stream:
+        refuse_if_watched(path, context.upstream, context)
     if is_stream:
-        if not has_lines(sink.format) and context.kind == "records":
+        if not has_lines and context.kind == "records":
             raise OptionError("target", "a stream that never ends can take only XML, JSON Lines, CSV or TSV")
         return made(partial(_Stream, sink), "when it has been written to the stream")
     if is_appended and path:
@@ -94,7 +98,7 @@ def _writing(sink: FileSink) -> Iterator[None]:
 class _Appended(BlockingStore[bytes]):
     def __init__(self, sink: FileSink, path: Path, ports: Ports) -> None:
         super().__init__(ports)
-        self._lines = Lines(sink.format)
+        self._path, self._lines = path, lines_of(sink.format) or Lines()
         self._journal = Journal(path, quoted=self._lines.quoted)
 
     def encode(self, parcel: Parcel) -> bytes:
@@ -102,6 +106,7 @@ class _Appended(BlockingStore[bytes]):
 
     def connect(self) -> None:
         self._journal.open(self._lines.header)
+        self._lines.resume(self._path)
 
     def write(self, group: list[bytes]) -> None:
         self._journal.append(group, self._lines.header)
@@ -114,7 +119,7 @@ class _Stream(BlockingStore[bytes]):
     def __init__(self, sink: FileSink, ports: Ports) -> None:
         super().__init__(ports)
         self._sink = sink
-        self._lines = Lines(sink.format) if has_lines(sink.format) else None
+        self._lines = lines_of(sink.format)
         self._file: destinations.Destination | None = None
 
     def encode(self, parcel: Parcel) -> bytes:
@@ -135,15 +140,18 @@ class _Stream(BlockingStore[bytes]):
             self._file = None
 
 
-class _Rolled(BlockingStore[Parcel | None]):
+class _Rolled(BlockingStore[tuple[Parcel, bytes | None] | None]):
     def __init__(self, sink: FileSink, groups: bool, ports: Ports) -> None:
         super().__init__(ports)
         self._sink, self.groups = sink, groups
         self._pattern = _with_name(sink.target or "")
         self._last = datetime.min.replace(tzinfo=UTC)
 
-    def encode(self, parcel: Parcel) -> Parcel | None:
-        return parcel if has_content(parcel, self._sink.context.kind) else None
+    def encode(self, parcel: Parcel) -> tuple[Parcel, bytes | None] | None:
+        """With its file, if it has one to itself."""
+        if not has_content(parcel, self._sink.context.kind):
+            return None
+        return parcel, None if self.groups else rendered(self._sink.format, parcel.batches)
 
     def connect(self) -> None:
         if not self._sink.remote:
@@ -159,9 +167,9 @@ class _Rolled(BlockingStore[Parcel | None]):
         for leftover in glob.glob(os.path.join(folder, f".{start}*.{'[0-9a-f]' * 8}.part")):
             os.unlink(leftover)
 
-    def write(self, group: list[Parcel | None]) -> None:
-        parcels = [parcel for parcel in group if parcel]
-        data = rendered(self._sink.format, [batch for parcel in parcels for batch in parcel.batches])
+    def write(self, group: list[tuple[Parcel, bytes | None] | None]) -> None:
+        parcels, files = zip(*filter(None, group), strict=True)
+        data = files[0] or rendered(self._sink.format, [batch for each in parcels for batch in each.batches])
         origin = parcels[0].origin
         is_named = origin.folder is not None and self._pattern == self._sink.target
         target = self._pattern.replace("{name}", name_of(origin.source) if is_named else self._stamp())

@@ -69,7 +69,7 @@ class _Endpoint:
             await send(_OK)
             await send(_NO_BODY)
         else:
-            status = 503 if verdict is UNSETTLED else 413 if "limit `message`" in verdict.args[0] else 422
+            status = 503 if verdict is UNSETTLED else 413 if "limit `message`" in str(verdict) else 422
             await _response(status, log.redact(str(verdict)))(scope, receive, send)
 
     def _check(self, scope: Scope) -> None:

@@ -8,17 +8,17 @@ import asyncio
 import sys
 from abc import abstractmethod
 from collections import deque
-from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from time import perf_counter
 from typing import Generic, TypeAlias, TypeVar
 
-import anyio
 from pydantic import Field
 
 from reactag import log
+from reactag.connectors.messaging.background import background
 from reactag.connectors.messaging.backoff import Backoff
 from reactag.connectors.messaging.journal import Journal
 from reactag.connectors.read import Parsing
@@ -80,19 +80,6 @@ class Source(Process):
                 await intake.drained()
         finally:
             intake.close()
-
-
-@asynccontextmanager
-async def background(*jobs: Callable[[], object]) -> AsyncIterator[None]:
-    """Runs coroutines beside the body, and no longer. The first failure of any is raised as it is."""
-    try:
-        async with anyio.create_task_group() as tasks:
-            for job in jobs:
-                tasks.start_soon(job)  # type: ignore[arg-type]
-            yield
-            tasks.cancel_scope.cancel()
-    except ExceptionGroup as group:
-        raise group.exceptions[0] from group.exceptions[0].__cause__
 
 
 @dataclass(slots=True)

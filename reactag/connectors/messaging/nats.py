@@ -18,10 +18,11 @@ from nats.js.api import AckPolicy, ConsumerConfig
 from nats.js.errors import APIError, NoStreamResponseError, NotFoundError
 
 from reactag import log
+from reactag.connectors.messaging.background import background
 from reactag.connectors.messaging.backoff import Unavailable
 from reactag.connectors.messaging.brokers import Broker, Consume, payloads
 from reactag.connectors.messaging.durable import Store
-from reactag.connectors.messaging.intake import UNSETTLED, Acknowledgements, Intake, Source, background
+from reactag.connectors.messaging.intake import UNSETTLED, Acknowledgements, Intake, Source
 from reactag.connectors.urls import reason
 from reactag.errors import Error, InputError
 from reactag.steps.base import Context

@@ -15,7 +15,7 @@ from reactag.steps.base import Context, OptionError
 
 _READ = 64 << 10
 _QUIET = 0.25
-_LAST_READS = 2.0
+_LAST_READS = 5.0
 """Once stopping, a connection is read until it has been quiet for a moment, and for no longer than this."""
 _SPARE = 16
 

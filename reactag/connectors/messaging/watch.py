@@ -9,6 +9,8 @@ import io
 import os
 import signal
 import sys
+import threading
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
@@ -23,18 +25,18 @@ from reactag import log
 from reactag.connectors.destinations import sync_folder
 from reactag.connectors.extras import require
 from reactag.connectors.inputs import CHUNK
+from reactag.connectors.messaging.background import background
 from reactag.connectors.messaging.intake import (
     UNSETTLED,
     Acknowledgements,
     Intake,
     Serving,
     Source,
-    background,
 )
 from reactag.connectors.messaging.journal import make_folder, names_like
 from reactag.connectors.urls import reason, scheme_of
-from reactag.errors import Error, InputError
-from reactag.steps.base import Context, FilePath, OptionError
+from reactag.errors import Error, InputError, SpecError
+from reactag.steps.base import Context, FilePath, OptionError, Step
 from reactag.steps.items import Begin
 from reactag.steps.stages import Stage, holding
 
@@ -70,7 +72,16 @@ class Watch(Serving):
             raise OptionError("folder", "only a local folder can be watched")
         if any(mark in str(Path(self.folder).parent) for mark in "*?"):
             raise OptionError("folder", "only the last part may be a glob: folders within are not watched")
+        if context.dead_letters:
+            refuse_if_watched(context.dead_letters, [self], context)
         return _Watcher(self, context)
+
+
+def refuse_if_watched(output: Path, steps: Sequence[Step], context: Context) -> None:
+    for watcher in (_Watcher(step, context) for step in steps if isinstance(step, Watch)):
+        if output.parent.resolve() == watcher.folder.resolve() and watcher.wants(output.name):
+            hint = "write it elsewhere, or watch only some names, as in `spool/*.xml`"
+            raise SpecError(f"{output} is in the watched folder, so it would be read as a message", hint=hint)
 
 
 class _Watcher(Source):
@@ -144,7 +155,8 @@ class _Spool:
         self._files: dict[str, _File] = {}
         self._admitted: Acknowledgements[_File] = Acknowledgements()
         self._changed = asyncio.Event()
-        self._moving = asyncio.Lock()
+        self._deaf = threading.Event()
+        """Ends the thread that waits for notifications, which cancelling does not."""
 
     async def run(self) -> None:
         try:
@@ -152,7 +164,6 @@ class _Spool:
                 while not self._intake.stopping:
                     await self._take_whole_files()
                 await self._intake.drained()
-                await self._moving.acquire()
         finally:
             last = self._ports.executor.submit(self._move, self._admitted.take())
         await asyncio.wrap_future(last)
@@ -160,15 +171,21 @@ class _Spool:
     async def _notice_changes(self) -> None:
         from watchfiles import awatch
 
+        changes = awatch(
+            self._watcher.folder, watch_filter=None, recursive=False, debounce=100, stop_event=self._deaf
+        )
         try:
-            async for _ in awatch(self._watcher.folder, watch_filter=None, recursive=False, debounce=100):
+            async for _ in changes:
                 self._changed.set()
         except (OSError, RuntimeError) as error:
             log.warning("the folder gives no notifications, so it is polled", reason=reason(error))
 
     async def _notice_stop(self) -> None:
-        await self._intake.service.stopping.wait()
-        self._changed.set()
+        try:
+            await self._intake.service.stopping.wait()
+        finally:
+            self._changed.set()
+            self._deaf.set()
 
     async def _take_whole_files(self) -> None:
         self._changed.clear()
@@ -237,8 +254,8 @@ class _Spool:
     async def _move_settled(self) -> None:
         while True:
             await self._admitted.due()
-            async with self._moving:
-                settled = self._admitted.take()
+            settled = self._admitted.take()
+            with anyio.CancelScope(shield=True):
                 await self._ports.call(self._move, settled)
             for file, verdict in settled:
                 file.is_taken = False

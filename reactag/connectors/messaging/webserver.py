@@ -18,7 +18,7 @@ from uvicorn import Config
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 from uvicorn.server import ServerState
 
-from reactag.connectors.messaging.intake import background
+from reactag.connectors.messaging.background import background
 from reactag.connectors.messaging.listen import BACKLOG, HANDSHAKE_SECONDS
 
 LONGEST_HEAD = 64 << 10
@@ -26,6 +26,8 @@ _SURPLUS = 64
 """So many connections past the limit are told why they are turned away. Any more are just closed."""
 _LAST_WORD = 1.0
 """Seconds for such a connection to make its request, and for a last response to be sent."""
+_LAST_BODY = 2.0
+"""Seconds for a body that is on its way to arrive, once the server winds down."""
 _TOO_MANY = PlainTextResponse("too many connections\n", 503, {"Retry-After": "1", "Connection": "close"})
 
 
@@ -73,9 +75,10 @@ class WebServer:
         while connections := self._open():
             for connection in connections:
                 connection.is_last = True
-                if monotonic() > deadline and not connection.is_in_request:
-                    connection.transport.abort() if connection.is_closed else connection.shutdown()
-                    connection.is_closed = True
+                if monotonic() > deadline + _LAST_BODY and connection.is_stalling:
+                    connection.transport.abort()
+                elif monotonic() > deadline and not connection.is_in_request:
+                    connection.transport.close()
             await anyio.sleep(0.01)
 
     def _stop_accepting(self) -> None:
@@ -105,7 +108,7 @@ class _Connection(HttpToolsProtocol):
     def __init__(self, server: WebServer) -> None:
         super().__init__(server.config, server.state, {})
         self.access_log = False
-        self.is_last = self.is_closed = False
+        self.is_last = False
         self._owner, self._patience = server, server.idle
         self._head: int | None = None
 
@@ -116,6 +119,10 @@ class _Connection(HttpToolsProtocol):
     @property
     def awaits_response(self) -> bool:
         return self.is_in_request and not self.cycle.more_body and not self.flow.write_paused
+
+    @property
+    def is_stalling(self) -> bool:
+        return self.transport.is_closing() or (self.is_in_request and not self.awaits_response)
 
     def connection_made(self, transport: Any) -> None:
         super().connection_made(transport)
