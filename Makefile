@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 export PATH := $(abspath $(BIN)):$(PATH)
 
-.PHONY: sanitize demo test lint kernel clean reference
+.PHONY: crashes soak sanitize demo test lint kernel clean reference
 
 demo: kernel
 	$(BIN)/reactag run pipelines/books.yaml
@@ -36,6 +36,12 @@ sanitize: $(VENV)/installed
 		python -m pytest -q --capture=sys --timeout=1800 $(TESTS) && \
 		REACTAG_FUZZ=$(FUZZ) python -m pytest -q --capture=sys --timeout=1800 -k "not portable" \
 			tests/reading/test_properties.py tests/reading/test_recovery.py
+
+crashes: kernel
+	$(BIN)/python -m tests.daemon.crashes 100
+
+soak: kernel
+	$(BIN)/python -m benchmarks.soak
 
 kernel: $(VENV)/installed
 	$(BIN)/python setup.py --quiet build_ext --inplace
