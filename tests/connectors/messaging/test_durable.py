@@ -102,7 +102,8 @@ async def picky(records):
         | ORDERS
         | rt.map(lambda row: (row["id"] and row) or {1j}),
         rt.grammar(
-            text="a ::= <orders> b* </orders>\nb ::= <order id/> do { emit({'id': int(id), 'b': 1 // int(id)}) }"
+            text="a ::= <orders> b* </orders>\n"
+            "b ::= <order id/> do { emit({'id': int(id), 'b': 1 // int(id)}) }"
         ),
     ],
 )
