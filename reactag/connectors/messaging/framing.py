@@ -19,6 +19,8 @@ from reactag.steps.matches import Match, Matcher, MatchProcessor
 from reactag.steps.units import RecordTest
 
 _AT_ONCE = 256
+_LOOK_BACK = 128 << 10
+"""Bytes before a bad message from which the reader learns what is open there."""
 
 
 @dataclass(frozen=True)
@@ -81,13 +83,26 @@ class Splitter:
         try:
             for batch in self._reader.feed(data) if data else self._last_batches():
                 yield from self._cut(batch)
-            if not data:
+            if data:
+                self._trim()
+            else:
                 self._end()
         except InputError as error:
             yield from self._rejected()
-            start = self._tape.end - (self._tape.end - self._serializer.reached) % (1 << 32)
+            start = self._reached()
             yield Bad(error, Clipping(self._client, start, self._tape.read(start, self._tape.end) or data))
             self._end()
+
+    def _reached(self) -> int:
+        return self._tape.end - (self._tape.end - self._serializer.reached) % (1 << 32)
+
+    def _trim(self) -> None:
+        """A message that has left has its own bytes, so the tape need not keep them for each connection."""
+        start = self._reached() - _LOOK_BACK
+        if start > self._tape.start + _LOOK_BACK:
+            rest = self._tape.cut(start)
+            self._tape.restart(start)
+            self._tape.append(rest)
 
     def _last_batches(self) -> Iterator[Batch]:
         """A root that is left open is no fault, unless a message is open too."""

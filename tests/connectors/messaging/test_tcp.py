@@ -2,12 +2,16 @@ import asyncio
 import gzip
 import random
 import ssl
+import tracemalloc
 from contextlib import suppress
 
 import pytest
 import trustme
 
 import reactag as rt
+from reactag.connectors.messaging.framing import Framing
+from reactag.reading import ReadOptions
+from reactag.steps.base import Context
 from tests.daemon.harness import ORDERS, ids, lines, orders, serving, until
 
 TCP = "tcp://127.0.0.1:0"
@@ -78,6 +82,21 @@ async def test_a_bad_message_costs_only_itself(out, tmp_path, each, opening):
     assert ids(out) == [1, 4, 6]
     raws = [letter["raw"].replace('"', "'").encode() for letter in lines(tmp_path / "dead.jsonl")]
     assert sorted(raws) == sorted(bad)
+
+
+def test_a_long_connection_holds_little_and_still_recovers():
+    splitter = Framing("order", ReadOptions(), Context()).start()
+    splitter.begin("client")
+    good, bad, found = b"<order>%s</order>" % (b"a" * 5000), b"<order>&</order>", []
+    tracemalloc.start()
+    for data in [b"<stream>", *[good * 10 + bad] * 100]:
+        splitter.give(data)
+        found += [each == good or (each.clipping.before, each.clipping.raw) for _, each in splitter.take()]
+        assert not splitter.take()
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert found == ([True] * 10 + [(b"<stream>", bad)]) * 100
+    assert peak < 2_500_000
 
 
 async def test_a_message_past_the_limit_ends_its_connection_alone(out):
