@@ -26,7 +26,7 @@ from reactag.scale.options import Scaling
 
 plan = load(Path(sys.argv[1]), sys.argv[2:3], sys.argv[3]).plan
 start = time.process_time()
-block_on(lambda: execute_scaled(plan, Scaling(workers=9)))
+block_on(lambda: execute_scaled(plan, Scaling(workers=17)))
 print(time.process_time() - start)
 """
 

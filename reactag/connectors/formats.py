@@ -35,6 +35,11 @@ class Encoded:
     tally: int = 0
     """Whatever else the encoder counts."""
 
+    @classmethod
+    def joined(cls, batches: "list[Encoded]") -> "Encoded":
+        data = b"".join(each.data for each in batches)
+        return cls(data, sum(each.records for each in batches), sum(each.tally for each in batches))
+
     def __len__(self) -> int:
         return self.records
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any, TypeAlias
 
@@ -13,6 +13,11 @@ from reactag.reading.inlet import Inlet
 from reactag.steps.items import Begin
 
 _VERSIONS = ("ETag", "etag", "generation", "mtime", "LastModified", "last_modified", "created")
+
+
+def anchored(boundary: Begin) -> Begin:
+    """For a process that may have another working folder."""
+    return replace(boundary, folder=boundary.folder and boundary.folder.absolute())
 
 
 @dataclass(frozen=True)

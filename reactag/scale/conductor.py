@@ -6,12 +6,12 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, wait
 from copy import copy
 from dataclasses import dataclass, replace
+from itertools import takewhile
 from typing import Any, NamedTuple, cast
 
 from reactag import log
 from reactag.errors import Error, InputError
 from reactag.network.chain import Output as ChainOutput
-from reactag.network.ports import CALL_SECONDS
 from reactag.network.report import Report
 from reactag.scale.blocks import Block, Files, Parcel, Piece, Range
 from reactag.scale.parts import Folder
@@ -22,6 +22,8 @@ from reactag.scale.splits import Part, Split
 from reactag.steps.items import Begin, End, Item, Letter, Place, Span
 
 _FEW_BLOCKS = 8
+_PATIENCE = 0.1
+"""Seconds for which it waits for a worker before it gives a chance to cancel."""
 
 
 class Shift(NamedTuple):
@@ -44,7 +46,6 @@ class Joined(NamedTuple):
 @dataclass
 class _Turn:
     item: Block | Begin | End | InputError
-    boundary: Begin | None
     number: int
     goal: Goal | None = None
     split: Split | None = None
@@ -56,10 +57,10 @@ class Conductor:
 
     done = False
 
-    def __init__(self, pilot: Pilot, pool: Pool, folder: Folder | None, report: Report) -> None:
+    def __init__(self, pilot: Pilot, pool: Pool | None, folder: Folder | None, report: Report) -> None:
+        """With no `pool` the pilot reads everything, and with no `folder` nothing is kept."""
         self._pilot, self._pool, self._folder, self._report = pilot, pool, folder, report
         self._turns: deque[_Turn] = deque()
-        self._boundary: Begin | None = None
         self._blocks = 0
         self._excuse: str | None = None
         self._finished = 0
@@ -71,42 +72,52 @@ class Conductor:
 
     def feed(self, item: Item) -> ChainOutput:
         content = cast(Any, item.content if isinstance(item, Parcel) else item)
-        turn = _Turn(content, self._boundary, self._blocks)
-        if isinstance(content, Begin | End):
-            self._boundary = content if isinstance(content, Begin) else None
-        elif isinstance(content, Block):
-            self._blocks += 1
+        turn = _Turn(content, self._blocks)
+        self._blocks += isinstance(content, Block)
         if turn.number < self._finished and not isinstance(content, InputError):
             yield from self._recall(turn)
             return
+        is_pilots_source = not any(isinstance(each.item, Begin | End) for each in self._turns)
+        self._hand_out(turn, self._pilot.goal if is_pilots_source else None)
         self._turns.append(turn)
-        self._hand_out(turn)
-        while self._turns and (len(self._turns) > self._pool.capacity or not self._turns[0].future):
+        capacity = self._pool.capacity if self._pool else 0
+        while self._turns and (len(self._turns) > capacity or not self._turns[0].future):
             yield from self._settle(self._turns.popleft())
 
     def finish(self) -> ChainOutput:
         while self._turns:
             yield from self._settle(self._turns.popleft())
         yield from self._deliver(self._pilot.runner.finish())
-        if self._pilot.read > self._pilot.skipped and self._blocks - self._finished > _FEW_BLOCKS:
+        is_large = self._blocks - self._finished > _FEW_BLOCKS
+        if self._pool and is_large and self._pilot.read > self._pilot.skipped:
             cause = self._excuse or "it seldom comes back to one state, as it would between records"
             log.warning(f"most of the input was not split, and ran in one piece: {cause}")
 
-    def _hand_out(self, turn: _Turn) -> None:
-        """Unless it is out already, or there is nothing yet that a worker could do with it."""
-        block, pilot = turn.item, self._pilot
-        goal = pilot.goal if turn.boundary == pilot.boundary else None
-        if not isinstance(block, Block) or (turn.future and (not goal or _is_same(goal, turn.goal))):
+    def _hand_out(self, turn: _Turn, goal: Goal | None) -> None:
+        """Unless there is nothing yet that a worker could do with it."""
+        if not (self._pool and isinstance(block := turn.item, Block)):
             return
-        if goal and not isinstance(block, Files):
-            turn.goal, turn.split = goal, Split(turn.number, block, goal.lead_in, goal.names, pilot.window)
-        elif not turn.future and (isinstance(block, Files) or _is_worth_unpacking(block)):
+        if isinstance(block, Files) or (not goal and _is_worth_unpacking(block)):
             turn.split = Split(turn.number, block)
+        elif goal:
+            turn.goal = goal
+            turn.split = Split(turn.number, block, goal.lead_in, goal.names, self._pilot.window)
         else:
             return
         if turn.future:
             self._pool.withdraw(turn.future)
         turn.future = self._pool.submit(turn.split)
+
+    def _reconsider(self, was_in_vain: bool) -> None:
+        """Hands out again the splits that have an old goal; after one `was_in_vain`, old names count too."""
+        self._pilot.reconsider()
+        goal = self._pilot.goal
+        for turn in takewhile(lambda turn: not isinstance(turn.item, End), self._turns):
+            old = turn.goal
+            if goal and not (
+                old and old.state == goal.state and (old.names == goal.names or not was_in_vain)
+            ):
+                self._hand_out(turn, goal)
 
     def _settle(self, turn: _Turn) -> ChainOutput:
         match turn.item:
@@ -117,13 +128,14 @@ class Conductor:
             case InputError():
                 yield from self._deliver(self._pilot.abort(turn.item))
             case _:
-                while turn.future and not wait([turn.future], CALL_SECONDS).done:
+                while turn.future and not wait([turn.future], _PATIENCE).done:
                     yield None
                 yield from self._settle_block(turn, turn.item)
 
     def _settle_block(self, turn: _Turn, block: Block) -> ChainOutput:
         pilot = self._pilot
-        part = self._pool.part(turn.split, turn.future) if turn.split and turn.future else Part()
+        pool, split, future = self._pool, turn.split, turn.future
+        part = pool.part(split, future) if pool and split and future else Part()
         self._excuse = self._excuse or part.excuse
         if isinstance(block, Files) and turn.split and part.progress:
             yield from self._join(part, Joined(turn.split.name, Shift()))
@@ -135,11 +147,7 @@ class Conductor:
                 yield from self._deliver(pilot.end())
         else:
             yield from self._settle_stretch(turn, block, part)
-            pilot.reconsider()
-            for waiting in self._turns:
-                if isinstance(waiting.item, End):
-                    break
-                self._hand_out(waiting)
+            self._reconsider(was_in_vain=part.progress is None)
         self._report.bytes_read += block.stored
         if self._folder:
             self._folder.commit(turn.number, pilot.checkpoint())
@@ -200,12 +208,8 @@ class Conductor:
         return letter if shift.counts is None else _shifted(letter, shift, shift.counts[output.link])
 
 
-def _is_same(goal: Goal, other: Goal | None) -> bool:
-    return other is not None and goal.state == other.state
-
-
 def _is_worth_unpacking(block: Block) -> bool:
-    """Not a source's first block, nor those that wait for it: they will soon have a lead-in."""
+    """A source's first block is the pilot's, which would only wait for it."""
     return isinstance(block, Range) and block.packed and block.start > 0
 
 

@@ -8,7 +8,7 @@ import re
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import aclosing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import IO, cast
 
 from reactag.connectors.inputs import Input
@@ -16,7 +16,7 @@ from reactag.errors import InputError
 from reactag.limits import MIB
 from reactag.reading.compression import BZ2, codec_of, unpack_all
 from reactag.reading.inlet import Inlet, Pieces
-from reactag.scale.blocks import Block, File, Files, Parcel, Piece, Range
+from reactag.scale.blocks import Block, File, Files, Parcel, Piece, Range, anchored
 from reactag.steps.items import End, Item
 from reactag.steps.stages import Explanation, Ports, Process
 
@@ -24,6 +24,7 @@ _BZ2_STREAM = re.compile(rb"BZh[1-9]1AY&SY")
 _BZ2_RATIO = 4
 _LONGEST_STREAM = 8 * MIB
 _LARGEST_WHOLE = 64 * MIB
+_COST_OF_OPENING = 1024
 
 
 def block_size(inputs: Sequence[Input]) -> int:
@@ -31,7 +32,7 @@ def block_size(inputs: Sequence[Input]) -> int:
     total = sum(each.size for each in inputs)
     if not total:
         return MIB
-    return 32 * MIB if total > 8192 * MIB else min(max(total // 96, 32 << 10), 4 * MIB)
+    return 32 * MIB if total > 8192 * MIB else min(max(total // 48, 32 << 10), 8 * MIB)
 
 
 def window_of(size: int) -> int:
@@ -40,10 +41,8 @@ def window_of(size: int) -> int:
 
 
 def file_of(source: Input) -> File | None:
-    folder = source.boundary.folder
-    boundary = replace(source.boundary, folder=folder and folder.absolute())
     place = source.path.absolute() if source.path else source.remote
-    return None if place is None else File(boundary, place, source.size)
+    return None if place is None else File(anchored(source.boundary), place, source.size)
 
 
 @dataclass
@@ -62,27 +61,19 @@ class Cutter(Process):
     async def run(self, ports: Ports) -> None:
         total = sum(each.size for each in self.inputs)
         ports.expect(total)
-        gathered: list[File] = []
-        weight = 0
+        gathered = _Gathered(ports, self.size)
         try:
             for source in self.inputs:
                 file = file_of(source)
-                is_small = file and file.size <= self.size
-                if file and (is_small or await ports.call(self._goes_whole, file, total)):
-                    gathered.append(file)
-                    weight += file.size + 1024  # what it costs to open one
-                    if weight < self.size:
-                        continue
-                if gathered:
-                    await _send(ports, Files(tuple(gathered)))
-                if file not in gathered[-1:]:
+                if file and (file.size <= self.size or await ports.call(self._goes_whole, file, total)):
+                    await gathered.add(file)
+                else:
+                    await gathered.send()
                     await self._cut(source, file, ports)
-                gathered, weight = [], 0
         except InputError as error:
+            await gathered.send()
             await _send(ports, error)
-        else:
-            if gathered:
-                await _send(ports, Files(tuple(gathered)))
+        await gathered.send()
 
     def _goes_whole(self, file: File, total: int) -> bool:
         if self.only_by_file or len(self.inputs) == 1 or file.size > _LARGEST_WHOLE:
@@ -112,6 +103,25 @@ class Cutter(Process):
             async for chunk in chunks:
                 await feed(chunk)
         await feed(None)
+
+
+class _Gathered:
+    """Whole files, until they make up a block."""
+
+    def __init__(self, ports: Ports, size: int) -> None:
+        self._ports, self._size, self._weight = ports, size, 0
+        self._files: list[File] = []
+
+    async def add(self, file: File) -> None:
+        self._files.append(file)
+        self._weight += file.size + _COST_OF_OPENING
+        if self._weight >= self._size:
+            await self.send()
+
+    async def send(self) -> None:
+        files, self._files, self._weight = tuple(self._files), [], 0
+        if files:
+            await _send(self._ports, Files(files))
 
 
 async def _send(ports: Ports, block: Block | InputError) -> None:

@@ -40,6 +40,8 @@ def start_or_resume(folder: Folder, plan: Plan, files: Sequence[File], size: int
         "options": _digest([context.namespaces, asdict(context.limits), context.sets_aside]),
         "block_size": size,
     }
+    if folder.is_foreign:
+        raise Error(f"cannot resume: {folder} belongs to another user")
     if not folder.has(NAME):
         folder.remove()
         folder.write(NAME, json.dumps(ours, indent=2).encode())

@@ -3,6 +3,7 @@
 A file appears in it whole or not at all, and is durable by then. docs/scaling.md gives the format.
 """
 
+import os
 import pickle
 import shutil
 from collections.abc import Iterator
@@ -43,6 +44,17 @@ class Folder:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Folder, (self.place,)
+
+    @property
+    def is_foreign(self) -> bool:
+        """Whether another user owns it. Parts are pickles, so to load them is to trust their maker."""
+        path = Path(self.place)
+        return (
+            os.name == "posix"
+            and not self._is_remote
+            and path.exists()
+            and path.lstat().st_uid != os.geteuid()
+        )
 
     def has(self, name: str) -> bool:
         if not self._is_remote:

@@ -14,6 +14,7 @@ from reactag.errors import InputError
 from reactag.kernel.boundaries import guess
 from reactag.limits import MIB
 from reactag.reading.compression import codec_of
+from reactag.scale.blocks import anchored
 from reactag.scale.runner import Leg, Outputs, Runner, State
 from reactag.scale.splits import LeadIn, Part, Progress
 from reactag.steps.items import Begin, End, Place
@@ -54,7 +55,7 @@ class Pilot:
         self._forget(None)
 
     def _forget(self, boundary: Begin | None) -> None:
-        self.boundary = boundary
+        self.boundary = boundary and anchored(boundary)
         self.goal: Goal | None = None
         self._legs: list[Leg] = []
         self._states: list[State | None] = []
@@ -143,7 +144,7 @@ class Pilot:
                 self.goal = replace(goal, names=goal.names | names)
             elif self.boundary and seen.count(state) > 1 and state in self._states:
                 legs = tuple(self._legs[: self._states.index(state) + 1])
-                self.goal = Goal(state, LeadIn(_absolute(self.boundary), legs), names)
+                self.goal = Goal(state, LeadIn(self.boundary, legs), names)
             if self.goal:
                 return
 
@@ -216,7 +217,3 @@ class Pilot:
     def _absorb_findings(self, findings: Sequence[Any]) -> None:
         for link, found in zip(self.runner.links, findings, strict=True):
             link.processor.absorb(found)
-
-
-def _absolute(boundary: Begin) -> Begin:
-    return replace(boundary, folder=boundary.folder and boundary.folder.absolute())

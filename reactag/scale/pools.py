@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import shutil
 import signal
 import time
 from collections.abc import Callable, Iterator
@@ -9,8 +10,9 @@ from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecu
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
+from pathlib import Path
 from threading import Thread
-from typing import Any
+from typing import Any, cast
 
 from reactag.errors import Error
 from reactag.log import redact
@@ -19,8 +21,8 @@ from reactag.scale.job import Job
 from reactag.scale.parts import Folder, pickled
 from reactag.scale.splits import Part, Split, Workshop
 
-Result = Part | bytes | None
-"""A part, a pickled one, or None for one that is in the folder."""
+Result = Part | bytes | Path | None
+"""A part; or one that is pickled, in a temporary file, or in the folder."""
 
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 60
@@ -47,18 +49,29 @@ class Pool:
         """One that writes a part is let finish, so that nothing turns up in a folder that is removed."""
         if self.folder:
             self._withdrawn = [*(each for each in self._withdrawn if not each.done()), future]
-        else:
-            future.cancel()
+        elif not future.cancel():
+            future.add_done_callback(_discard)
 
     def part(self, split: Split, future: Future[Result]) -> Part:
         with _surviving():
             result = future.result()
-        if isinstance(result, Part):
-            return result
-        return self.folder.load(split.name) if self.folder else pickle.loads(result or b"")
+        match result:
+            case bytes():
+                return cast(Part, pickle.loads(result))
+            case Path():
+                with result.open("rb") as file:
+                    part: Part = pickle.load(file)
+                result.unlink()
+                return part
+        return result or cast(Folder, self.folder).load(split.name)
 
     def drain(self) -> None:
         wait(self._withdrawn)
+
+
+def _discard(future: Future[Result]) -> None:
+    if not future.exception() and isinstance(result := future.result(), Path):
+        result.unlink(missing_ok=True)
 
 
 @contextmanager
@@ -88,14 +101,18 @@ def threads(plan: Plan, workers: int, folder: Folder | None) -> Iterator[Pool]:
 @contextmanager
 def processes(job: bytes, workers: int, folder: Folder | None) -> Iterator[Pool]:
     """loky's, which need no guard in the main script, and are safe to start beside other threads."""
+    from tempfile import TemporaryDirectory
+
     from loky import ProcessPoolExecutor
 
-    executor = ProcessPoolExecutor(workers, initializer=_follow, initargs=(os.getpid(),))
-    try:
-        executor.submit(_prepare, job)  # they start up while the pilot reads its first block
-        yield Pool(executor, partial(_work, job, folder), workers, folder)
-    finally:
-        executor.shutdown(kill_workers=True)
+    with TemporaryDirectory(prefix="reactag-", ignore_cleanup_errors=True) as scratch:
+        executor = ProcessPoolExecutor(workers, initializer=_follow, initargs=(os.getpid(), scratch))
+        work = partial(_work, job, folder) if folder else partial(_work_nearby, job, Path(scratch))
+        try:
+            executor.submit(_prepare, job)  # they start up while the pilot reads its first block
+            yield Pool(executor, work, workers, folder)
+        finally:
+            executor.shutdown(kill_workers=True)
 
 
 @contextmanager
@@ -115,19 +132,20 @@ def cluster(job: bytes, address: str, workers: int | None, folder: Folder | None
         yield Pool(client.get_executor(pure=False), partial(_work, job, folder), workers, folder)
 
 
-def _follow(parent: int) -> None:
+def _follow(parent: int, scratch: str) -> None:
     """A worker leaves Ctrl-C to its parent, and ends with it, however that ends."""
 
     def watch() -> None:
         while os.getppid() == parent:
             time.sleep(0.1)
+        shutil.rmtree(scratch, ignore_errors=True)
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     Thread(target=watch, daemon=True).start()
 
 
-@lru_cache(maxsize=1)
+@lru_cache(maxsize=4)
 def _workshop(job: bytes) -> Workshop:
     """The bytes hold a token of their run, so a worker that outlives one run shares nothing with the next."""
     unpacked: tuple[Job, Any] = pickle.loads(job)
@@ -147,6 +165,14 @@ def _prepare(job: bytes) -> None:
 def _work(job: bytes, folder: Folder | None, split: Split) -> Result:
     workshop = _workshop(job)
     return _commit(workshop, folder, split) if folder else _pickled_part(workshop.run(split))
+
+
+def _work_nearby(job: bytes, scratch: Path, split: Split) -> Result:
+    """A pipe would cost the parent, whose time is not shared, several times what a file does."""
+    (path := scratch / f"{split.number}-{os.urandom(4).hex()}").write_bytes(
+        _pickled_part(_workshop(job).run(split))
+    )
+    return path
 
 
 def _commit(workshop: Workshop, folder: Folder, split: Split) -> Result:

@@ -3,7 +3,7 @@
 import glob
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, cast
@@ -33,7 +33,7 @@ from reactag.steps.items import Data
 from reactag.steps.sinks import Sink
 from reactag.steps.stages import Explanation, Ports, Process, Stateless
 
-_MOST_THREADS = 8
+_MOST_THREADS = 16
 """Beyond this they would queue for the GIL, which each takes between its calls of the kernel."""
 
 
@@ -45,7 +45,8 @@ def in_splits(plan: Plan, scaling: Scaling, report: Report) -> Iterator[Plan]:
     verdict = judge(plan)
     found = _find(verdict.front[0], plan) if verdict.front else []
     if verdict.obstacle and not (verdict.by_file and len(found) > 1):
-        log.warning(f"the flow cannot be split, and runs in one piece: {verdict.obstacle}")
+        how = "in one piece" + ", which cannot be resumed" * scaling.resume
+        log.warning(f"the flow cannot be split, and runs {how}: {verdict.obstacle}")
         yield plan
         return
     size = scaling.block_size or block_size(found)
@@ -63,7 +64,8 @@ def in_splits(plan: Plan, scaling: Scaling, report: Report) -> Iterator[Plan]:
         conductor = Conductor(pilot, pool, folder if scaling.resume else None, report)
         cutter = Cutter(found, size, only_by_file=verdict.obstacle is not None)
         yield replace(plan, units=_units(plan, verdict.front, cutter, _Conducting(conductor)))
-        pool.drain()
+        if pool:
+            pool.drain()
     if folder:
         folder.remove()
 
@@ -86,16 +88,19 @@ def _sized(source: inputs.Input) -> inputs.Input:
 
 def _pool(
     plan: Plan, nodes: tuple[Node, ...], front: Plan, scaling: Scaling, folder: Folder | None
-) -> AbstractContextManager[pools.Pool]:
+) -> AbstractContextManager[pools.Pool | None]:
+    """None if the pilot is to work alone: Python code gains nothing from a thread, and may not bear one."""
     workers = scaling.workers or 1
     is_native = reader.AVAILABLE and all(node.stage.is_native for node in nodes[1:])
-    if not scaling.cluster and (workers == 1 or (is_native and workers <= _MOST_THREADS)):
+    if not scaling.cluster and is_native and workers <= _MOST_THREADS:
         return pools.threads(front, workers, folder)
+    if not scaling.cluster and workers == 1:
+        return nullcontext()
     try:
         job = pools.packed(job_of(plan, nodes, travels=bool(scaling.cluster)))
     except Exception as error:
-        log.warning(f"the steps cannot be sent to other processes, so one thread runs them: {error}")
-        return pools.threads(front, 1, folder)
+        log.warning(f"the steps cannot be sent to other processes, so the flow runs in one piece: {error}")
+        return nullcontext()
     if scaling.cluster:
         return pools.cluster(job, scaling.cluster, scaling.workers, folder)
     return pools.processes(job, workers, folder)

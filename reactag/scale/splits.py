@@ -4,15 +4,17 @@ A worker never fails on account of its input. At an error, or wherever it cannot
 returns what it has up to the last sound place, and leaves the rest to the pilot.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from hashlib import sha256
+from itertools import groupby
 from threading import Event, local
 from typing import Any
 
 from reactag import log
+from reactag.connectors.formats import Encoded
 from reactag.connectors.inputs import CHUNK
 from reactag.errors import Error
 from reactag.kernel.boundaries import guess
@@ -123,7 +125,7 @@ class _Worker:
             self._run_stretch(split.lead_in, _cuts(data, split.names, split.window))
 
     def part(self, excuse: str | None) -> Part:
-        data, outputs = self._data, self._outputs[: self._sound]
+        data, outputs = self._data, _merged(self._outputs[: self._sound])
         self._data, self._outputs = b"", []
         if self._progress is None:
             return Part(data if self._first == len(data) else b"", excuse=excuse)
@@ -185,6 +187,26 @@ class _Worker:
         self._progress = Progress(
             self._origin, runner.place, runner.counts, runner.mended.copy(), reports, self._lines[:]
         )
+
+
+def _merged(outputs: list[Output]) -> list[Output]:
+    """Joining costs by the item and is serial, so between two boundaries each exit's bytes become one."""
+    merged: list[Output] = []
+    for _, run in groupby(outputs, lambda output: isinstance(output, Begin | End)):
+        exits: dict[int, list[Parcel]] = defaultdict(list)
+        for output in run:
+            if isinstance(output, Parcel):
+                exits[output.exit].append(output)
+            else:
+                merged.append(output)
+        for number, parcels in exits.items():
+            contents = [parcel.content for parcel in parcels if isinstance(parcel.content, Encoded)]
+            if len(contents) == len(parcels):
+                whole = Encoded.joined(contents)
+                merged.append(Parcel(whole, whole.nbytes, number))
+            else:
+                merged += parcels
+    return merged
 
 
 def _whole(block: Range | Piece) -> bytes:

@@ -23,8 +23,8 @@ class Seen:
     process: int
 
 step = 10
-rows = rt.read(sys.argv[1]) | rt.split("item") | rt.map(lambda item: Seen(int(item[0].text) * step, os.getpid()))
-(rows | rt.write(sys.argv[2])).run_sync(workers=2)
+seen = rt.map(lambda item: Seen(int(item[0].text) * step, os.getpid()))
+(rt.read(sys.argv[1]) | rt.split("item") | seen | rt.write(sys.argv[2])).run_sync(workers=2)
 """
 
 

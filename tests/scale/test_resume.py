@@ -105,6 +105,13 @@ def test_a_failed_run_goes_on_to_the_output_and_warnings_of_a_plain_one(crashed,
     assert resumed.error is None
 
 
+def test_one_worker_calls_a_function_once_for_each_record_and_in_order(tmp_path):
+    seen = []
+    (source := tmp_path / "in.xml").write_bytes(b"<r>%b</r>" % items(0, 5000))
+    (rt.read(source) | ROWS | rt.map(seen.append) | rt.write(tmp_path / "o.jsonl")).run_sync(resume=True)
+    assert [row["v"] for row in seen] == list(range(5000))
+
+
 def test_an_error_after_resuming_has_its_true_place(crashed):
     assert "line 552, record 551" in crashed(DOCUMENT.replace(b">550<", b">x<"))().error
 
@@ -181,6 +188,12 @@ def test_a_manifest_of_another_version_is_refused(crashed, tmp_path, text, cause
     again = crashed()
     (tmp_path / "out" / "o.jsonl.parts" / "manifest.json").write_text(text)
     assert cause in again().error
+
+
+def test_the_parts_of_another_user_are_not_loaded(crashed, monkeypatch):
+    again = crashed()
+    monkeypatch.setattr(os, "geteuid", lambda: os.getuid() + 1)
+    assert "belongs to another user" in again().error
 
 
 def test_resuming_needs_files_at_both_ends(tmp_path):

@@ -4,6 +4,7 @@ import gzip
 import io
 import json
 import lzma
+import time
 import zipfile
 
 import pytest
@@ -184,6 +185,10 @@ def test_xml_is_written_alike_whatever_the_roots(compare, steps, options):
     compare(b"<!DOCTYPE r>" + DOCUMENT.replace(b"\n", b""), steps, "o.xml.gz", write=options)
 
 
+def inverse(row):
+    return 1 / (row["v"] % 100 - 33)
+
+
 def test_dead_letters_have_their_true_places(tmp_path):
     source = tmp_path / "in.xml"
     source.write_bytes(
@@ -195,18 +200,13 @@ def test_dead_letters_have_their_true_places(tmp_path):
 
     def letters(**scaling):
         def build(out):
-            flow = (
-                rt.read(source)
-                | ROWS
-                | rt.map(lambda row: 1 / (row["v"] % 100 - 33))
-                | rt.write(out / "o.jsonl")
-            )
+            flow = rt.read(source) | ROWS | rt.map(inverse) | rt.write(out / "o.jsonl")
             return flow.with_options(dead_letters=out / "dead.jsonl")
 
         run = outcome(build, tmp_path, **scaling)
         return run.files["o.jsonl"], sorted(run.files["dead.jsonl"].splitlines()), run.splits
 
-    *split, splits = letters(workers=1, block_size=2048)
+    *split, splits = letters(workers=2, block_size=2048)
     assert split == list(letters()[:2])
     assert len(split[1]) == 30
     assert splits > 10
@@ -255,27 +255,32 @@ def test_a_second_root_from_a_later_file_is_the_same_error(files, tmp_path):
     assert "1.xml, line 1: <r> would be a second root" in split.error
 
 
-def test_work_in_flight_is_bounded_while_the_sink_is_slow(tmp_path):
-    seen, ahead = [], []
+def test_work_in_flight_is_bounded(tmp_path):
+    chunk, given, ahead = items(0, 10_000), [], []
+
+    def chunks():
+        yield b"<r>"
+        for _ in range(100):
+            given.append(len(chunk))
+            yield chunk
+        yield b"</r>"
 
     class Slow(io.RawIOBase):
         written = 0
 
         def write(self, data):
-            ahead.append(len(seen) - self.written)
-            self.written += bytes(data).count(b"\n")
+            time.sleep(len(data) / 100e6)
+            ahead.append(sum(given) - self.written)
+            self.written += len(data)
 
-    def pad(row):
-        seen.append(row["v"])
-        return "x" * 50_000
+    run = outcome(lambda _: rt.read(chunks()) | rt.write(Slow()), tmp_path, workers=2, block_size=500_000)
+    assert run.splits > 60
+    assert max(ahead) < sum(given) / 2
 
-    source = tmp_path / "in.xml"
-    source.write_bytes(b"<r>%b</r>" % items(0, 3000))
-    outcome(
-        lambda _: rt.read(source) | ROWS | rt.map(pad) | rt.write(Slow()), tmp_path, workers=1, block_size=512
-    )
-    assert sorted(seen) == list(range(3000))
-    assert max(ahead) < 500
+
+def test_workers_take_up_a_new_kind_of_record_at_once(compare):
+    data = b"<r>%b%b</r>" % (items(0, 500), items(0, 500).replace(b"item", b"part"))
+    assert compare(data, rt.drop("v"), "o.xml", workers=5).splits >= 30
 
 
 async def test_the_options_are_on_run_too(tmp_path):
