@@ -1,6 +1,5 @@
 """XPath's functions on strings, numbers and booleans: the machine's own, and the rarer ones in Python."""
 
-import math
 import operator
 import re
 import sys
@@ -22,45 +21,19 @@ class Function(NamedTuple):
     """For the last arguments. None is the context node."""
 
 
-def in_python(function: Callable[..., object], signature: str, *defaults: str | float | None) -> Function:
+def _in_python(function: Callable[..., object], signature: str, *defaults: str | float | None) -> Function:
     takes, gives = signature.split(":")
     return Function(takes, gives, ((Op.CALL, function, signature),), defaults)
 
 
-def _native(signature: str, *ops: Op, defaults: tuple[None, ...] = ()) -> Function:
+def _native(signature: str, *ops: Op, defaults: tuple[float | None, ...] = ()) -> Function:
     takes, gives = signature.split(":")
     return Function(takes, gives, tuple((op,) for op in ops), defaults)
 
 
-def _rounding(to_integer: Callable[[float], int]) -> Callable[[float], float]:
-    return lambda number: math.copysign(to_integer(number), number) if math.isfinite(number) else number
-
-
-_round = _rounding(lambda number: math.floor(number) + (number - math.floor(number) >= 0.5))
-
-
 _ALL_THE_REST = sys.float_info.max
-"""Not infinity, which from a start of minus infinity reaches nothing."""
-
-
-def _substring(text: str, start: float, length: float) -> str:
-    first = _round(start)
-    end = math.inf if length == _ALL_THE_REST else first + _round(length)
-    if not first < end or first > len(text) or end < 1:
-        return ""
-    return text[int(max(first, 1)) - 1 : int(min(end, len(text) + 1)) - 1]
-
-
-def _substring_before(text: str, part: str) -> str:
-    return text[: max(text.find(part), 0)]
-
-
-def _substring_after(text: str, part: str) -> str:
-    return text.partition(part)[2] if part else text
-
-
-def _normalize_space(text: str) -> str:
-    return re.sub(r"[ \t\r\n]+", " ", text).strip(" ")
+"""The length of a substring that is given none."""
+_NEGATE = ((Op.NUMBER, -1.0), (Op.MULTIPLY,))
 
 
 @lru_cache(maxsize=256)
@@ -115,10 +88,9 @@ def _items(listed: str) -> list[str]:
     return listed.split("\0")[:-1]
 
 
-STRING_JOIN = in_python(lambda listed, separator: separator.join(_items(listed)), "ss:s")
-LANGUAGE = in_python(_language, "ss:b")
-NEGATE = Function("n", "n", ((Op.NUMBER, -1.0), (Op.MULTIPLY,)))
-TRUTH_AS_TEXT = in_python(lambda truth: "true" if truth else "false", "b:s")
+STRING_JOIN = _in_python(lambda listed, separator: separator.join(_items(listed)), "ss:s")
+LANGUAGE = _in_python(_language, "ss:b")
+NEGATE = Function("n", "n", _NEGATE)
 
 FUNCTIONS = {
     "string": _native("s:s", defaults=(None,)),
@@ -139,18 +111,18 @@ FUNCTIONS = {
     "starts-with": _native("ss:b", Op.STARTS_WITH),
     "ends-with": _native("ss:b", Op.ENDS_WITH),
     "string-length": _native("s:n", Op.LENGTH, defaults=(None,)),
-    "normalize-space": in_python(_normalize_space, "s:s", None),
-    "substring": in_python(_substring, "snn:s", _ALL_THE_REST),
-    "substring-before": in_python(_substring_before, "ss:s"),
-    "substring-after": in_python(_substring_after, "ss:s"),
-    "translate": in_python(_translate, "sss:s"),
-    "upper-case": in_python(str.upper, "s:s"),
-    "lower-case": in_python(str.lower, "s:s"),
-    "matches": in_python(_matches, "sss:b", ""),
-    "replace": in_python(_replace, "ssss:s", ""),
-    "floor": in_python(_rounding(math.floor), "n:n"),
-    "ceiling": in_python(_rounding(math.ceil), "n:n"),
-    "round": in_python(_round, "n:n"),
+    "normalize-space": _native("s:s", Op.NORMALIZE_SPACE, defaults=(None,)),
+    "substring": _native("snn:s", Op.SUBSTRING, defaults=(_ALL_THE_REST,)),
+    "substring-before": _native("ss:s", Op.BEFORE),
+    "substring-after": _native("ss:s", Op.AFTER),
+    "floor": _native("n:n", Op.FLOOR),
+    "ceiling": Function("n", "n", (*_NEGATE, (Op.FLOOR,), *_NEGATE)),
+    "round": _native("n:n", Op.ROUND),
+    "translate": _in_python(_translate, "sss:s"),
+    "upper-case": _in_python(str.upper, "s:s"),
+    "lower-case": _in_python(str.lower, "s:s"),
+    "matches": _in_python(_matches, "sss:b", ""),
+    "replace": _in_python(_replace, "ssss:s", ""),
 }
 
 # `a > b` is `b < a`, so there are only these.
@@ -178,4 +150,4 @@ def any_pair(comparison: str, types: str) -> Function:
             return not lefts.isdisjoint(rights)
         return any(holds(a, b) for a in lefts for b in rights)
 
-    return in_python(compare, types.replace("l", "s") + ":b")
+    return _in_python(compare, types.replace("l", "s") + ":b")

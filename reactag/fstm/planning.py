@@ -48,7 +48,7 @@ _CONVERSIONS = {
     "sb": ((Op.LENGTH,), (Op.TRUTH,)),
     "ns": ((Op.TO_STRING,),),
     "nb": ((Op.TRUTH,),),
-    "bs": functions.TRUTH_AS_TEXT.code,
+    "bs": ((Op.TO_WORD,),),
 }
 
 

@@ -5,7 +5,8 @@ was cut. It holds input only for a probe, or for a text node that has come in pa
 """
 
 cimport cython
-from libc.math cimport fabs, fmod
+from libc.float cimport DBL_MAX
+from libc.math cimport INFINITY, copysign, fabs, floor, fmod
 from libc.stdint cimport int64_t, uint32_t, uint64_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memchr, memcmp, memcpy, memmove
@@ -27,7 +28,10 @@ include "opcodes.pxi"
 include "table.pxi"
 include "transitions.pxi"
 include "registers.pxi"
+include "texts.pxi"
 include "values.pxi"
+include "ancestry.pxi"
+include "inflow.pxi"
 include "outflow.pxi"
 
 cdef enum:
@@ -43,11 +47,6 @@ cdef enum:  # how a transition ended
 cdef struct Frame:
     uint32_t mark
     size_t base
-
-
-cdef struct Element:
-    uint32_t name
-    size_t scope          # the size of the scope before its declarations
 
 
 cdef struct Probe:
@@ -66,17 +65,14 @@ cdef class Machine:
     cdef Outflow outflow
     cdef size_t unsettled     # how much of the output the last `take` had to leave
     cdef uint32_t start, state
-    cdef Buffer frames, slots, probes, elements, scope
+    cdef Inflow inflow
+    cdef Ancestry ancestry
+    cdef Buffer frames, slots, probes
     cdef size_t base          # of the top frame's slots
-    cdef Buffer backlog       # input that had to wait, and what has come after it
-    cdef const char* input
-    cdef size_t size, at, next
-    cdef size_t skipping      # how deep IDLE has gone
-    cdef size_t text_seen     # how much of an unfinished text node has been looked at
-    cdef bint tag_ends
+    cdef bint tag_ends        # whether `tag_end`, which is not in the input, is the next event
     cdef Event tag_end
     cdef Place place
-    cdef Buffer source, whole, scratch
+    cdef Buffer source, declarations
 
     def __cinit__(self, program, limits):
         self.program, self.start = program, program.start
@@ -87,16 +83,16 @@ cdef class Machine:
         release(&self.frames)
         release(&self.slots)
         release(&self.probes)
-        release(&self.elements)
-        release(&self.scope)
-        release(&self.backlog)
+        release(&self.ancestry.elements)
+        release(&self.ancestry.scope)
+        release(&self.inflow.backlog)
         release(&self.source)
-        release(&self.whole)
-        release(&self.scratch)
+        release(&self.inflow.whole)
+        release(&self.declarations)
 
     @property
     def held(self):
-        return self.registers.held + self.backlog.size
+        return self.registers.held + self.inflow.backlog.size
 
     @property
     def peak_held(self):
@@ -131,21 +127,18 @@ cdef class Machine:
         return seal(out, whole, self.transitions.names)
 
     def locate(self, error):
-        cdef const Element* elements = <const Element*>self.elements.data
         if error.source is None and self.source.size:
             error.source = self.source.data[:self.source.size].decode(errors="replace")
         error.line = error.line or self.place.line or None
-        if error.element is None and self.elements.size:
-            names = self.transitions.names
-            path = [names[elements[at].name].written for at in range(self.elements.size // sizeof(Element))]
+        if error.element is None and self.ancestry.elements.size:
+            path = [name.written for name in open_names(&self.ancestry, self.transitions.names)]
             error.element = "/".join(path if len(path) <= 12 else [*path[:4], "...", *path[len(path) - 6:]])
         return error
 
     def snapshot(self):
         cdef Register* register = self.registers.youngest
         cdef const Frame* frames = <const Frame*>self.frames.data
-        cdef const Element* elements = <const Element*>self.elements.data
-        if self.backlog.size or self.registers.out.size or self.registers.output.first:
+        if self.inflow.backlog.size or self.registers.out.size or self.registers.output.first:
             return None
         pasts = []
         while register:
@@ -155,16 +148,16 @@ cdef class Machine:
             pasts.append((events, register.settled, register.sealed, register.recalled))
             register = register.older
         marks = [frames[at].mark for at in range(self.frames.size // sizeof(Frame))]
-        names = [self.transitions.names[elements[at].name] for at in range(self.elements.size // sizeof(Element))]
-        scope = self.scope.data[:self.scope.size] if self.scope.size else b""
-        return self.state if marks else None, self.skipping, marks, names, scope, pasts
+        names = open_names(&self.ancestry, self.transitions.names) if marks else []
+        scope = self.ancestry.scope.data[:self.ancestry.scope.size] if self.ancestry.scope.size else b""
+        return self.state if marks else None, self.inflow.skipping, marks, names, scope, pasts
 
     def reset(self):
         self.registers.clear()
-        self.registers.out.size = self.backlog.size = self.probes.size = 0
-        self.at = self.skipping = self.text_seen = self.unsettled = 0
+        self.registers.out.size = self.inflow.backlog.size = self.probes.size = 0
+        self.inflow.at = self.inflow.skipping = self.inflow.text_seen = self.unsettled = 0
         self.outflow = Outflow()
-        self.frames.size = self.elements.size = self.scope.size = 0
+        self.frames.size = self.ancestry.elements.size = self.ancestry.scope.size = 0
         self.tag_ends = False
         self.values.top = self.values.stack
 
@@ -176,27 +169,15 @@ cdef class Machine:
                 raise InputError("the table of names changed within a document")
             self.transitions = self.values.transitions = Transitions(self.program, batch.names)
             self.registers.objects = self.transitions.objects
-        if self.backlog.size:
-            append(&self.backlog, batch.events.data, batch.events.size)
-            self.input, self.size = self.backlog.data, self.backlog.size
-        else:
-            self.input, self.size = batch.events.data, batch.events.size
-        return 0
+        return take_in(&self.inflow, &batch.events)
 
     cdef int keep_backlog(self) except -1:
         cdef Probe* probes = <Probe*>self.probes.data
-        cdef size_t index, spent = probes[0].at if self.probes.size else self.at
-        if self.backlog.size == 0:
-            append(&self.backlog, self.input + spent, self.size - spent)
-        elif spent:
-            self.backlog.size -= spent
-            memmove(self.backlog.data, self.backlog.data + spent, self.backlog.size)
-        self.at -= spent
+        cdef size_t index, spent = probes[0].at if self.probes.size else self.inflow.at
+        keep_from(&self.inflow, spent)
         for index in range(self.probes.size // sizeof(Probe)):
             probes[index].at -= spent
-        if self.backlog.size == 0 and self.backlog.capacity > 8 * PIECE:
-            release(&self.backlog)
-        return self.registers.weigh(self.registers.held + self.backlog.size)
+        return self.registers.weigh(self.registers.held + self.inflow.backlog.size)
 
     cdef int run(self) except -1 nogil:
         """Goes on until the input is spent, or returns true when there is much output to pass on."""
@@ -205,24 +186,25 @@ cdef class Machine:
         cdef int outcome
         while True:
             if self.tag_ends:
-                self.tag_ends, self.tag_end.place, self.next = False, self.place, self.at
+                self.tag_ends, self.tag_end.place, self.inflow.next = False, self.place, self.inflow.at
                 event = &self.tag_end
             else:
                 if self.state == IDLE and self.frames.size:
-                    self.skip()
-                if self.at == self.size:
+                    skip_to_end(&self.inflow)
+                if self.inflow.at == self.inflow.size:
                     return False
-                event = <const Event*>(self.input + self.at)
+                event = event_at(&self.inflow, self.inflow.at)
                 if self.registers.out.size > self.unsettled + 2 * PIECE and kind_of(event) != ATTRIBUTE:
                     return True
-                self.next, self.place = self.at + sizeof(Event) + event.size, event.place
+                self.inflow.next = self.inflow.at + sizeof(Event) + event.size
+                self.place = event.place
             kind, tag = kind_of(event), event.tag
             if kind == DOCTYPE or (kind == TEXT and event.size == 0):
                 if kind == DOCTYPE and not self.probes.size:
                     put(&self.registers.out, tag, payload(event), event.size, self.place)
-                self.at = self.next
+                self.inflow.at = self.inflow.next
                 continue
-            if kind == OPEN and self.elements.size == 0:
+            if kind == OPEN and self.ancestry.elements.size == 0:
                 self.transitions.meet_root(event)
             elif kind == DOCUMENT and self.frames.size == 0:
                 self.begin_document(event)
@@ -236,38 +218,25 @@ cdef class Machine:
                 if self.registers.ready:
                     self.compute_deferred()
                 if not (self.probes.size and self.top_probe().answer.settled):
-                    self.consume(<const Event*>(self.input + self.at) if self.next != self.at else event)
+                    if self.inflow.next != self.inflow.at:  # a probe may have come back to another event
+                        event = event_at(&self.inflow, self.inflow.at)
+                    self.consume(event)
                     break
                 outcome = self.come_back()
             if outcome == STARVED:
                 return False
 
-    cdef inline void skip(self) noexcept nogil:
-        cdef const Event* event = <const Event*>(self.input + self.at)
-        cdef const Event* end = <const Event*>(self.input + self.size)
-        cdef size_t depth = self.skipping
-        cdef uint32_t kind
-        while event < end:
-            kind = kind_of(event)
-            if depth == 0 and (kind == CLOSE or kind == END_DOCUMENT):
-                break
-            depth += (kind == OPEN) - (kind == CLOSE)
-            event = after(event)
-        self.skipping, self.at = depth, <const char*>event - self.input
-
     cdef inline int consume(self, const Event* event) except -1 nogil:
         cdef uint32_t kind = kind_of(event)
         if kind == OPEN:
-            (<Element*>extend(&self.elements, sizeof(Element)))[0] = Element(name_of(event), self.scope.size)
-            append(&self.scope, payload(event), event.size)
-        elif kind == CLOSE and self.elements.size:
-            self.elements.size -= sizeof(Element)
-            self.scope.size = (<Element*>(self.elements.data + self.elements.size)).scope
+            open_element(&self.ancestry, event)
+        elif kind == CLOSE and self.ancestry.elements.size:
+            close_element(&self.ancestry)
         elif kind == END_DOCUMENT:
             put(&self.registers.out, END_DOCUMENT, NULL, 0, event.place)
             self.registers.clear()
-            self.frames.size = self.elements.size = self.scope.size = 0
-        self.at = self.next
+            self.frames.size = self.ancestry.elements.size = self.ancestry.scope.size = 0
+        self.inflow.at = self.inflow.next
         return 0
 
     cdef int begin_document(self, const Event* event) except -1 nogil:
@@ -278,28 +247,6 @@ cdef class Machine:
         self.push(0, 0)
         self.window()[0] = &self.registers.output
         return 0
-
-    cdef const Event* whole_text(self) except? NULL nogil:
-        """The text node that starts at the current event, or NULL if it may go on in the next batch."""
-        cdef const Event* first = <const Event*>(self.input + self.at)
-        cdef const Event* end = <const Event*>(self.input + self.size)
-        cdef const Event* stop = <const Event*>(self.input + self.at + self.text_seen)
-        cdef const Event* piece = first
-        while stop < end and kind_of(stop) == TEXT:
-            stop = after(stop)
-        self.text_seen = <const char*>stop - <const char*>first if stop == end else 0
-        if stop == end:
-            return NULL
-        self.next = <const char*>stop - self.input
-        if stop == after(first):
-            return first
-        self.whole.size = 0
-        put(&self.whole, TEXT, NULL, 0, first.place)
-        while piece < stop:
-            append(&self.whole, payload(piece), piece.size)
-            piece = after(piece)
-        (<Event*>self.whole.data).size = self.whole.size - sizeof(Event)
-        return <const Event*>self.whole.data
 
     # Frames and probes
 
@@ -346,7 +293,13 @@ cdef class Machine:
     cdef int look_ahead(self, const Word* pc) except -1 nogil:
         cdef Register* answer = self.registers.new(SORT_ANSWER, 0, 0)
         (<Probe*>extend(&self.probes, sizeof(Probe)))[0] = Probe(
-            answer, pc + 3 + pc[2], self.at, self.base, self.frames.size, self.elements.size, self.scope.size
+            answer=answer,
+            fork=pc + 3 + pc[2],
+            at=self.inflow.at,
+            base=self.base,
+            frames=self.frames.size,
+            elements=self.ancestry.elements.size,
+            scope=self.ancestry.scope.size,
         )
         self.gather(pc + 2, 1)[0] = answer
         self.push(0, self.transitions.width)
@@ -356,21 +309,22 @@ cdef class Machine:
     cdef int come_back(self) except -1 nogil:
         cdef Probe probe = self.top_probe()[0]
         cdef bint answer = probe.answer.number > 0
-        cdef const Event* event = <const Event*>(self.input + probe.at)
-        self.registers.weigh(self.registers.held + self.at - probe.at)
+        cdef const Event* event = event_at(&self.inflow, probe.at)
+        self.registers.weigh(self.registers.held + self.inflow.at - probe.at)
         self.registers.destroy_since(probe.answer)
         self.probes.size -= sizeof(Probe)
-        self.frames.size, self.elements.size, self.scope.size = probe.frames, probe.elements, probe.scope
-        self.base, self.at, self.next = probe.base, probe.at, probe.at + sizeof(Event) + event.size
+        self.frames.size, self.base = probe.frames, probe.base
+        self.ancestry.elements.size, self.ancestry.scope.size = probe.elements, probe.scope
+        self.inflow.at, self.inflow.next = probe.at, probe.at + sizeof(Event) + event.size
         self.place, self.tag_ends = event.place, False
         if kind_of(event) == TEXT:
-            event = self.whole_text()
+            event = whole_text(&self.inflow)
         return self.execute(self.transitions.follow(probe.fork, answer), event)
 
     # Instructions
 
     cdef inline int execute(self, const Word* pc, const Event* event) except -1 nogil:
-        cdef Here here = Here(event, <const Event*>(self.input + self.size), self.window())
+        cdef Here here = Here(event, event_at(&self.inflow, self.inflow.size), self.window())
         cdef Word op
         while True:
             op = pc[0]
@@ -419,12 +373,12 @@ cdef class Machine:
                 here.slots = self.window()
             elif op == OP_NEXT_IN_TAG:
                 self.state = pc[1]
-                self.tag_ends = self.next == self.size or kind_of(<const Event*>(self.input + self.next)) != ATTRIBUTE
+                self.tag_ends = not attribute_follows(&self.inflow)
                 return CONSUMED
             elif op == OP_NEXT_PAST_TAG:
                 self.state = pc[1]
-                while self.next < self.size and kind_of(<const Event*>(self.input + self.next)) == ATTRIBUTE:
-                    self.next += sizeof(Event) + (<const Event*>(self.input + self.next)).size
+                while attribute_follows(&self.inflow):
+                    self.inflow.next += sizeof(Event) + event_at(&self.inflow, self.inflow.next).size
                 return CONSUMED
             elif op == OP_AGAIN or op == OP_RETURN:
                 self.state = pc[1] if op == OP_AGAIN else self.pop()
@@ -433,7 +387,7 @@ cdef class Machine:
             elif op == OP_PROBE:
                 return self.look_ahead(pc)
             elif op == OP_WHOLE:
-                here.event = self.whole_text()
+                here.event = whole_text(&self.inflow)
                 if here.event == NULL:
                     return STARVED
                 pc += 1
@@ -462,7 +416,9 @@ cdef class Machine:
 
     cdef inline int write_value(self, Register* register, uint32_t tag) except -1 nogil:
         cdef Value* value = self.values.pop()
-        return self.registers.write(register, tag, value.text, value.size, self.place) if makes_event(tag, value) else 0
+        if makes_event(tag, value):
+            self.registers.write(register, tag, value.text, value.size, self.place)
+        return 0
 
     cdef const Word* defer(self, const Word* pc, const Here* here) except NULL nogil:
         cdef Here inputs = Here(NULL, NULL, self.gather(pc + 4, 0))
@@ -494,10 +450,10 @@ cdef class Machine:
         cdef const Event* attribute = self.values.next_attribute(here.event, here.end, operands[0])
         cdef uint32_t kind = operands[1]
         while attribute != here.end:
-            if kind == ATTRIBUTE or attribute.size:
-                self.registers.write(
-                    register, attribute.tag if kind == ATTRIBUTE else <uint32_t>TEXT, payload(attribute), attribute.size, self.place
-                )
+            if kind == ATTRIBUTE:
+                self.registers.write(register, attribute.tag, payload(attribute), attribute.size, self.place)
+            elif attribute.size:
+                self.registers.write(register, TEXT, payload(attribute), attribute.size, self.place)
             if kind == MARK:
                 self.registers.write(register, MARK | operands[2] << 8, NULL, 0, self.place)
             attribute = self.values.next_attribute(attribute, here.end, operands[0])
@@ -505,34 +461,22 @@ cdef class Machine:
 
     cdef inline int copy(self, Register* register, uint32_t tag, const Here* here) except -1 nogil:
         # The value of xsi:type uses a prefix, and the ancestor that declares it may not be copied.
-        if self.scope.size and tag & 0xFF == OPEN:
+        if self.ancestry.scope.size and tag & 0xFF == OPEN:
             if self.values.next_attribute(here.event, here.end, XSI_TYPE) != here.end:
                 return self.copy_scoped(register, tag, here.event)
         return self.registers.write(register, tag, payload(here.event), here.event.size, self.place)
 
     cdef int copy_scoped(self, Register* register, uint32_t tag, const Event* event) except -1 nogil:
-        cdef const uint32_t* scope = <const uint32_t*>self.scope.data
-        cdef size_t index, at = self.scope.size >> 2 if kind_of(event) == OPEN else 0
-        cdef uint32_t number, prefix
-        self.scratch.size = 0
-        append(&self.scratch, payload(event), event.size)
-        while at:  # the innermost declaration of each prefix
-            at -= 1
-            number, prefix = scope[at] | INHERITED, self.prefix(scope[at])
-            for index in range(self.scratch.size >> 2):
-                if self.prefix((<const uint32_t*>self.scratch.data)[index]) == prefix:
-                    break
-            else:
-                append(&self.scratch, &number, 4)
-        return self.registers.write(register, tag, self.scratch.data, self.scratch.size, self.place)
-
-    cdef inline uint32_t prefix(self, uint32_t declared) noexcept nogil:
-        return entry(self.transitions.names, declared & ~INHERITED).prefix
+        self.declarations.size = 0
+        append(&self.declarations, payload(event), event.size)
+        if kind_of(event) == OPEN:
+            add_inherited(&self.declarations, &self.ancestry, self.transitions.names)
+        return self.registers.write(register, tag, self.declarations.data, self.declarations.size, self.place)
 
     cdef int fail(self, Word function, const Event* event) except -1 with gil:
         cdef uint32_t name = name_of(event)
-        if kind_of(event) in (CLOSE, TAG_END) and self.elements.size:
-            name = (<const Element*>(self.elements.data + self.elements.size) - 1).name
+        if kind_of(event) in (CLOSE, TAG_END) and self.ancestry.elements.size:
+            name = ancestor(&self.ancestry, depth_of(&self.ancestry) - 1).name
         text = "" if kind_of(event) == OPEN else payload(event)[:event.size].decode(errors="replace")
         raise self.transitions.objects[function](self.transitions.names[name], text)
 

@@ -38,15 +38,21 @@ cdef enum:
     OP_CALL
     OP_TO_NUMBER
     OP_TO_STRING
+    OP_TO_WORD
     OP_LENGTH
     OP_IS_BLANK
+    OP_NORMALIZE_SPACE
+    OP_FLOOR
+    OP_ROUND
+    OP_TRUTH
+    OP_NOT
     OP_CONCAT
+    OP_BEFORE
+    OP_AFTER
     OP_SAME_TEXT
     OP_CONTAINS
     OP_STARTS_WITH
     OP_ENDS_WITH
-    OP_TRUTH
-    OP_NOT
     OP_AND
     OP_OR
     OP_EQUAL
@@ -57,6 +63,7 @@ cdef enum:
     OP_MULTIPLY
     OP_DIVIDE
     OP_MODULO
+    OP_SUBSTRING
     OP_DISCARD
 
 cdef enum:

@@ -45,7 +45,7 @@ class Op(IntEnum):
     JOIN = auto()  # slot, other: append the other, a HOLD register, and free it
     SEAL = auto()  # slot: nothing more will be written to this register, which is not a HOLD
     RELEASE = auto()  # slot: nobody will read it any more
-    LISTEN = auto()  # slot, other: append whatever the other, a TEE register, will be given
+    LISTEN = auto()  # slot, other: append all that the other, a TEE or PAST register, has or will be given
     RECALL = auto()  # slot, other: append what the other, a PAST register, has been given so far
     LINK = auto()  # slot, other: recalling this PAST register recalls the other first
 
@@ -56,9 +56,7 @@ class Op(IntEnum):
     EMIT = auto()  # slot, kind, name or number, declarations or text: a constant event
     WRITE = auto()  # slot, kind, name or None for the event's own: with a popped text; a MARK, if popped true
     DEFER = auto()  # slot, kind, name, slots, instructions: WRITE their value once those registers settle
-    ATTRIBUTES = (
-        auto()
-    )  # slot, name tests, kind, number: each match as ATTRIBUTE, TEXT, or TEXT and that MARK
+    ATTRIBUTES = auto()  # slot, name tests, kind, number: each as ATTRIBUTE, TEXT, or TEXT and that MARK
 
     WHOLE = auto()  # wait until this TEXT event is its whole text node; the transition may start over
 
@@ -72,17 +70,27 @@ class Op(IntEnum):
     TEXT_OF = auto()  # slot: the text that the register has folded
     NUMBER_OF = auto()  # slot: the number that the register has folded
     CALL = auto()  # function, signature: Python's; the signature is like "sn:b", for (str, float) -> bool
+
+    # On the top value.
     TO_NUMBER = auto()
     TO_STRING = auto()  # of a number
+    TO_WORD = auto()  # of a boolean: "true" or "false"
     LENGTH = auto()
     IS_BLANK = auto()
+    NORMALIZE_SPACE = auto()
+    FLOOR = auto()
+    ROUND = auto()
+    TRUTH = auto()  # of a number
+    NOT = auto()
+
+    # On the top two.
     CONCAT = auto()
+    BEFORE = auto()  # the text before a part of it
+    AFTER = auto()
     SAME_TEXT = auto()
     CONTAINS = auto()
     STARTS_WITH = auto()
     ENDS_WITH = auto()
-    TRUTH = auto()  # of a number
-    NOT = auto()
     AND = auto()
     OR = auto()
     EQUAL = auto()
@@ -93,6 +101,8 @@ class Op(IntEnum):
     MULTIPLY = auto()
     DIVIDE = auto()
     MODULO = auto()
+
+    SUBSTRING = auto()  # on three: a text, a start and a length
     DISCARD = auto()
 
 
@@ -102,7 +112,7 @@ class Sort(IntEnum):
     HOLD = auto()  # keeps them until it is joined to another
     OUTPUT = auto()
     TEE = auto()  # passes them to each listener
-    PAST = auto()  # keeps them to be recalled, and then refuses more; the operand is a `Past`
+    PAST = auto()  # keeps them for later readers, and refuses more after a RECALL; the operand is a `Past`
     FIRST = auto()  # settles on the text of the first item
     COUNT = auto()  # counts items, and settles early at the operand, if that is not 0
     SUM = auto()  # adds up the items' texts as numbers

@@ -36,7 +36,7 @@ cdef struct Register:
     Word operand         # its index among the objects
     bint sealed, settled, recalled
     int users
-    Chunk* waiting       # deferred values, or a TEE's listeners
+    Chunk* waiting       # deferred values, or the listeners of a TEE or PAST
     Register* outer
     Register* inner
     Register* older      # all live registers, in order of birth, so that a probe's can go at once
@@ -211,24 +211,31 @@ cdef class Registers:
                 self.finish(register)
         return 0
 
-    cdef int listen(self, Register* register, Register* tee) except -1 nogil:
-        cdef Chunk* gap = self.add_chunk(register, True)
-        gap.next_waiting, tee.waiting = tee.waiting, gap
+    cdef int listen(self, Register* register, Register* other) except -1 nogil:
+        cdef Chunk* gap
+        if other.sort == SORT_PAST:
+            self.write_all(register, &other.text)
+        if not other.settled:
+            gap = self.add_chunk(register, True)
+            gap.next_waiting, other.waiting = other.waiting, gap
         return 0
 
     cdef int recall(self, Register* register, Register* past) except -1 nogil:
-        cdef const Event* event
         past.inner = NULL
         while past.outer:
             past.outer.inner = past
             past = past.outer
         while past:
             past.recalled = True
-            event = <const Event*>past.text.data
-            while <const char*>event < past.text.data + past.text.size:
-                self.write(register, event.tag, payload(event), event.size, event.place)
-                event = after(event)
+            self.write_all(register, &past.text)
             past = NULL if past.setting and past.number else past.inner
+        return 0
+
+    cdef inline int write_all(self, Register* register, const Buffer* events) except -1 nogil:
+        cdef const Event* event = <const Event*>events.data
+        while <const char*>event < events.data + events.size:
+            self.write(register, event.tag, payload(event), event.size, event.place)
+            event = after(event)
         return 0
 
     # Deferred values
@@ -319,6 +326,8 @@ cdef class Registers:
             if register.recalled:
                 self.too_late(register)
             self.store(&register.text, tag, data, size, place)
+            if register.waiting:
+                self.share(register, tag, data, size, place)
         elif tag == TEXT and sort != SORT_COUNT:
             append(&register.text, data, size)
             self.hold(size)
@@ -365,13 +374,13 @@ cdef class Registers:
 
     cdef int finish(self, Register* register) except -1 nogil:
         cdef Chunk* listener
-        if register.sort == SORT_TEE:
+        if register.sort == SORT_TEE or register.sort == SORT_PAST:
             self.enter_tee()
             while register.waiting:
                 listener, register.waiting = register.waiting, register.waiting.next_waiting
                 self.close(listener)
             self.tee_depth -= 1
-        elif not register.settled:
+        if register.sort != SORT_TEE and not register.settled:
             self.settle(register)
         self.release(register)
         return 0

@@ -4,13 +4,6 @@ cdef enum:
     STACK = 256
 
 
-cdef struct Value:
-    double number
-    const char* text
-    size_t size
-    Buffer own       # room for a text that was computed here
-
-
 cdef struct Here:
     # What an expression may read.
     const Event* event
@@ -47,13 +40,16 @@ cdef class Values:
                 pc = self.load(pc, here)
                 continue
             pc += 1
-            if op == OP_DISCARD:
-                self.top -= 1
-            elif op == OP_TO_NUMBER or op == OP_TO_STRING or op == OP_LENGTH or op == OP_IS_BLANK or op == OP_TRUTH or op == OP_NOT:
+            if op <= OP_NOT:
                 unary(op, self.top - 1)
-            else:
+            elif op <= OP_MODULO:
                 self.top -= 1
                 binary(op, self.top - 1, self.top)
+            elif op == OP_SUBSTRING:
+                self.top -= 2
+                substring(self.top - 1, self.top[0].number, self.top[1].number)
+            else:  # OP_DISCARD
+                self.top -= 1
         return pc
 
     cdef inline const Word* load(self, const Word* pc, const Here* here) except NULL nogil:
@@ -131,63 +127,40 @@ cdef inline void name_part(const Entry* name, Word part, Value* value) noexcept 
         value.text, value.size = name.text, name.size
 
 
-cdef inline int own(Value* value, const char* text, size_t size) except -1 nogil:
-    value.own.size = 0
-    memcpy(extend(&value.own, size), text, size)
-    value.text, value.size = value.own.data, size
-    return 0
-
-
 cdef int unary(Word op, Value* value) except -1 nogil:
-    cdef size_t at, count = 0
     if op == OP_TO_NUMBER:
         value.number = to_number(value.text, value.size)
     elif op == OP_TO_STRING:
         to_text(value)
+    elif op == OP_TO_WORD and value.number != 0:
+        value.text, value.size = b"true", 4
+    elif op == OP_TO_WORD:
+        value.text, value.size = b"false", 5
+    elif op == OP_LENGTH:
+        value.number = length_of(value)
+    elif op == OP_IS_BLANK:
+        value.number = is_blank(value)
+    elif op == OP_NORMALIZE_SPACE:
+        normalize_space(value)
+    elif op == OP_FLOOR:
+        value.number = floor(value.number)
+    elif op == OP_ROUND:
+        value.number = rounded(value.number)
     elif op == OP_TRUTH:
         value.number = value.number < 0 or value.number > 0
     elif op == OP_NOT:
         value.number = value.number == 0
-    elif op == OP_LENGTH:
-        for at in range(value.size):
-            count += value.text[at] & 0xC0 != 0x80
-        value.number = count
-    else:
-        while count < value.size and is_space(value.text[count]):
-            count += 1
-        value.number = count == value.size
     return 0
-
-
-cdef int to_text(Value* value) except -1 nogil:
-    cdef char digits[20]
-    cdef size_t at = sizeof(digits)
-    cdef uint64_t rest
-    if not fabs(value.number) < 1e15 or value.number != <double><int64_t>value.number:
-        return fraction_to_text(value)
-    rest = <uint64_t>fabs(value.number)
-    while rest or at == sizeof(digits):
-        at -= 1
-        digits[at] = 48 + rest % 10
-        rest //= 10
-    if value.number < 0:
-        at -= 1
-        digits[at] = b"-"
-    return own(value, digits + at, sizeof(digits) - at)
-
-
-cdef int fraction_to_text(Value* value) except -1 with gil:
-    text = number_text(value.number).encode()
-    return own(value, text, len(text))
 
 
 cdef int binary(Word op, Value* left, const Value* right) except -1 nogil:
     cdef double a = left.number, b = right.number
     if op == OP_CONCAT:
-        if left.text != left.own.data:
-            own(left, left.text, left.size)
-        append(&left.own, right.text, right.size)
-        left.text, left.size = left.own.data, left.own.size
+        concatenate(left, right)
+    elif op == OP_BEFORE:
+        keep_before(left, right)
+    elif op == OP_AFTER:
+        keep_after(left, right)
     elif op == OP_SAME_TEXT:
         left.number = left.size == right.size and stands_at(left, 0, right)
     elif op == OP_STARTS_WITH:
@@ -195,7 +168,7 @@ cdef int binary(Word op, Value* left, const Value* right) except -1 nogil:
     elif op == OP_ENDS_WITH:
         left.number = left.size >= right.size and stands_at(left, left.size - right.size, right)
     elif op == OP_CONTAINS:
-        left.number = contains(left, right)
+        left.number = find(left, right) >= 0
     elif op == OP_AND:
         left.number = a != 0 and b != 0
     elif op == OP_OR:
@@ -217,21 +190,3 @@ cdef int binary(Word op, Value* left, const Value* right) except -1 nogil:
     elif op == OP_MODULO:
         left.number = fmod(a, b)
     return 0
-
-
-cdef inline bint stands_at(const Value* text, size_t at, const Value* part) noexcept nogil:
-    return memcmp(text.text + at, part.text, part.size) == 0
-
-
-cdef bint contains(const Value* text, const Value* part) noexcept nogil:
-    cdef const char* at = text.text
-    cdef const char* end
-    if part.size == 0 or part.size > text.size:
-        return part.size == 0
-    end = text.text + text.size - part.size + 1
-    while at < end:
-        at = <const char*>memchr(at, part.text[0], end - at)
-        if at == NULL or stands_at(text, at - text.text, part):
-            return at != NULL
-        at += 1
-    return False

@@ -1,3 +1,4 @@
+import random
 import re
 
 import pytest
@@ -58,3 +59,30 @@ def test_xpath_means_what_it_does_in_libxml2(expression):
 )
 def test_the_later_functions_work_and_numbers_are_written_in_full(expression, expected):
     assert value(expression) == expected
+
+
+def test_functions_on_texts_can_be_nested_in_any_way():
+    chance = random.Random(0)
+
+    def number():
+        return chance.choice(["0", "1", "2", "2.5", "4", "-1", "-1.5", "0 div 0", "1 div 0", "-1 div 0"])
+
+    def text(depth):
+        if depth == 0:
+            return chance.choice(["''", "' '", "'é'", "' a  é€ b '", "@n", "*[3]", "string(1 = 1)", "12"])
+        a, b = text(depth - 1), text(chance.randrange(depth))
+        return chance.choice(
+            [
+                f"concat({a}, {b})",
+                f"concat({b}, {a}, {chance.choice(['round', 'floor', 'ceiling'])}({number()}))",
+                f"normalize-space({a})",
+                f"substring({a}, {number()})",
+                f"substring({a}, {number()}, {number()})",
+                f"substring-before({a}, {text(0)})",
+                f"substring-after({a}, {text(0)})",
+            ]
+        )
+
+    for _ in range(10):
+        expression = "concat(" + ", '|', ".join(text(3) for _ in range(30)) + ")"
+        assert value(expression) == etree.fromstring(DOCUMENT).xpath(expression), expression
