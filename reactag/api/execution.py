@@ -51,7 +51,9 @@ async def execute_scaled(plan: Plan, scaling: Scaling, report: Report | None = N
     worker, stack = Worker("splits"), ExitStack()  # starting and stopping workers blocks
     try:
         entering = worker.submit(stack.enter_context, in_splits(plan, scaling, report))
-        return await execute(await asyncio.wrap_future(entering), report)
+        await execute(await asyncio.wrap_future(entering), report)
+        await asyncio.wrap_future(worker.submit(stack.close))
+        return report
     finally:
         worker.submit(stack.__exit__, *sys.exc_info())
         await worker.close(PATIENCE)

@@ -25,6 +25,11 @@ class Exit(Step):
     number: int
     encoding: Transform
 
+    @property
+    def label(self) -> str:
+        """It has none, like all that a plan adds, and so no report."""
+        return ""
+
     def compile(self, context: Context) -> Stage:
         return self.encoding
 

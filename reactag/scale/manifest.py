@@ -19,11 +19,10 @@ from pydantic import BaseModel
 from reactag.errors import Error
 from reactag.network.plan import Plan
 from reactag.scale.blocks import File
-from reactag.scale.parts import Folder
+from reactag.scale.parts import MANIFEST, Folder
 from reactag.steps.base import Context, Step
 
 VERSION = 1
-NAME = "manifest.json"
 _SAMPLE = 64 << 10
 
 
@@ -42,12 +41,12 @@ def start_or_resume(folder: Folder, plan: Plan, files: Sequence[File], size: int
     }
     if folder.is_foreign:
         raise Error(f"cannot resume: {folder} belongs to another user")
-    if not folder.has(NAME):
+    if not folder.has(MANIFEST):
         folder.remove()
-        folder.write(NAME, json.dumps(ours, indent=2).encode())
+        folder.write(MANIFEST, json.dumps(ours, indent=2).encode())
         return
     try:
-        cause = _difference(json.loads(folder.read(NAME)), ours)
+        cause = _difference(json.loads(folder.read(MANIFEST)), ours)
     except (ValueError, LookupError, TypeError):
         cause = "its manifest is damaged"
     if cause:

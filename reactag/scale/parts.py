@@ -5,7 +5,7 @@ A file appears in it whole or not at all, and is durable by then. docs/scaling.m
 
 import os
 import pickle
-import shutil
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -20,6 +20,10 @@ from reactag.log import redact
 if TYPE_CHECKING:
     from reactag.scale.pilot import Checkpoint
     from reactag.scale.splits import Part
+
+MANIFEST = "manifest.json"
+_NAMES = r"manifest\.json|checkpoint|\d{6,}(\.seam|(-[0-9a-f]{12})?\.part)"
+_OURS = re.compile(rf"{_NAMES}|\.({_NAMES})\.[0-9a-f]{{8}}\.part")
 
 
 def pickled(value: object) -> bytes:
@@ -113,15 +117,14 @@ class Folder:
             self._seam.release()
 
     def remove(self) -> None:
-        """The manifest goes first, so that what a crash leaves of the rest is not trusted."""
-        if not self._is_remote:
-            Path(self.place, "manifest.json").unlink(missing_ok=True)
-            shutil.rmtree(self.place, ignore_errors=True)
-            return
-        system, path = self._system()
-        for each in (f"{path}/manifest.json", path):
-            with suppress(OSError):
-                system.rm(each, recursive=True)
+        """Only our own files go, and the manifest first, so that what a crash leaves is not trusted."""
+        system, path = self._system() if self._is_remote else (None, self.place)
+        with suppress(OSError):
+            found = system.ls(path, detail=False) if system else os.listdir(path)
+            ours = [name for each in found if _OURS.fullmatch(name := each.rpartition("/")[2])]
+            for name in sorted(ours, key=lambda name: name != MANIFEST):
+                (system.rm_file if system else os.unlink)(f"{path}/{name}")
+            (system.rmdir if system else os.rmdir)(path)
 
     def _system(self) -> tuple[Any, str]:
         import fsspec

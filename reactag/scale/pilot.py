@@ -164,8 +164,9 @@ class Pilot:
         runner = self.runner
         self._forget(saved.boundary)
         if saved.boundary:
-            if saved.goal and (state := runner.rehearse(saved.boundary, saved.goal[0].legs)[-1]):
-                self.goal = Goal(state, *saved.goal)
+            with log.captured():  # the trail gives the same warnings
+                if saved.goal and (state := runner.rehearse(saved.boundary, saved.goal[0].legs)[-1]):
+                    self.goal = Goal(state, *saved.goal)
             self._legs, self._states = list(saved.legs), runner.rehearse(saved.boundary, saved.legs)
             self._start, self._unread, self._is_plain = saved.place, saved.unread, True
             runner.jump(saved.place)

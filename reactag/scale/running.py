@@ -13,6 +13,7 @@ from reactag.connectors import inputs
 from reactag.connectors.extras import require
 from reactag.connectors.files import FileSink
 from reactag.connectors.read import Read
+from reactag.connectors.urls import scheme_of
 from reactag.errors import SpecError
 from reactag.kernel import reader
 from reactag.network.plan import Node, Part, Plan, Unit
@@ -60,7 +61,7 @@ def in_splits(plan: Plan, scaling: Scaling, report: Report) -> Iterator[Plan]:
                 stack.callback(folder.remove)
         pool = stack.enter_context(_pool(plan, verdict.front, front, scaling, folder))
         pilot = Pilot(Runner(front), window_of(size))
-        report.steps += [link.report for link in pilot.runner.links if link.report.step not in ("", "exit")]
+        report.steps += [link.report for link in pilot.runner.links if link.report.step]
         conductor = Conductor(pilot, pool, folder if scaling.resume else None, report)
         cutter = Cutter(found, size, only_by_file=verdict.obstacle is not None)
         yield replace(plan, units=_units(plan, verdict.front, cutter, _Conducting(conductor)))
@@ -94,7 +95,8 @@ def _pool(
     is_native = reader.AVAILABLE and all(node.stage.is_native for node in nodes[1:])
     if not scaling.cluster and is_native and workers <= _MOST_THREADS:
         return pools.threads(front, workers, folder)
-    if not scaling.cluster and workers == 1:
+    is_private = folder is not None and scheme_of(folder.place) == "memory"  # each process has its own
+    if not scaling.cluster and (workers == 1 or is_private):
         return nullcontext()
     try:
         job = pools.packed(job_of(plan, nodes, travels=bool(scaling.cluster)))
@@ -117,17 +119,15 @@ def _folder(plan: Plan, scaling: Scaling, found: Sequence[inputs.Input], size: i
     target = (
         sink.target if sink.remote else str(plan.settings.folder.absolute() / os.path.expanduser(sink.target))
     )
-    folder = Folder(_beside(target))
     if not scaling.resume:
-        folder.remove()
-        return folder
+        return Folder(f"{_beside(target)}-{os.urandom(4).hex()}")
     from reactag.scale.manifest import start_or_resume
 
     files = [file for each in found if (file := file_of(each))]
     if len(files) < len(found):
         name = next(each.boundary.source for each in found if not file_of(each))
         raise SpecError(f"to resume, the input must be files, and {name} can be read only once")
-    start_or_resume(folder, plan, files, size)
+    start_or_resume(folder := Folder(_beside(target)), plan, files, size)
     for each in sinks:
         if each.target and not each.remote:
             _remove_leftovers(each.context.path(each.target))
@@ -142,9 +142,8 @@ def _beside(target: str) -> str:
 
 def _remove_leftovers(target: Path) -> None:
     """The temporary files of a run that was killed."""
-    pattern = target.with_name(f".{target.name[:48]}.{'?' * 8}.part")
-    wildcards = glob.escape(str(pattern)).replace("[?]", "?").replace("{name}", "*")
-    for path in glob.glob(wildcards):
+    stem = glob.escape(str(target.with_name(f".{target.name[:48]}"))).replace("{name}", "*")
+    for path in glob.glob(f"{stem}.{'[0-9a-f]' * 8}.part"):
         os.unlink(path)
 
 

@@ -196,6 +196,14 @@ def test_the_parts_of_another_user_are_not_loaded(crashed, monkeypatch):
     assert "belongs to another user" in again().error
 
 
+def test_files_that_are_not_ours_are_never_removed(tmp_path):
+    (source := tmp_path / "in.xml").write_bytes(DOCUMENT)
+    (folder := tmp_path / "o.xml.parts").mkdir()
+    (folder / "notes.part").touch()
+    (rt.read(source) | rt.write(tmp_path / "o.xml")).run_sync(resume=True)
+    assert os.listdir(folder) == ["notes.part"]
+
+
 def test_resuming_needs_files_at_both_ends(tmp_path):
     (source := tmp_path / "in.xml").write_bytes(DOCUMENT)
     with pytest.raises(rt.SpecError, match="must write a file"):
