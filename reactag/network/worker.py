@@ -14,6 +14,8 @@ from typing import Any, ParamSpec, TypeVar
 
 import anyio
 
+from reactag.steps.tether import Tether
+
 P = ParamSpec("P")
 T = TypeVar("T")
 
@@ -24,6 +26,7 @@ class Worker(Executor):
     def __init__(self, name: str) -> None:
         self._calls: SimpleQueue[tuple[Future[Any], Callable[[], Any]] | None] = SimpleQueue()
         self._thread = Thread(target=self._serve, name=f"reactag {name}", daemon=True)
+        self._tether = Tether()
 
     def submit(self, function: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> Future[T]:
         future: Future[T] = Future()
@@ -36,6 +39,7 @@ class Worker(Executor):
         """Ends the thread after the calls made so far, and waits that many seconds for them."""
         if self._thread.ident is None:
             return
+        self._tether.cut()
         idle = self.submit(bool)
         self._calls.put(None)
         with anyio.move_on_after(patience, shield=True):
@@ -43,6 +47,7 @@ class Worker(Executor):
             self._thread.join()  # it has only to return
 
     def _serve(self) -> None:
+        self._tether.attach()
         while call := self._calls.get():
             _run(*call)
             del call  # or its batch would live until the next call comes

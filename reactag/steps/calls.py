@@ -14,6 +14,7 @@ import anyio
 
 from reactag.errors import Error, InputError
 from reactag.kernel.objects import weigh
+from reactag.steps import tether
 from reactag.steps.faults import as_error, blame
 from reactag.steps.gathering import AT_ONCE, BATCH_BYTES
 from reactag.steps.items import Begin, End, Item, Letter, Records, Span, Values, is_records
@@ -112,10 +113,7 @@ class _Caller(Processor):
             try:
                 result = call.function(value)
                 if type(result) is CoroutineType:
-                    result.close()
-                    raise InputError(
-                        f"`{call.label}` returned a coroutine", hint="define it with `async def`"
-                    )
+                    result = _awaited(result, call.label)
                 results.add(value, result, span)
             except Exception as error:
                 yield results.take()
@@ -124,6 +122,14 @@ class _Caller(Processor):
                 yield results.take()
                 due = monotonic() + LINGER
         yield results.take()
+
+
+def _awaited(coroutine: "CoroutineType[Any, Any, Any]", label: str) -> Any:
+    """For a function that shows itself to be async only when called, as `lambda row: fetch(row)` does."""
+    if run := tether.current.get():
+        return run.result_of(coroutine)
+    coroutine.close()
+    raise InputError(f"`{label}` returned a coroutine", hint="define it with `async def`")
 
 
 @dataclass

@@ -30,6 +30,6 @@ def as_error(error: Exception) -> Error:
     innermost = extract_tb(error.__traceback__)[-1:]
     where = "".join(f" (at {at.filename}:{at.lineno})" for at in innermost if _PACKAGE not in at.filename)
     notes = "".join(f", {note}" for note in getattr(error, "__notes__", ()))
-    told = InputError(redact(f"{type(error).__name__}: {error}") + notes + where)
+    told = InputError(redact(f"{type(error).__name__}: {error}".removesuffix(": ")) + notes + where)
     told.__cause__ = error
     return told

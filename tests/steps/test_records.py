@@ -82,9 +82,23 @@ def test_stop_iteration_in_a_function_does_not_end_the_flow_quietly(concurrency)
         list(rt.records([[1], []]) | rt.map(lambda row: next(iter(row)), concurrency=concurrency))
 
 
-def test_a_coroutine_is_never_passed_on_as_a_record():
-    with pytest.raises(rt.InputError, match="async def"):
-        list(rt.records([1]) | rt.map(lambda number: invert_later(number)))
+async def test_a_lambda_that_returns_a_coroutine_is_awaited_on_the_callers_loop_and_cancelled():
+    loop, waiting, cancelled = asyncio.get_running_loop(), asyncio.Event(), asyncio.Event()
+
+    async def is_home(number):
+        if number:
+            return asyncio.get_running_loop() is loop
+        waiting.set()
+        try:
+            await asyncio.Event().wait()
+        finally:
+            cancelled.set()
+
+    piece = rt.map(lambda number: is_home(number))
+    assert [each async for each in rt.records([1, 2]) | piece] == [True, True]
+    async with (rt.records([0]) | piece).open():
+        await waiting.wait()
+    await cancelled.wait()
 
 
 @pytest.mark.parametrize("count", [0, 1, 10_000])

@@ -18,6 +18,7 @@ from reactag.steps.base import Context, Step
 from reactag.steps.extract import Extract, RowBatch
 from reactag.steps.items import Column, Records, Values
 from reactag.steps.stages import Explanation
+from reactag.steps.tether import checkpoint
 
 
 def is_stream(step: Step) -> bool:
@@ -82,6 +83,7 @@ class Intake:
                 size = spool.tell()
                 spool.seek(0)
             while (start := spool.tell()) < size:
+                checkpoint()
                 yield Values(pickle.load(spool), nbytes=spool.tell() - start)
             self.release()
 

@@ -1,6 +1,11 @@
+import asyncio
+import threading
 import tracemalloc
 
+import pytest
+
 from reactag.connectors.tables.intake import Intake
+from reactag.network.worker import Worker
 from reactag.steps.items import Values
 
 
@@ -17,3 +22,14 @@ def test_records_that_wait_for_their_columns_take_flat_memory():
             tracemalloc.stop()
 
     assert peak(50) < 2 * peak(5)
+
+
+async def test_held_records_are_not_replayed_for_a_run_that_has_ended():
+    intake, worker, ended = Intake(None, needs_zones=True), Worker("sink"), threading.Event()
+    assert not list(intake.take(Values([{"a": 1}])))
+    replay = worker.submit(lambda: ended.wait() and list(intake.rest()))
+    asyncio.get_running_loop().call_soon(ended.set)
+    await worker.close(60)
+    intake.release()
+    with pytest.raises(asyncio.CancelledError):
+        replay.result()
