@@ -3,15 +3,9 @@
 import asyncio
 import atexit
 import sys
-from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Generator, Iterator
-from contextlib import (
-    AbstractContextManager,
-    ExitStack,
-    aclosing,
-    asynccontextmanager,
-    closing,
-    contextmanager,
-)
+from collections import deque
+from collections.abc import AsyncIterator, Awaitable, Callable, Generator, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, asynccontextmanager, closing, contextmanager
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import anyio
@@ -96,17 +90,34 @@ def _log(report: Report) -> None:
 
 @asynccontextmanager
 async def open_values(planner: Callable[[], Plan]) -> AsyncIterator[AsyncIterator[Any]]:
-    async with tap(await off_loop(planner)) as channel, aclosing(_values(channel)) as values:
-        yield values
+    async with tap(await off_loop(planner)) as channel:
+        with closing(_Values(channel)) as values:
+            yield values
 
 
-async def _values(channel: AsyncIterator[Item]) -> AsyncGenerator[Any]:
-    decoder = Decoder()
-    async for item in channel:
-        for values in unpack(item, decoder):
-            for value in values:
-                yield value
+class _Values:
+    """Not a generator, which would seem to have ended once a timeout had cancelled a wait for it."""
+
+    def __init__(self, channel: AsyncIterator[Item]) -> None:
+        self._channel, self._decoder = channel, Decoder()
+        self._pieces: Iterator[Sequence[Any]] = iter(())
+        self._ready: deque[Any] = deque()
+
+    def __aiter__(self) -> "_Values":
+        return self
+
+    async def __anext__(self) -> Any:
+        while not self._ready:
             await anyio.lowlevel.checkpoint()
+            if (piece := next(self._pieces, None)) is None:
+                self._pieces = unpack(await anext(self._channel), self._decoder)
+            else:
+                self._ready.extend(piece)
+        return self._ready.popleft()
+
+    def close(self) -> None:
+        self._pieces = iter(())
+        self._ready.clear()
 
 
 def block_on(function: Callable[[], Awaitable[T]]) -> T:

@@ -2,17 +2,29 @@
 
 import inspect
 from collections.abc import Callable
-from typing import Any, ParamSpec, cast
+from typing import Any, Concatenate, ParamSpec, Protocol, TypeVar, cast, overload
 
 from reactag.api.flow import Flow, common_settings
 from reactag.steps.base import Step
 from reactag.steps.validation import build
 
+Argument = TypeVar("Argument", contravariant=True)
 P = ParamSpec("P")
 
 
-def factory(constructor: Callable[P, Step]) -> Callable[P, Flow]:
-    model = cast(type[Step], constructor)
+class Factory(Protocol[Argument, P]):
+    @overload
+    def __call__(self, argument: Argument, /, *args: P.args, **options: P.kwargs) -> Flow: ...
+    @overload
+    def __call__(self, **options: Any) -> Flow: ...
+
+
+@overload
+def factory(model: Callable[Concatenate[Argument, P], Step]) -> Factory[Argument, P]: ...
+@overload
+def factory(model: type[Step]) -> Callable[..., Flow]: ...
+def factory(model: Any) -> Any:
+    """The second form is for pydantic's mypy plugin, under which a model takes no positional argument."""
     argument = model.argument()
 
     def make(*given: Any, **options: Any) -> Flow:

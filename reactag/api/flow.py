@@ -23,6 +23,9 @@ class Flow(Route):
 
     def __or__(self, other: "Flow") -> "Flow":
         if not isinstance(other, Flow):
+            if callable(other):
+                name = getattr(other, "__name__", "function")
+                raise TypeError(f"`|` joins flows: write `{name}(...)` for a step, or `map({name})`")
             return NotImplemented
         if other.steps[0].takes in ("nothing", "flows"):
             hint = "to take several flows in turn, use `concat`"
@@ -51,6 +54,12 @@ class Flow(Route):
 
     def __iter__(self) -> Iterator[Any]:
         return iterate(self._plan_to_read())
+
+    async def __aiter__(self) -> AsyncIterator[Any]:
+        """After a `break`, this is closed only when the loop gets round to it. `open` closes at once."""
+        async with self.open() as values:
+            async for value in values:
+                yield value
 
     async def run(
         self, *, workers: int | None = None, resume: bool = False, cluster: str | None = None

@@ -110,6 +110,14 @@ def reading(name: str, errors: type[Exception] = OSError) -> Iterator[None]:
         raise InputError(f"cannot read it: {reason(error)}", name) from error
 
 
+def would_read(place: str, folder: Path, file: Path) -> bool:
+    """Whether `place` names that file, under any spelling. Nothing is opened."""
+    try:
+        return file.is_file() and not scheme_of(place) and any(map(file.samefile, _paths(place, folder)))
+    except (OSError, InputError):  # it is reported when the run begins
+        return False
+
+
 def _paths(place: str, folder: Path) -> list[Path]:
     pattern = os.path.expanduser(place)
     if (folder / pattern).exists() or glob.escape(pattern) == pattern:

@@ -12,6 +12,7 @@ from pydantic import Field, WithJsonSchema
 from reactag.connectors import inputs
 from reactag.connectors.extras import require
 from reactag.connectors.urls import require_file_system, scheme_of
+from reactag.errors import SpecError
 from reactag.kernel.batch import Batch
 from reactag.limits import Limits
 from reactag.reading import Reader, ReadOptions
@@ -41,7 +42,7 @@ def _readable(value: Any) -> object:
 
 _STRINGS = {"anyOf": [{"type": "string"}, {"type": "array", "items": {"type": "string"}, "minItems": 1}]}
 Readable: TypeAlias = Annotated[
-    str | Path | bytes | IO[bytes] | Iterable[str | Path] | Iterable[bytes] | AsyncIterable[bytes],
+    str | Path | bytes | IO[bytes] | Sequence[str | Path] | Iterable[bytes] | AsyncIterable[bytes],
     checked_by(_readable),
     WithJsonSchema(_STRINGS),
 ]
@@ -108,6 +109,10 @@ class Read(Parsing):
                 require("httpx", "http", "reading over HTTP")
             else:
                 require_file_system(scheme)
+        for place in self.places:
+            if context.dead_letters and inputs.would_read(place, context.folder, context.dead_letters):
+                message = f"{context.dead_letters} is both an input and the file of `dead_letters`"
+                raise SpecError(message, hint="give the dead letters a file of their own")
         return Fetch(self, context.folder, self.parser(context))
 
 
@@ -118,6 +123,9 @@ class Fetch(Process):
     parser: Parser
 
     may_hang = True
+
+    def __post_init__(self) -> None:
+        self.reads_stdin = not {"-", "/dev/stdin"}.isdisjoint(self.step.places)
 
     def explain(self) -> Explanation:
         return self.parser.explain()

@@ -88,7 +88,7 @@ def plan(
             if (id(step), inputs) not in compiled:
                 try:
                     node = _compile(step, inputs, settings, serves)
-                    _check_destination(node, list(compiled.values()))
+                    _check_clashes(node, list(compiled.values()), settings)
                 except SpecError as error:
                     raise (place(step, error) if place else error) from error.__cause__
                 compiled[id(step), inputs] = node
@@ -162,11 +162,19 @@ def misfit(name: str, takes: str, before: str) -> SpecError:
     return SpecError(f"`{name}` takes {takes}, but `{before}` gives {gives}", hint=hint)
 
 
-def _check_destination(node: Node, others: list[Node]) -> None:
-    taken = {other.stage.destination for other in others if isinstance(other.stage, Process)}
-    if isinstance(node.stage, Process) and node.stage.destination and node.stage.destination in taken:
+def _check_clashes(node: Node, others: list[Node], settings: Settings) -> None:
+    if not isinstance(stage := node.stage, Process):
+        return
+    earlier = [other.stage for other in others if isinstance(other.stage, Process)]
+    if stage.destination and any(other.destination == stage.destination for other in earlier):
         hint = "join the flows with `concat`, or give each its own output"
-        raise SpecError(f"two steps write to {node.stage.destination}", hint=hint)
+        raise SpecError(f"two steps write to {stage.destination}", hint=hint)
+    if stage.reads_stdin and any(other.reads_stdin for other in earlier):
+        hint = "read it in one flow, and let the others go on from that"
+        raise SpecError("two steps read stdin, and each would get only a part of it", hint=hint)
+    if settings.dead_letters and stage.destination == str(settings.dead_letters.resolve()):
+        message = f"{settings.dead_letters} is both an output and the file of `dead_letters`"
+        raise SpecError(message, hint="give the dead letters a file of their own")
 
 
 def _units(nodes: tuple[Node, ...], fuse: bool) -> tuple[Unit, ...]:

@@ -230,6 +230,7 @@ class Process(Stage):
     """Its blocking calls may wait for ever, as on a pipe, so a cancelled run does not wait for them."""
     destination: str | None = None
     """For a sink: what it writes to, if no other may write there too."""
+    reads_stdin: bool = False
     connects: bool = False
     """The service is not ready until this marks itself so."""
     acknowledges: bool = False

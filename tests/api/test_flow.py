@@ -1,3 +1,4 @@
+import asyncio
 import inspect
 import io
 import pickle
@@ -100,3 +101,28 @@ def test_a_run_logs_its_figures_only_if_logging_is_set_up(capsys):
     finally:
         structlog.reset_defaults()
     assert "records_in=1" in capsys.readouterr().out.replace("\x1b[0m", "").replace("\x1b[35m", "")
+
+
+async def test_a_wait_that_times_out_loses_nothing_and_can_be_made_again():
+    spoken = asyncio.Event()
+
+    async def quiet():
+        await spoken.wait()
+        yield 1
+        yield 2
+
+    async with rt.records(quiet()).open() as rows:
+        with pytest.raises(TimeoutError):
+            await asyncio.wait_for(anext(rows), 0.01)
+        spoken.set()
+        assert [row async for row in rows] == [1, 2]
+
+
+def test_a_step_that_was_not_called_is_told_from_a_flow():
+    with pytest.raises(TypeError, match=r"`limit\(...\)`"):
+        rt.records([1]) | rt.limit
+
+
+def test_stdin_cannot_be_read_by_two_steps():
+    with pytest.raises(rt.SpecError, match="two steps read stdin"):
+        rt.concat(rt.read("-"), rt.read("-")).run_sync()
