@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import select
 import stat
 import sys
@@ -39,8 +40,14 @@ class Destination(io.RawIOBase):
     def finish(self) -> None:
         """Makes it whole and durable."""
 
+    def back_up(self) -> None:
+        """Keeps what `publish` will replace until `release`, so that `withdraw` can put it back."""
+
     def publish(self) -> None:
         """Gives it its name."""
+
+    def withdraw(self) -> None:
+        """Undoes `publish`, if that was done and can be undone."""
 
     def release(self) -> None:
         """Closes it, and removes it unless it was published."""
@@ -59,6 +66,9 @@ def _write_all(file: io.FileIO, data: bytes) -> None:
 
 
 def local(path: Path) -> Destination:
+    # If the shell has opened a file for such a name, as with `>> log`, that file is not ours to replace.
+    if inherited := re.fullmatch(r"/dev/stderr|/(?:dev|proc/self)/fd/(\d+)", path.as_posix()):
+        return _Stream(io.FileIO(int(inherited[1] or 2), "w", closefd=False))
     if path.exists() and not path.is_file():  # a pipe or a device cannot be replaced
         return _Stream(io.FileIO(path, "w"))
     return _File(path.resolve())
@@ -77,7 +87,8 @@ def standard_output() -> Destination:
 class _File(Destination):
     def __init__(self, path: Path) -> None:
         self._path, self._temporary = path, path.with_name(_temporary_name(path.name))
-        self._advised = 0
+        self._backup = path.with_name(_temporary_name(path.name))
+        self._advised, self._replaces, self._published = 0, True, False
         with suppress(FileExistsError):  # if that is not a folder, opening says so more clearly
             path.parent.mkdir(parents=True)
         self._file = io.FileIO(self._temporary, "x")
@@ -95,15 +106,29 @@ class _File(Destination):
         os.fsync(self._file.fileno())
         self._file.close()
 
+    def back_up(self) -> None:
+        self._replaces = self._path.exists()
+        with suppress(OSError):  # there is no old file, or the file system has no hard links
+            self._backup.hardlink_to(self._path)
+
     def publish(self) -> None:
         self._temporary.replace(self._path)
+        self._published = True
         sync_folder(self._path.parent)
+
+    def withdraw(self) -> None:
+        with suppress(OSError):
+            if self._published and self._replaces:
+                self._backup.replace(self._path)
+            elif self._published:
+                self._path.unlink()
 
     def release(self) -> None:
         with suppress(OSError):
             self._file.close()
-        with suppress(OSError):
-            self._temporary.unlink()
+        for leftover in (self._temporary, self._backup):
+            with suppress(OSError):
+                leftover.unlink()
 
 
 def sync_folder(folder: Path) -> None:
@@ -199,8 +224,14 @@ class Compressed(Destination):
         self._inner.finish()
         self._compressor = None  # it is large, and a run may keep thousands of files until it publishes
 
+    def back_up(self) -> None:
+        self._inner.back_up()
+
     def publish(self) -> None:
         self._inner.publish()
+
+    def withdraw(self) -> None:
+        self._inner.withdraw()
 
     def release(self) -> None:
         self._inner.release()

@@ -30,7 +30,7 @@ class FileSink(Sink):
         self.target = step.target if isinstance(step.target, str) else None
         self.remote = scheme_of(self.target) is not None
         self.may_hang = step.is_stream
-        if self.target == "-":
+        if self.target in ("-", "/dev/stdout"):
             self.destination = "stdout"
         elif self.target and self.target != "/dev/null":
             self.destination = (
@@ -49,7 +49,7 @@ class FileSink(Sink):
     def create(self, target: str | None) -> Destination:
         if target is None:
             return destinations.Borrowed(self.step.target)
-        if target == "-":
+        if target in ("-", "/dev/stdout"):
             return destinations.standard_output()
         plain = destinations.Remote(target) if self.remote else destinations.local(self.context.path(target))
         return destinations.Compressed(plain, self.step.compression) if self.step.compression else plain
@@ -104,7 +104,12 @@ class _Files(Output):
         for target, (file, _) in self._files.items():
             self._target = target
             with self._writing():
+                file.back_up()
                 file.publish()
+
+    def withdraw(self) -> None:
+        for file, _ in self._files.values():
+            file.withdraw()
 
     def release(self) -> None:
         if self._encoder:

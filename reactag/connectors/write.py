@@ -26,6 +26,7 @@ SCHEMES = {
 with `options` as a `Format` has. Any other scheme is fsspec's."""
 
 _SUFFIXES = {"ndjson": "jsonl"}
+_ARCHIVES = ("zip", "tar", "tgz")
 
 
 def _writable(value: Any) -> object:
@@ -104,22 +105,9 @@ class Write(Step):
         return _SUFFIXES.get(suffix, suffix)
 
     def format_for(self, kind: Kind | None) -> type[Format]:
-        name = self.format or self._suffix
-        if name in ("zip", "tar", "tgz"):
-            raise OptionError(
-                "target", "archives cannot be written", f"compress with {', '.join(COMPRESSIONS)}"
-            )
-        if not self.format and (not name or (kind == "events" and name not in FORMATS)):
-            name = "xml" if kind == "events" else "jsonl"  # XML goes by many suffixes: .svg, .osm, .rss
-        option = "format" if self.format else "target"
-        if name in ("db", "sqlite", "sqlite3"):
-            raise OptionError(
-                option, "a database is named by a URL", "write sqlite:///PATH, and give `table`"
-            )
+        option, name = "format" if self.format else "target", self._format_name(kind)
         if name not in FORMATS:
-            raise OptionError(
-                option, f"`{name}` is not a known format", f"set `format:` to {', '.join(FORMATS)}"
-            )
+            raise OptionError(option, *_unknown_format(name))
         chosen: type[Format] = resolve_name(FORMATS[name])
         if kind and chosen.takes != kind:
             hints = {
@@ -131,22 +119,40 @@ class Write(Step):
             )
         return chosen
 
-    def idle_options(self, kind: Kind | None) -> list[str]:
+    def _file_format(self, context: Context) -> type[Format]:
+        if self._format_name(context.kind) == "xml" and _gives_elements(context) and not context.serves:
+            from reactag.connectors.xml import Elements
+
+            return Elements
+        return self.format_for(context.kind)
+
+    def _format_name(self, kind: Kind | None) -> str:
+        if self.format or self._suffix in FORMATS or self._suffix in _ARCHIVES:
+            return self.format or self._suffix
+        # XML goes by many suffixes: .svg, .osm, .rss
+        return "xml" if kind == "events" else self._suffix or "jsonl"
+
+    def _idle_options(self, context: Context) -> list[str]:
         """The options that are given, but mean nothing for this target."""
         if (scheme := scheme_of(self.target)) in SCHEMES:
             heeded = resolve_name(SCHEMES[scheme]).options
         else:
-            heeded = {"format", "roll", *self.format_for(kind).options}
+            heeded = {"format", "roll", *self._file_format(context).options}
         given = {option for option in self.model_fields_set if getattr(self, option) is not None}
         return sorted(given - heeded - {"target"})
 
     def compile(self, context: Context) -> Stage:
-        if (idle := self.idle_options(context.kind)) and not self._retargeted:
+        scheme = scheme_of(self.target)
+        if scheme and scheme not in SCHEMES and self.table and not self._retargeted:
+            raise OptionError(
+                "target", f"tables cannot be written to {scheme}://", "use SQLite or PostgreSQL"
+            )
+        if (idle := self._idle_options(context)) and not self._retargeted:
             hint = "it is for a sqlite:/// or postgresql:// URL" if idle[0] in ("table", "key") else None
             raise OptionError(idle[0], f"`{idle[0]}` means nothing for this kind of output", hint)
         if self.encoding:
             check_encoding(self.encoding)
-        if (scheme := scheme_of(self.target)) in SCHEMES:
+        if scheme in SCHEMES:
             sink: Stage = resolve_name(SCHEMES[scheme])(self, context)
             if context.serves and scheme not in ("http", "https"):
                 sink = resolve_name("reactag.connectors.messaging.sql:durable_table")(sink, self.label)
@@ -160,7 +166,7 @@ class Write(Step):
             raise SpecError(
                 "`{name}` has no meaning after `zip` or `merge`, whose records have no one source"
             )
-        files = FileSink(self, context, self.format_for(context.kind)(self, context))
+        files = FileSink(self, context, self._file_format(context)(self, context))
         if context.serves:
             from reactag.connectors.messaging.files import durable_files
 
@@ -172,3 +178,18 @@ class Write(Step):
         step = self.model_copy()
         step._retargeted = True
         return step
+
+
+def _unknown_format(name: str) -> tuple[str, str]:
+    """A message and a hint."""
+    if name in _ARCHIVES:
+        return "archives cannot be written", f"compress with {', '.join(COMPRESSIONS)}"
+    if name in ("db", "sqlite", "sqlite3"):
+        return "a database is named by a URL", "write sqlite:///PATH, and give `table`"
+    return f"`{name}` is not a known format", f"set `format:` to {', '.join(FORMATS)}"
+
+
+def _gives_elements(context: Context) -> bool:
+    """Whether the records that come in may be lxml elements."""
+    makers = [step.name for step in context.upstream if step.name not in ("map", "filter", "limit")]
+    return makers[-1:] == ["split"]

@@ -2,9 +2,10 @@
 
 import codecs
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from reprlib import repr as brief
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from reactag.connectors.formats import Encoded, Encoder, Format, Writable
 from reactag.errors import InputError
@@ -12,6 +13,7 @@ from reactag.kernel.batch import Batch
 from reactag.kernel.writer import Writer
 from reactag.steps.base import Context, OptionError
 from reactag.steps.encoder import is_name
+from reactag.steps.items import Kind, Records
 from reactag.steps.stages import Explanation, Processor, Transform
 
 if TYPE_CHECKING:
@@ -32,24 +34,54 @@ _MARKUP = r"(?s)<!--.*?-->|<\?.*?\?>|(<[^<>]*)"
 
 
 class Xml(Format):
-    takes = "events"
+    takes: ClassVar[Kind] = "events"
     options = frozenset({"root", "encoding"})
 
     def __init__(self, step: "Write", context: Context) -> None:
         super().__init__(step, context)
         self._start_tag = _start_tag(step.root, context) if step.root is not None else None
+        wrapped = self._start_tag is not None
+        self._stage = _Serializing(not (wrapped or step.is_stream), wrapped, "{name}" in str(step.target))
 
     def open(self, file: Writable) -> Encoder:
         if self.step.encoding and codecs.lookup(self.step.encoding).name != "utf-8":
             file = _Transcoder(file, self.step.encoding)
         if self._start_tag:
             file.write(self._start_tag.encode())
-        stage, end_tag = self.ahead(), f"</{self.step.root}>\n" if self._start_tag else ""
-        return _Document(file, stage.start(), self.step.label if stage.single_root else None, end_tag)
+        single = self.step.label if self._stage.single_root else None
+        return _Document(file, self._encoding(), single, f"</{self.step.root}>\n" if self._start_tag else "")
 
-    def ahead(self) -> "_Serializing":
-        wrapped = self._start_tag is not None
-        return _Serializing(not (wrapped or self.step.is_stream), wrapped, "{name}" in str(self.step.target))
+    def ahead(self) -> Transform | None:
+        return self._stage
+
+    def _encoding(self) -> Callable[[Any], Encoded]:
+        return self._stage.start().encode
+
+
+class Elements(Xml):
+    """The records of `split`, one to a line."""
+
+    takes = "records"
+
+    def ahead(self) -> None:
+        return None
+
+    def _encoding(self) -> Callable[[Any], Encoded]:
+        return _element_lines
+
+
+def _element_lines(batch: Records) -> Encoded:
+    from lxml import etree
+
+    lines = bytearray()
+    for value in batch.values():
+        if not etree.iselement(value):
+            message = f"XML is written from elements, but a record is of type {type(value).__name__}"
+            raise InputError(
+                message, text=brief(value), hint="let `map` return an element, or write JSON Lines"
+            )
+        lines += etree.tostring(value, encoding="utf-8", with_tail=False) + b"\n"
+    return Encoded(bytes(lines), tally=len(batch))
 
 
 def _start_tag(root: str, context: Context) -> str:
@@ -105,20 +137,22 @@ class _Serializer(Processor):
 
 
 class _Document(Encoder):
-    def __init__(self, file: Writable, serializer: _Serializer, single: str | None, end_tag: str) -> None:
+    def __init__(
+        self, file: Writable, encode: Callable[[Any], Encoded], single: str | None, end_tag: str
+    ) -> None:
         """`single` is the step's label, if there must be exactly one root."""
-        self._file, self._serializer, self._single, self._end_tag = file, serializer, single, end_tag
+        self._file, self._encode, self._single, self._end_tag = file, encode, single, end_tag
         self._roots = 0
 
-    def write(self, batch: Batch | Encoded) -> None:
-        encoded = batch if isinstance(batch, Encoded) else self._serializer.encode(batch)
+    def write(self, batch: Batch | Records | Encoded) -> None:
+        encoded = batch if isinstance(batch, Encoded) else self._encode(batch)
         self._file.write(encoded.data)
         self._roots += encoded.tally
-
-    def finish(self) -> None:
-        if self._single and self._roots > 1:  # a run that was resumed between two of them
+        if self._single and self._roots > 1:  # elements, or a run that was resumed between two documents
             hint = "give `write` a `root:` element to wrap them in"
             raise InputError(f"the output of `{self._single}` would have several root elements", hint=hint)
+
+    def finish(self) -> None:
         if self._single and not self._roots:
             hint = "give `write` a `root:` element, if an empty result is right"
             raise InputError(f"the output of `{self._single}` would have no root element", hint=hint)

@@ -30,6 +30,9 @@ class Output(ABC):
     def publish(self) -> None:  # noqa: B027
         """Renames or commits. Every sink of the run has closed."""
 
+    def withdraw(self) -> None:  # noqa: B027
+        """Undoes as much of `publish` as it can, since not all could be published. It never raises."""
+
     def release(self) -> None:  # noqa: B027
         """Frees everything, and removes what was not published. It never raises."""
 
@@ -54,10 +57,15 @@ class Sink(Process):
             async for item in inlet:
                 await ports.call(_deliver, output, [item, *inlet.ready()])
             await ports.call(output.close)
-            for turn in ("remote", "local"):
+            try:
                 await ports.together()
-                if self.remote == (turn == "remote"):
-                    await ports.call(output.publish)
+                for turn in ("remote", "local"):
+                    if self.remote == (turn == "remote"):
+                        await ports.call(output.publish)
+                    await ports.together()
+            except BaseException:
+                ports.executor.submit(output.withdraw)
+                raise
 
 
 def _deliver(output: Output, items: list[Item]) -> None:

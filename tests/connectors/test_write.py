@@ -6,6 +6,7 @@ import uuid
 from collections import namedtuple
 from datetime import date, datetime, timedelta, timezone
 from decimal import Decimal
+from pathlib import Path
 
 import fsspec
 import pytest
@@ -182,3 +183,55 @@ def test_a_record_that_json_cannot_hold_is_named():
 def test_what_cannot_be_written_is_refused_beforehand(data, target, options, words):
     with pytest.raises(rt.SpecError, match=words):
         write(data, target, **options)
+
+
+@pytest.mark.parametrize("targets", [["{name}.xml.gz"], ["a.xml.gz", "b.xml.gz", "c.xml.gz"]])
+def test_if_one_file_cannot_be_published_the_others_are_taken_back(here, monkeypatch, targets):
+    def replace(path, target, replace=Path.replace):
+        if target.name == "c.xml.gz":
+            raise PermissionError(13, "Permission denied")
+        return replace(path, target)
+
+    (here / "in").mkdir()
+    for name in "abc":
+        (here / f"in/{name}.xml").write_text("<r/>")
+    (here / "a.xml.gz").write_text("old")
+    monkeypatch.setattr(Path, "replace", replace)
+    source = rt.read("in/*.xml")
+    with pytest.raises(rt.Error, match=r"c\.xml\.gz: Permission denied"):
+        rt.run_sync(*(source | rt.write(target, root="all") for target in targets))
+    assert (sorted(os.listdir()), (here / "a.xml.gz").read_text()) == (["a.xml.gz", "in"], "old")
+
+
+def test_a_file_that_is_replaced_leaves_no_backup(here):
+    write([1], "a.jsonl")
+    write([2], "a.jsonl")
+    assert (os.listdir(), (here / "a.jsonl").read_text()) == (["a.jsonl"], "2\n")
+
+
+def test_a_file_that_the_shell_has_opened_is_written_and_not_replaced(here):
+    with open("log", "a") as log:
+        print("before", file=log, flush=True)
+        write([1], f"/dev/fd/{log.fileno()}")
+    assert (here / "log").read_text() == "before\n1\n"
+
+
+def test_the_elements_of_split_are_written_as_xml(here):
+    data = '<r xmlns:p="u"><a p:k="é"/>tail<a/><a p:k="2">x</a></r>'.encode()
+    kept = rt.read(data) | rt.split("a") | rt.filter(lambda element: element.attrib)
+    (kept | rt.write("a.xml", root="all", encoding="ascii")).run_sync()
+    assert [(a.get("{u}k"), a.text) for a in etree.parse("a.xml").getroot()] == [("é", None), ("2", "x")]
+    with pytest.raises(rt.InputError, match="several root"):
+        (kept | rt.write("b.xml")).run_sync()
+    with pytest.raises(rt.InputError, match="of type int"):
+        (kept | rt.map(len) | rt.write("b.xml", root="all")).run_sync()
+
+
+@pytest.mark.parametrize("letters", ["in.xml", "folder/../in.xml", "out.xml"])
+@pytest.mark.parametrize("source", ["in.xml", "*.xml"])
+def test_dead_letters_never_replace_an_input_or_an_output(here, source, letters):
+    (here / "folder").mkdir()
+    (here / "in.xml").write_text("<r/>")
+    with pytest.raises(rt.SpecError, match="dead_letters"):
+        (rt.read(source) | rt.write("out.xml")).with_options(dead_letters=letters).run_sync()
+    assert (here / "in.xml").read_text() == "<r/>"
