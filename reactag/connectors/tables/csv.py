@@ -12,6 +12,7 @@ from reactag.connectors.tables.values import located, text_of
 from reactag.errors import InputError
 from reactag.kernel import delimited
 from reactag.steps.base import Context
+from reactag.steps.encoder import is_name
 from reactag.steps.extract import RowBatch
 from reactag.steps.items import Records
 from reactag.steps.stages import Explanation, Stateless, Transform
@@ -39,8 +40,15 @@ class Csv(Format):
         return None if self.step.encoding else _RowsAhead(self.delimiter, self.step.escape_formulas)
 
     def header(self, names: list[str]) -> tuple[bytes, int]:
-        row = {name: name for name in names}
-        return delimited.of_values([row], names, text_of, self.delimiter, self.step.escape_formulas)
+        cells = [self._heading(name) for name in names]
+        line = self.delimiter.join(cell.removesuffix(b"\n") for cell, _ in cells)
+        return line + b"\n" * bool(names), sum(escaped for _, escaped in cells)
+
+    def _heading(self, name: str) -> tuple[bytes, int]:
+        """An attribute's column keeps its name, as an XML name has nothing for a spreadsheet to run."""
+        is_attribute = name.startswith("@") and all(map(is_name, name[1:].split(":")))
+        escapes = self.step.escape_formulas and not is_attribute
+        return delimited.of_values([{name: name}], [name], text_of, self.delimiter, escapes)
 
     def lines(self, batch: Records, names: list[str]) -> tuple[bytes, int]:
         """In UTF-8, and with the count of formulas escaped. The batch is as `Intake` gives it."""

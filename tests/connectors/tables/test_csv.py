@@ -87,7 +87,7 @@ def test_a_column_that_first_appears_in_the_last_record_is_kept():
 def test_whole_elements_make_a_table_from_a_file_but_not_from_a_stream(tmp_path):
     (path := tmp_path / "in.xml").write_text('<r><v id="1"><a>x</a></v><v><a>y</a><a>z</a><b/></v></r>')
     expected = b'@id,a,b\n1,x,\n,"[""y"",""z""]",""\n'
-    assert written(rt.read(path) | rt.extract("v"), escape_formulas=False) == expected
+    assert written(rt.read(path) | rt.extract("v")) == expected
     for source in ("-", iter([b"<r/>"])):
         with pytest.raises(rt.SpecError, match="reactag inspect"):
             written(rt.read(source) | rt.extract("v") | rt.limit(5))
@@ -141,3 +141,8 @@ def test_json_is_one_array(count):
 def test_floats_that_json_lacks_are_strings(route):
     flow = route(texts("NaN", "INF", "-INF", type="float"))
     assert [record["v"] for record in json.loads(written(flow, "json"))] == ["NaN", "Infinity", "-Infinity"]
+
+
+def test_a_heading_is_escaped_unless_it_is_an_attributes_name():
+    row = dict.fromkeys(["@id", "@xml:lang", "@SUM(A1)", "=A1", "a,b"], 1)
+    assert written(rt.records([row])).splitlines()[0] == b"@id,@xml:lang,'@SUM(A1),'=A1,\"a,b\""
