@@ -6,6 +6,7 @@ Exit status: 0 done; 1 bad input or a failed run; 2 bad usage or specification; 
 import atexit
 import gc
 import os
+import signal
 import sys
 from pkgutil import resolve_name
 from typing import Annotated
@@ -33,15 +34,28 @@ def main() -> None:
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # looking for them reads every package's metadata
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
     app.callback()(_reactag)
-    for name in [name for name in COMMANDS if name in sys.argv[1:2]] or COMMANDS:
-        app.command(name)(resolve_name(f"reactag.cli.{name}:command"))
     try:
+        for name in [name for name in COMMANDS if name in sys.argv[1:2]] or COMMANDS:
+            app.command(name)(resolve_name(f"reactag.cli.{name}:command"))
         app(prog_name="reactag")
+    except KeyboardInterrupt:
+        sys.exit(128 + signal.SIGINT)
     except Exception as error:
         if not isinstance(error, Error) and not is_blamed(error):
             raise  # a bug of ours, for which the traceback is the report
         complain(as_error(error))
         sys.exit(2 if isinstance(error, SpecError) else 1)
+
+
+def show(text: str, encoding: str | None = None) -> None:
+    """Prints a line. What will be saved and read as a file needs an `encoding`, whatever the locale."""
+    try:
+        typer.echo(text.encode(encoding or getattr(sys.stdout, "encoding", None) or "utf-8", "replace"))
+    except BrokenPipeError:  # Typer ends quietly
+        raise
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python would try again as it exits
+        raise Error(f"cannot write stdout: {error.strerror}") from None
 
 
 def complain(error: Error) -> None:

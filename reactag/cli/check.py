@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Exit
 
-from reactag.cli import complain
+from reactag.cli import complain, show
 from reactag.config.outline import read_outline
 from reactag.config.pipeline import load
 from reactag.config.trials import check_trials
@@ -28,6 +28,6 @@ def command(
         for each in errors.values():
             complain(each)
         if not errors:
-            print(f"{file}: ok")
+            show(f"{file}: ok")
         faulty |= bool(errors)
     raise Exit(2 if faulty else 0)

@@ -6,6 +6,7 @@ from typing import Annotated
 
 from typer import Argument, BadParameter, Option
 
+from reactag.cli import show
 from reactag.config.pipeline import load
 from reactag.network.explaining import as_mermaid, as_text, describe
 from reactag.scale.verdict import judge
@@ -24,6 +25,6 @@ def command(
     plan, verdict = pipeline.plan, judge(pipeline.plan)
     if as_json:
         told = describe(plan, pipeline.flows) | {"split": verdict.describe()}
-        print(json.dumps(told, indent=2, ensure_ascii=False))
+        show(json.dumps(told, indent=2, ensure_ascii=False), "utf-8")
     else:
-        print(as_mermaid(plan) if mermaid else f"{as_text(plan, pipeline.flows)}\nThe flow {verdict}")
+        show(as_mermaid(plan) if mermaid else f"{as_text(plan, pipeline.flows)}\nThe flow {verdict}")

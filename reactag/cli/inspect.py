@@ -1,15 +1,15 @@
 """`reactag inspect`."""
 
 import os
-import sys
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option, echo
+from typer import Argument, Option
 
 from reactag.api.execution import iterate_items
+from reactag.cli import show
 from reactag.cli.reading import Dtd, Encoding, Repair, given
 from reactag.cli.running import run_plan
 from reactag.config.pathtree import MOST_PATHS, drawn
@@ -32,7 +32,7 @@ from reactag.steps.validation import build
 
 
 def command(
-    inputs: Annotated[list[str], Argument(metavar="INPUT", help="Files, globs or URLs, or - for stdin.")],
+    inputs: Annotated[list[str] | None, Argument(metavar="INPUT", help="Files, globs or URLs.")] = None,
     pipeline: Annotated[bool, Option("--pipeline", help="Print a pipeline to start from.")] = False,
     grammar: Annotated[
         bool, Option("--grammar", help="Print a grammar, from a .dtd file or a document's DTD.")
@@ -41,27 +41,28 @@ def command(
     repair: Repair = False,
     dtd: Dtd = None,
 ) -> None:
-    """Show the paths in an unknown file, with counts and samples."""
+    """Show the paths in an unknown file, with counts and samples. The default is stdin."""
+    inputs = inputs or ["-"]
     if pipeline and grammar:
         raise SpecError("--pipeline and --grammar cannot both be given")
     options = given(encoding=encoding, repair=repair, dtd=dtd and os.path.abspath(dtd))
     read = build(Read, {"source": inputs, **options}, "read", "source")
     if grammar:
-        echo(_grammar(read, dtd).encode(), nl=False)  # as a file will be read, whatever the locale
+        show(_grammar(read, dtd).removesuffix("\n"), "utf-8")
         return
     census = Census(MOST_PATHS)
     try:
         run_plan(plan([Route((read, _Count(census=census)))], Settings()), False, Scaling())
     finally:  # what came before a fault, or before Ctrl-C, is worth seeing
         if census.counts() and not pipeline:
-            echo("\n".join(drawn(census)).encode(sys.stdout.encoding or "utf-8", "replace"))
+            show("\n".join(drawn(census)))
     if pipeline:
         # A pipeline's paths start at its own folder, which is not known yet.
         places = [
             each if each == "-" or scheme_of(each) else os.path.abspath(os.path.expanduser(each))
             for each in inputs
         ]
-        echo(starter(census, {"read": places if places[1:] else places[0], **options}).encode(), nl=False)
+        show(starter(census, {"read": places if places[1:] else places[0], **options}).rstrip("\n"), "utf-8")
 
 
 class _Count(Step):

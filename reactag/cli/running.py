@@ -4,6 +4,8 @@ import asyncio
 import os
 import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated, TypeAlias
 
 import anyio
@@ -38,10 +40,19 @@ def run_plan(plan: Plan, stats: bool, scaling: Scaling) -> None:
     sinks = [node for node in plan.nodes if node.gives is None]
     on_screen = os.isatty(1) and any(getattr(node.stage, "destination", "") == "stdout" for node in sinks)
 
+    signals: list[int] = []
+
+    def stop(task: asyncio.Task[None], number: int) -> None:
+        if not signals:  # a closing terminal may send two, and the second must not cut the cleaning short
+            task.cancel()
+        signals.append(number)
+
     async def run() -> None:
         # Being told to stop is like Ctrl-C: the run is cancelled, and its temporary files are removed.
         if sys.platform != "win32" and (task := asyncio.current_task()):
-            asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, task.cancel)
+            for number in (signal.SIGTERM, signal.SIGHUP):
+                if signal.getsignal(number) is not signal.SIG_IGN:  # as under nohup
+                    asyncio.get_running_loop().add_signal_handler(number, stop, task, number)
         showing = asyncio.create_task(_show(report)) if os.isatty(2) and not on_screen else None
         try:
             await execute_scaled(plan, scaling, report)
@@ -51,11 +62,12 @@ def run_plan(plan: Plan, stats: bool, scaling: Scaling) -> None:
                 await asyncio.wait([showing])
 
     try:
-        block_on(run)
+        with _lean_arrow(plan, scaling):
+            block_on(run)
     except KeyboardInterrupt:
         raise typer.Exit(128 + signal.SIGINT) from None
     except asyncio.CancelledError:
-        raise typer.Exit(128 + signal.SIGTERM) from None
+        raise typer.Exit(128 + (signals[0] if signals else signal.SIGINT)) from None
     except ClosedPipe as error:
         if len(sinks) > 1:
             raise Error(f"{error}, so the run was stopped and nothing was published") from None
@@ -64,6 +76,20 @@ def run_plan(plan: Plan, stats: bool, scaling: Scaling) -> None:
         report.log()
     if report.dead_letters:
         raise typer.Exit(3)
+
+
+@contextmanager
+def _lean_arrow(plan: Plan, scaling: Scaling) -> Iterator[None]:
+    """pyarrow loads numpy if it can, for 0.1 s and 10 MB. Only users' code and Dask have a use for that."""
+    runs_code = any(node.stage.lends_records or node.step.name == "grammar" for node in plan.nodes)
+    hides = not (runs_code or scaling.cluster or "numpy" in sys.modules)
+    if hides:
+        sys.modules["numpy"] = None  # type: ignore[assignment]
+    try:
+        yield
+    finally:
+        if hides:
+            del sys.modules["numpy"]
 
 
 async def _show(report: Report) -> None:

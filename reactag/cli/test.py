@@ -6,6 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Exit
 
+from reactag.cli import show
 from reactag.config.trials import run_trials
 from reactag.errors import SpecError
 
@@ -18,14 +19,14 @@ def command(
     for file in files:
         before = passed + failed
         for verdict in run_trials(file):
-            print(f"{'FAIL' if verdict.failure else 'ok  '} {file}:{verdict.line}: {verdict.name}")
+            show(f"{'FAIL' if verdict.failure else 'ok  '} {file}:{verdict.line}: {verdict.name}")
             if verdict.failure:
-                print(indent(verdict.failure, "     "))
+                show(indent(verdict.failure, "     "))
             passed += not verdict.failure
             failed += bool(verdict.failure)
         if passed + failed == before:
-            print(f"none {file}: it has no tests")
+            show(f"none {file}: it has no tests")
     if not passed + failed:
         raise SpecError("there are no tests to run", hint="list some under `tests:`")
-    print(f"{passed} passed, {failed} failed")
+    show(f"{passed} passed, {failed} failed")
     raise Exit(1 if failed else 0)

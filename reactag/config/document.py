@@ -18,6 +18,17 @@ _VARIABLE = re.compile(r"\$\$\{|\$\{(?:([A-Za-z_]\w*)(?::-([^}]*))?\})?")
 _SECRET = re.compile(r"(?i)((?:token|password|secret)\w*['\"]?\s*[:=]\s*)\S.*")
 _TAG = "tag:yaml.org,2002:"
 _MOST_NODES = 1_000_000
+_SLIPS = {
+    r"character '\\t'": "indent with spaces, not tabs",
+    "sequence entries are not allowed": 'put quotes round a dash: "-"',
+    "unknown escape|escape sequence": "between double quotes a backslash is an escape: use single quotes",
+    r"block end>, but found '(\?|-|<block)": "line each option up under the name of its step",
+    "cannot start any token|alias|mapping values|found '<scalar>'": (
+        "put quotes round a value that starts with @, *, { or a quote, or has a colon and a space in it"
+    ),
+    "parsing a flow": "inside {...} or [...], put quotes round a value with a bracket, brace or comma in it",
+}
+"""From the parser's words to the usual cause."""
 
 
 class Document:
@@ -44,11 +55,9 @@ class Document:
         if not isinstance(error, MarkedYAMLError):
             message = f"this is not YAML: {getattr(error, 'reason', 'it is nested too deeply')}"
             return self._error_at(getattr(error, "position", 0), message)
-        offset, hint = error.problem_mark.index, None
-        if self.source.text[offset : offset + 1] == "\t":
-            hint = "indent with spaces, not tabs"
-        elif re.search("cannot start any token|alias|mapping values", f"{error.context} {error.problem}"):
-            hint = "put quotes round a value that starts with @, * or {, or has a colon and a space in it"
+        offset = error.problem_mark.index
+        clue = f"{error.context} {error.problem}"
+        hint = next((hint for words, hint in _SLIPS.items() if re.search(words, clue)), None)
         return self._error_at(offset, f"this is not YAML: {error.problem}", hint)
 
     def entries(self, node: Node, what: str) -> dict[str, tuple[Node, Node]]:

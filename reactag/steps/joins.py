@@ -7,6 +7,7 @@ import heapq
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from operator import itemgetter
 from reprlib import repr as brief
 from typing import Any
 
@@ -18,6 +19,9 @@ from reactag.steps.base import Context, OptionError, Step
 from reactag.steps.faults import blame, is_blamed
 from reactag.steps.items import Column, Records, Values, is_records
 from reactag.steps.stages import Explanation, Inlet, Ports, Process, Stage
+
+Order = tuple[str, ...] | Callable[[Any], Any]
+"""Fields, or a function that gives the key. With no fields, the record is its own key."""
 
 
 class Branch(Step):
@@ -77,17 +81,22 @@ class Merge(Join):
 
     name = "merge"
 
-    by: str | SkipJsonSchema[Callable[[Any], Any]] | None = Field(
+    by: str | tuple[str, ...] | SkipJsonSchema[Callable[[Any], Any]] | None = Field(
         default=None,
-        description="The field to order by; in Python, also a function. By default, the whole record.",
+        description="The field or fields to order by; in Python, also a function. "
+        "By default, the whole record.",
     )
 
     def compile(self, context: Context) -> Stage:
         self._need_records(context)
         names = [column.name for column in context.columns or ()]
-        if names and isinstance(self.by, str) and self.by not in names:
-            raise OptionError("by", f"the records have no field `{self.by}`", f"they have {', '.join(names)}")
-        return _InOrder(self.flows, self.by, context.columns)
+        by = (self.by,) if isinstance(self.by, str) else self.by or ()
+        for field in by if names and not callable(by) else ():
+            if field not in names:
+                raise OptionError(
+                    "by", f"the records have no field `{field}`", f"they have {', '.join(names)}"
+                )
+        return _InOrder(self.flows, by, context.columns)
 
 
 def _waiting(holds: str) -> Explanation:
@@ -140,7 +149,7 @@ def _take_tuples(queues: list[deque[Any]]) -> Values:
 @dataclass
 class _InOrder(Process):
     names: tuple[str, ...]
-    by: str | Callable[[Any], Any] | None
+    by: Order
     columns: tuple[Column, ...] | None = None
 
     def __post_init__(self) -> None:
@@ -164,7 +173,7 @@ class _InOrder(Process):
 class _Merger:
     """A heap of each flow's next record. It can go on only while every flow that is not over has one."""
 
-    def __init__(self, names: tuple[str, ...], by: str | Callable[[Any], Any] | None) -> None:
+    def __init__(self, names: tuple[str, ...], by: Order) -> None:
         self._names, self._by = names, by
         self.wanted = deque(range(len(names)))
         self._queues: list[deque[Any]] = [deque() for _ in names]
@@ -203,13 +212,14 @@ class _Merger:
         heapq.heappush(self._heap, (key, flow, record))
 
     def _key(self, flow: int, record: Any) -> Any:
-        if isinstance(self._by, str):
+        if not callable(self._by):
             try:
-                return record[self._by]
-            except (KeyError, TypeError):
-                raise self._error(flow, f"it has no field `{self._by}`") from None
+                return itemgetter(*self._by)(record) if self._by else record
+            except (KeyError, TypeError) as error:
+                absent = error.args[0] if isinstance(error, KeyError) else self._by[0]
+                raise self._error(flow, f"it has no field `{absent}`") from None
         try:
-            return self._by(record) if self._by else record
+            return self._by(record)
         except Exception as error:
             blame(error, "merge", f"flow {self._names[flow]}", self._counts[flow])
             raise

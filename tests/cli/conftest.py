@@ -1,5 +1,6 @@
 import sys
 
+import numpy  # noqa: F401  # or a run in this process could leave later tests a pyarrow without it
 import pytest
 
 from reactag.cli import main

@@ -107,10 +107,10 @@ def test_the_three_tables_of_a_real_map_have_all_its_elements(reactag, shared, m
         assert Path(f"{kind}s.jsonl").read_bytes().count(b"\n") == source.read_text().count(f"<{kind} ")
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_a_signal_ends_a_waiting_run_and_leaves_no_file(stop):
     def heed_interrupts():  # a shell's background jobs inherit SIG_IGN
-        signal.signal(signal.SIGINT, signal.SIG_DFL)
+        signal.signal(stop, signal.SIG_DFL)
 
     command = [*COMMAND, "run", "slim.rules", "-o", "out/a.xml"]
     with subprocess.Popen(command, preexec_fn=heed_interrupts, **PIPES) as process:
@@ -148,3 +148,16 @@ def test_a_terminal_gets_a_progress_bar():
                 pass
     os.close(ours)
     assert (process.returncode, Path("a.xml").read_text()) == (0, "<r/>\n")
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="there is no /dev/full")
+def test_a_full_stdout_is_an_error_like_any_other():
+    with open("/dev/full", "w") as full:
+        done = subprocess.run([*COMMAND, "explain", "slim.rules"], stdout=full, stderr=subprocess.PIPE)
+    assert (done.returncode, done.stderr) == (1, b"error: cannot write stdout: No space left on device\n")
+
+
+def test_parquet_is_written_without_numpy():
+    command = [sys.executable, "-X", "importtime", *COMMAND[1:], "extract", "a", "in.xml", "-o", "a.parquet"]
+    done = subprocess.run([*command, "-f", "a=."], capture_output=True, text=True)
+    assert (done.returncode, "pyarrow.lib" in done.stderr, "numpy." in done.stderr) == (0, True, False)

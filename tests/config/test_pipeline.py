@@ -1,5 +1,5 @@
 from pathlib import Path
-from textwrap import dedent
+from textwrap import dedent, indent
 
 import pytest
 
@@ -167,3 +167,23 @@ def test_the_command_line_cannot_replace_one_of_several_ends():
         loaded(two, ["in.xml"])
     with pytest.raises(rt.SpecError, match="several sinks"):
         loaded(two, output="out.xml")
+
+
+@pytest.mark.parametrize(
+    ("lines", "hint"),
+    [
+        ("- write: -", "round a dash"),
+        ("- write: {name}.xml", "starts with"),
+        ("- extract: b\n  fields:\n    k: @key", "starts with"),
+        ("- extract: b\nfields: {a: b}", "line each option up"),
+        ("- extract: b\n   fields: {a: b}", "colon"),
+        ("- extract: b\n  fields: {a: b[1]}", "bracket"),
+        ('- read: "C:\\dumps"', "backslash"),
+        ("- drop: a\n\t- drop: b", "tabs"),
+        ("- extract: b\n- write: mysql://host/db\n  table: t", "SQLite or PostgreSQL"),
+    ],
+)
+def test_a_usual_slip_gets_its_hint(lines, hint):
+    with pytest.raises(rt.SpecError) as raised:
+        loaded("steps:\n" + indent(lines, "  "))
+    assert hint in raised.value.hint

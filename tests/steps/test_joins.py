@@ -40,3 +40,10 @@ def test_joins_refuse_flows_that_do_not_fit():
         list(rt.concat(rt.read(b"<a/>"), rt.records([])))
     with pytest.raises(rt.SpecError, match="takes flows of records"):
         list(rt.zip(rt.read(b"<a/>"), rt.read(b"<a/>")))
+
+
+def test_merge_orders_by_several_fields():
+    left, right = [{"a": 1, "b": 2}, {"a": 2, "b": 0}], [{"a": 1, "b": 1}]
+    assert list(rt.merge(rt.records(left), rt.records(right), by=["a", "b"])) == right + left
+    with pytest.raises(rt.InputError, match="no field `c`"):
+        list(rt.merge(rt.records(left), by=["a", "c"]))
