@@ -100,8 +100,8 @@ class Emitter:
                 instructions = [*self.formula(formula), (Op.WRITE, slot, kind, name)]
             case Attributes(kind, mark, tests):
                 instructions = [(Op.ATTRIBUTES, slot, tests, kind, mark)]
-            case Replay(cell, shared):
-                instructions = [(Op.LISTEN if shared else Op.RECALL, slot, self.slot(cell))]
+            case Replay(cell, waits):
+                instructions = [(Op.LISTEN if waits else Op.RECALL, slot, self.slot(cell))]
             case _:
                 raise AssertionError(label)
         self.code += instructions

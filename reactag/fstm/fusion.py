@@ -6,8 +6,8 @@ nothing. The later set must also decide by names alone, as the tree that it read
 
 from collections.abc import Iterator, Sequence
 
-from reactag.fstm.braces import kinds_in, last_steps
 from reactag.fstm.composition import Composition
+from reactag.fstm.paths import kinds_in, last_steps
 from reactag.fstm.terms import Transformation
 from reactag.kernel.batch import Kind
 from reactag.syntax.paths import ALL_ATTRIBUTES, Union

@@ -8,8 +8,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from reactag.fstm.braces import anchored, expressions_in, is_numbering, kinds_in, last_steps, nodes_in
-from reactag.fstm.routing import gives_attributes, goes_up, written
+from reactag.fstm.anchoring import anchored
+from reactag.fstm.braces import expressions_in, is_numbering, nodes_in
+from reactag.fstm.comparisons import MIRRORED
+from reactag.fstm.paths import gives_attributes, goes_up, kinds_in, last_steps, paths_in, written
 from reactag.kernel.batch import Kind
 from reactag.syntax.parser import either
 from reactag.syntax.paths import SELF, Call, Expression, Path, Step, Union, calls, has_positions, shortened
@@ -17,8 +19,6 @@ from reactag.syntax.rules import Attribute, Braces, Element, Part, Rule
 
 Memory = Literal["depth", "element", "document"]
 
-_COUNTING = ("count", "boolean", "not", "and", "or", "name", "local-name", "namespace-uri")
-_OF_SELF = ("string", "number", "string-length", "normalize-space")
 _ALL_CONTENT = ("node()", "*", "reverse(node())", "reverse(*)")
 
 
@@ -60,15 +60,14 @@ def pattern_holds(pattern: Union, gets_root: bool = True) -> Iterator[Hold]:
     for path in pattern.paths:
         steps = shortened(path).steps
         for index, step in enumerate(steps):
-            above = Path(steps[:index], path.absolute)
-            is_root = (gets_root or index < len(steps) - 1 or has_positions(path)) and _may_be_root(
-                Path(steps[: index + 1], path.absolute)
-            )
-            yield from _predicate_holds(step, is_root, _may_be_root(above) or step.axis == "descendant")
+            above, here = Path(steps[:index], path.absolute), Path(steps[: index + 1], path.absolute)
+            is_tried_on_root = gets_root or index < len(steps) - 1 or has_positions(path)
+            under_root = _may_be_root(above) or step.axis == "descendant"
+            yield from _predicate_holds(step, is_tried_on_root and _may_be_root(here), under_root)
 
 
 def past_holds(expression: Expression) -> Iterator[Hold]:
-    for path in _paths_in(expression, texts_only=True):
+    for path in paths_in(expression, texts_only=True):
         if goes_up(path) and not gives_attributes(path):
             yield Hold(written(path), "the ancestor that has it ends")
 
@@ -82,7 +81,7 @@ def state_of(rules: Sequence[Rule]) -> str | None:
             return counting
         if all(_may_be_root(path) and path.absolute for path in rule.pattern.paths):
             for expression in expressions_in(anchored(rule).template):
-                paths = [path for path in _paths_in(expression) if _reads_content(path)]
+                paths = [path for path in paths_in(expression) if _reads_content(path)]
                 is_value = isinstance(expression, Call) and expression.name != "copy"
                 if paths and (is_value or any(map(has_positions, paths))):
                     return f"what it has seen of {written(paths[0])}"
@@ -91,10 +90,10 @@ def state_of(rules: Sequence[Rule]) -> str | None:
 
 def position_state(pattern: Union) -> str | None:
     """A position in a pattern counts from the start of the parent, which may be the root."""
-    counting = [
-        path for path in pattern.paths if has_positions(path if path.absolute else Path(path.steps[:1]))
-    ]
-    return f"the position of each {written(counting[0])}" if counting else None
+    for path in pattern.paths:
+        if has_positions(path if path.absolute else Path(path.steps[:1])):
+            return f"the position of each {written(path)}"
+    return None
 
 
 def _may_be_root(pattern: Path) -> bool:
@@ -107,6 +106,10 @@ def _may_be_root(pattern: Path) -> bool:
 def _takes_root(pattern: Path) -> bool:
     first = pattern.steps[0] if pattern.absolute and len(pattern.steps) == 1 else None
     return first is not None and first.kind == "name" and not first.predicates
+
+
+def _node_test(step: Step) -> str:
+    return written(Path((Step("child", step.kind, step.name),)))
 
 
 def _end_tag(step: Step, is_root: bool) -> str:
@@ -123,18 +126,18 @@ def _end_of(pattern: Union, gets_root: bool) -> Hold:
 
 def _predicate_holds(step: Step, is_root: bool, under_root: bool) -> Iterator[Hold]:
     """A predicate that reads an element's content holds the element, and `last()` what comes after it."""
-    name = written(Path((Step("child", step.kind, step.name),)))
+    name = _node_test(step)
     for predicate in step.predicates:
         yield from past_holds(predicate)
         if step.axis == "attribute":
             continue
         if calls(predicate, "last") and step.axis != "ancestor":
             yield Hold(f"the input from each {name}", "it is known how many more follow", under_root)
-        elif step.kind in ("name", "node") and any(map(_reads_content, _paths_in(predicate))):
+        elif step.kind in ("name", "node") and any(map(_reads_content, paths_in(predicate))):
             is_root |= step.name is None and step.axis in ("parent", "ancestor", "ancestor-or-self")
             until = f"its predicate is decided, at the latest until {_end_tag(step, is_root)}"
             yield Hold(f"each {name}", until, is_root)
-        for path in filter(goes_up, _paths_in(predicate)):
+        for path in filter(goes_up, paths_in(predicate)):
             yield from _path_holds(path, from_root=False)
 
 
@@ -151,12 +154,16 @@ def _template_holds(rule: Rule, end: Hold) -> Iterator[Hold]:
     on_document = Kind.DOCUMENT in kinds_in(rule.pattern)
     for expression in expressions_in(rule.template):
         yield from past_holds(expression)
-        for path in _paths_in(expression):
+        for path in paths_in(expression):
             yield from _path_holds(replace(path, absolute=path.absolute or on_document), end.to_the_end)
         if calls(expression, "last"):
             yield Hold(f"the output from the first {rule.text}", "the last is known", to_the_end=True)
-    if not kinds_in(rule.pattern) & {Kind.OPEN, Kind.DOCUMENT}:
-        return
+    if kinds_in(rule.pattern) & {Kind.OPEN, Kind.DOCUMENT}:
+        yield from _order_holds(rule, end)
+
+
+def _order_holds(rule: Rule, end: Hold) -> Iterator[Hold]:
+    """What waits because the template does not use the content once and in its own order."""
     waiting: list[str] = []
     blocked = False  # by an earlier part that may go on until the element ends
     for part in _in_order(rule.template):
@@ -166,10 +173,7 @@ def _template_holds(rule: Rule, end: Hold) -> Iterator[Hold]:
             if not any(_reads_content(path) or not gives_attributes(path) for path in paths):
                 continue
             if nodes and any(step.axis.startswith("descendant") for path in paths for step in path.steps):
-                for step in last_steps(nodes.paths):
-                    if step.kind in ("name", "node") and step.axis != "attribute":
-                        name = written(Path((Step("child", step.kind, step.name),)))
-                        yield Hold(f"each {name} inside another", "the outer one ends")
+                yield from _nesting_holds(nodes.paths)
             if blocked or (nodes and nodes.reverse):
                 everything = "the document" if end.to_the_end else "the content"
                 waiting.append(everything if part.text in _ALL_CONTENT else part.text)
@@ -177,9 +181,15 @@ def _template_holds(rule: Rule, end: Hold) -> Iterator[Hold]:
             continue
         for expression in expressions_in((part,)):
             yield from _value_holds(expression, end)
-            blocked |= any(map(_reads_content, _paths_in(expression)))
+            blocked |= any(map(_reads_content, paths_in(expression)))
     if waiting:
         yield replace(end, what=either(list(dict.fromkeys(waiting)), "and"))
+
+
+def _nesting_holds(descendants: Union) -> Iterator[Hold]:
+    for step in last_steps(descendants):
+        if step.kind in ("name", "node") and step.axis != "attribute":
+            yield Hold(f"each {_node_test(step)} inside another", "the outer one ends")
 
 
 def _in_order(parts: Sequence[Part]) -> Iterator[Braces | Attribute]:
@@ -193,7 +203,7 @@ def _in_order(parts: Sequence[Part]) -> Iterator[Braces | Attribute]:
 def _value_holds(expression: Expression, end: Hold) -> Iterator[Hold]:
     """A value is written when it is whole, so its text is held till then."""
     joins = calls(expression, "string-join") or _compares_paths(expression)
-    for path in _paths_in(expression, texts_only=True):
+    for path in paths_in(expression, texts_only=True):
         steps = shortened(path).steps
         if goes_up(path) or (gives_attributes(path) and not (joins and len(steps) > 1)):
             continue
@@ -208,24 +218,8 @@ def _compares_paths(expression: Expression) -> bool:
     if not isinstance(expression, Call):
         return False
     kinds = {type(argument) for argument in expression.arguments}
-    compares = (
-        expression.name in ("=", "!=", "<", "<=", ">", ">=") and Union in kinds and kinds <= {Union, Call}
-    )
+    compares = expression.name in MIRRORED and Union in kinds and kinds <= {Union, Call}
     return compares or any(map(_compares_paths, expression.arguments))
-
-
-def _paths_in(expression: Expression, texts_only: bool = False) -> Iterator[Path]:
-    """With `texts_only`, just those whose text is collected."""
-    match expression:
-        case Union(paths):
-            yield from paths
-        case Call(name, ()) if name in _OF_SELF:
-            yield from SELF.paths
-        case Call(name, arguments):
-            for argument in arguments:
-                only_counted = name in _COUNTING and isinstance(argument, Union)
-                if not only_counted or not (texts_only or argument == SELF):
-                    yield from _paths_in(argument, texts_only)
 
 
 def _reads_content(path: Path) -> bool:
@@ -233,5 +227,5 @@ def _reads_content(path: Path) -> bool:
     steps = shortened(path).steps
     if goes_up(path) or not steps:
         return not goes_up(path)
-    inner = (each for step in steps if step.axis == "self" for p in step.predicates for each in _paths_in(p))
+    inner = (each for step in steps if step.axis == "self" for p in step.predicates for each in paths_in(p))
     return any(step.axis not in ("self", "attribute") for step in steps) or any(map(_reads_content, inner))

@@ -67,10 +67,10 @@ class Attributes:
 
 @dataclass(frozen=True)
 class Replay:
-    """What another register has been given so far; or, if it is shared, all that it will be given."""
+    """What another register has been given so far; or, if it waits, all that it will be given too."""
 
     cell: Cell
-    shared: bool = False
+    waits: bool = False
     kind = None
 
 

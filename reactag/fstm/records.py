@@ -7,12 +7,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import count
 
-from reactag.fstm.braces import from_root, kinds_in
+from reactag.fstm.anchoring import from_root, through
 from reactag.fstm.forms import Copies, mark, text_of
 from reactag.fstm.labels import CONTAINERS, Attributes, Computed
+from reactag.fstm.paths import UP, goes_up, kinds_in, paths_in
 from reactag.fstm.planning import Planner
 from reactag.fstm.plans import Form, Plan, Scope, Selection, scope_of
-from reactag.fstm.routing import from_document
+from reactag.fstm.routing import Router, from_document
 from reactag.fstm.rules import Document
 from reactag.fstm.selecting import Selecting, select
 from reactag.fstm.terms import CHILDREN, EMPTY, SIBLINGS, Ref, Term, Transformation, cat, tree
@@ -20,7 +21,20 @@ from reactag.fstm.visit import Focus, Visit
 from reactag.kernel.batch import Kind
 from reactag.kernel.naming import XSI_NAMESPACE
 from reactag.kernel.rows import Signal, signal
-from reactag.syntax.paths import SELF, Expression, Union, calls, parse_expression
+from reactag.syntax.paths import (
+    SELF,
+    Call,
+    Expression,
+    Literal,
+    Path,
+    Union,
+    calls,
+    has_positions,
+    parse_expression,
+    shortened,
+    where,
+    with_predicates,
+)
 from reactag.syntax.source import Source
 
 _NIL = "@xsi:nil and (normalize-space(@xsi:nil) = 'true' or normalize-space(@xsi:nil) = '1')"
@@ -34,6 +48,7 @@ class Wanted:
     expression: Expression
     as_xml: bool = False
     fields: "tuple[Wanted, ...] | None" = None
+    many: bool = False
 
 
 def compile_records(source: Source, pattern: Union, fields: Sequence[Wanted] | None) -> Transformation:
@@ -43,10 +58,10 @@ def compile_records(source: Source, pattern: Union, fields: Sequence[Wanted] | N
         form: Form = _Record(0, (planner.router.selection(SELF, Copies(), Scope()),))
         needs = Scope()
     else:
-        nil = planner.plan(parse_expression(Source(_NIL), {"xsi": XSI_NAMESPACE}), "b")
+        nil = planner.plan(_is_nil(), "b")
         anchored = [replace(field, expression=from_root(field.expression, pattern)) for field in fields]
-        form, needs = _Fields(planner, nil, count(1)).record(0, anchored)
-    planner.router.source = source
+        form, needs = _Fields(planner, nil, count(1)).record(0, anchored, 0)
+    planner.router.source, planner.router.levels_in_record = source, 0
     matches = planner.router.selection(Union(tuple(from_document(pattern, source))), form, needs)
     matches = replace(matches, outermost=True, counted=kinds_in(pattern) if _numbers(fields) else frozenset())
     document = Document(_Selected(matches), matches.scope or Scope())
@@ -54,6 +69,7 @@ def compile_records(source: Source, pattern: Union, fields: Sequence[Wanted] | N
 
 
 def _numbers(fields: Sequence[Wanted] | None) -> bool:
+    """Whether a field needs the position of its record."""
     return any(calls(field.expression, name) for field in fields or () for name in ("position", "last"))
 
 
@@ -63,31 +79,76 @@ class _Fields:
     nil: Plan
     numbers: Iterator[int]
 
-    def record(self, number: int, fields: Sequence[Wanted]) -> tuple[Form, Scope]:
-        parts = [self.field(next(self.numbers), field) for field in fields]
+    def record(self, number: int, fields: Sequence[Wanted], level: int) -> "tuple[_Record, Scope]":
+        """`level` is how far, at least, its node is below that of the outermost record."""
+        parts = [part for field in fields for part in self.field(next(self.numbers), field, level)]
         needs = Scope()
         for part in parts:
             needs |= (part.scope or Scope()) if isinstance(part, Selection) else scope_of(part.plan)
         return _Record(number, tuple(parts), self.nil if number else None), needs
 
-    def field(self, number: int, field: Wanted) -> "Selection | _Formula":
-        form: Form = _Value(number, self.nil, field.as_xml)
-        needs = Scope()
-        if field.fields is not None:
-            form, needs = self.record(number, field.fields)
-        self.planner.router.source = field.source
-        if isinstance(field.expression, Union):
-            selection = self.planner.router.selection(field.expression, form, needs)
-            return (
-                replace(selection, counted=kinds_in(field.expression))
-                if _numbers(field.fields)
-                else selection
-            )
-        if field.fields is not None or field.as_xml:
-            raise field.source.error(
-                field.expression.at, "a path is needed here, as the field is made of nodes"
-            )
-        return _Formula(number, self.planner.plan(field.expression, "s"))
+    def field(self, number: int, field: Wanted, level: int) -> "Iterator[Selection | _Formula]":
+        nodes = field.expression
+        if not isinstance(nodes, Union):
+            if field.fields is not None or field.as_xml:
+                raise field.source.error(nodes.at, "a path is needed here, as the field is made of nodes")
+            self.router(field, level)
+            yield _Formula(number, self.planner.plan(nodes, "s"))
+        elif field.fields is None:
+            yield self.router(field, level).selection(nodes, _Value(number, self.nil, field.as_xml), Scope())
+        elif (way := _way_to_ancestor(nodes, field)) is not None:
+            yield from self.of_ancestor(number, field, way, level)
+        else:
+            form, needs = self.record(number, field.fields, min(_level(path, level) for path in nodes.paths))
+            selection = self.router(field, level).selection(nodes, form, needs)
+            yield replace(selection, counted=kinds_in(nodes)) if _numbers(field.fields) else selection
+
+    def of_ancestor(self, number: int, field: Wanted, way: Path, level: int) -> Iterator[Selection]:
+        """An ancestor has not ended, so its record is made here, by fields that each go the way to it."""
+        last = way.steps[-1]
+        if last.axis.startswith("ancestor") and not has_positions(Path((last,))):
+            if field.many:
+                message = "ancestors have not ended yet, so they make no list of records"
+                hint = "say which, as in `ancestor::a[1]`; or list a value of each, as in `ancestor::a/@id`"
+                raise field.source.error(last.at, message, hint)
+            nearest = with_predicates(way, (Literal(1.0),))
+        else:
+            nearest = way
+        inner = [replace(each, expression=through(nearest, each.expression)) for each in field.fields or ()]
+        form, needs = self.record(number, inner, level)
+        present = through(nearest, where(Call("not", (_is_nil(),))))
+        several = Call(">", (Call("count", (Union((way,), way.at),)), Literal(1.0)))
+        router = self.router(field, level)
+        yield router.selection(where(present), replace(form, nil=None), needs)
+        yield router.selection(where(several), _SecondMatch(number), Scope())
+
+    def router(self, field: Wanted, level: int) -> Router:
+        """The planner's, set for that field."""
+        router = self.planner.router
+        router.source, router.levels_in_record = field.source, level
+        return router
+
+
+def _way_to_ancestor(nodes: Union, field: Wanted) -> Path | None:
+    """The path, if it leads to an ancestor, or may do so, as `/rss/channel` does from an item."""
+    way = shortened(nodes.paths[0])
+    if len(nodes.paths) > 1 or not way.steps:
+        return None
+    if way.steps[-1].axis in UP:
+        return way
+    inner = [path for each in field.fields or () for path in paths_in(each.expression)]
+    turns_back = any(goes_up(path) and not path.absolute for path in inner)
+    from_the_root = way.absolute and all((step.axis, step.kind) == ("child", "name") for step in way.steps)
+    return way if from_the_root and not field.many and not turns_back else None
+
+
+def _is_nil() -> Expression:
+    return parse_expression(Source(_NIL), {"xsi": XSI_NAMESPACE})
+
+
+def _level(path: Path, start: int) -> int:
+    """How far, at least, the path's nodes are below the record. It is 0 where that cannot be told."""
+    return 0 if goes_up(path) else start + sum(not step.axis.endswith("self") for step in path.steps)
 
 
 @dataclass(frozen=True)
@@ -125,6 +186,15 @@ class _Value:
         if visit.node.kind is Kind.OPEN and visit.test(self.nil, focus):
             return mark(signal(Signal.NIL, self.number))
         return cat(text_of(visit), mark(signal(Signal.VALUE, self.number)))
+
+
+@dataclass(frozen=True)
+class _SecondMatch:
+    number: int
+    attributes = None
+
+    def term(self, visit: Visit, focus: Focus) -> Term:
+        return mark(signal(Signal.NIL, self.number))
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,17 +3,20 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from reactag.fstm.braces import Nodes, anchored, check_ends, is_numbering, kinds_in, may_meet, nodes_in
+from reactag.fstm.anchoring import anchored
+from reactag.fstm.braces import Nodes, check_ends, is_numbering, nodes_in
 from reactag.fstm.forms import Copies, Texts
 from reactag.fstm.labels import Constant
+from reactag.fstm.paths import gives_attributes, goes_up, kinds_in, may_meet
 from reactag.fstm.planning import Planner
 from reactag.fstm.plans import Form, Move, Plan, Scope, Selection
-from reactag.fstm.routing import from_document, gives_attributes, goes_up
+from reactag.fstm.routing import from_document
 from reactag.fstm.selecting import Selecting
 from reactag.fstm.templates import Apply, Case, Mode, Own, Piece, Tag, Template, Value
 from reactag.fstm.terms import Term, Transformation, tree
 from reactag.fstm.visit import Context, Focus, Visit
 from reactag.kernel.batch import Kind
+from reactag.kernel.naming import Name
 from reactag.syntax.paths import (
     ALL_ATTRIBUTES,
     CHILDREN,
@@ -24,11 +27,22 @@ from reactag.syntax.paths import (
     Union,
     has_positions,
 )
-from reactag.syntax.rules import Attribute, Braces, Comment, Element, Part, Rule, Text
+from reactag.syntax.rules import Attribute, Braces, Comment, Element, Instruction, Part, Rule, Text
 from reactag.syntax.source import Source
 
 _EARLY_ENDINGS = 4
 """How many selections like `a[1]` a template lets end with their node. Each may double the states."""
+
+
+_Modes = tuple[str | None, ...]
+
+
+@dataclass(frozen=True)
+class _Splice:
+    """Attributes that are put in a tag, and the modes whose rules are tried on them."""
+
+    nodes: Nodes
+    modes: _Modes
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,11 +104,9 @@ class _Compiler:
             pieces = (Constant(Kind.MARK, self.marks[0]), *pieces, Constant(Kind.MARK, self.marks[1]))
         if Kind.ATTRIBUTE not in kinds:
             return Template(pieces)
-        in_tag = [part for part in rule.template if _stays_in_tag(part)]
-        others = [part for part in rule.template if not _stays_in_tag(part)]
-        return Template(
-            pieces, tuple(self.attribute_itself(part, rule) for part in in_tag), self.content(others, rule)
-        )
+        in_tag = tuple(self.attribute_itself(part, rule) for part in rule.template if _stays_in_tag(part))
+        from_tag = self.content([part for part in rule.template if not _stays_in_tag(part)], rule)
+        return Template(pieces, in_tag, from_tag)
 
     def attribute_itself(self, part: Part, rule: Rule) -> Piece:
         """On an attribute, `<*>` is the attribute, and what it holds is the new value."""
@@ -104,31 +116,29 @@ class _Compiler:
             return Own()
         if kinds_in(rule.pattern) != {Kind.ATTRIBUTE}:
             return Own(part.local)
-        if part.attributes or any(isinstance(each, Element | Comment) for each in part.content):
+        texts = [each for each in part.content if isinstance(each, Braces | Text)]
+        if part.attributes or len(texts) < len(part.content):
             raise rule.source.error(rule.pattern.at, "here `<*>` is an attribute, so it can hold only text")
-        value = [
-            each.expression if isinstance(each, Braces) else Literal(each.value)
-            for each in part.content
-            if isinstance(each, Braces | Text)
-        ]
-        return (
-            Own(part.local) if value in ([], [CHILDREN]) else Value(Kind.ATTRIBUTE, None, self.joined(value))
-        )
+        value = [each.expression if isinstance(each, Braces) else Literal(each.value) for each in texts]
+        if value in ([], [CHILDREN]):
+            return Own(part.local)
+        return Value(Kind.ATTRIBUTE, None, self.joined(value))
 
     def joined(self, parts: Sequence[Expression]) -> Plan:
-        return self.planner.plan(
-            Call("concat", tuple(parts)) if len(parts) > 1 else parts[0] if parts else Literal(""), "s"
-        )
+        first, *more = parts or [Literal("")]
+        return self.planner.plan(Call("concat", tuple(parts)) if more else first, "s")
 
     def content(self, parts: Sequence[Part], rule: Rule) -> tuple[Piece, ...]:
         return tuple(self.piece(part, rule) for part in parts if not isinstance(part, Attribute))
 
-    def piece(self, part: Text | Comment | Braces | Element, rule: Rule) -> Piece:
+    def piece(self, part: Text | Comment | Instruction | Braces | Element, rule: Rule) -> Piece:
         match part:
             case Text(value):
                 return Constant(Kind.TEXT, 0, value)
             case Comment(value):
                 return Constant(Kind.COMMENT, 0, value)
+            case Instruction(target, value):
+                return Constant(Kind.INSTRUCTION, Name("", target), value)
             case Element():
                 return self.tag(part, rule, tuple(dict.fromkeys((rule.mode, None))))
         nodes = nodes_in(part, rule)
@@ -138,9 +148,8 @@ class _Compiler:
             return Value(Kind.TEXT, 0, self.planner.plan(part.expression, "s"))
         if nodes.copied:
             return self.selection(nodes, Copies(), Scope())
-        if all(map(gives_attributes, nodes.paths.paths)) or (
-            nodes.paths == SELF and kinds_in(rule.pattern) == {Kind.ATTRIBUTE}
-        ):
+        is_own_value = nodes.paths == SELF and kinds_in(rule.pattern) == {Kind.ATTRIBUTE}
+        if is_own_value or all(map(gives_attributes, nodes.paths.paths)):
             return self.selection(nodes, Texts(marked=False), Scope())
         check_ends(nodes.paths, rule)
         return self.applying(nodes, Apply(self.modes[part.mode]), (part.mode,))
@@ -150,70 +159,78 @@ class _Compiler:
         selection = self.router.selection(nodes.paths, form, needs, ends_early=self.early_endings >= 0)
         return replace(selection, reverse=True, by_tag=None) if nodes.reverse else selection
 
-    def applying(self, nodes: Nodes, form: Apply, modes: tuple[str | None, ...]) -> Selection:
-        counted = kinds_in(nodes.paths) if self.is_counted(nodes.paths, modes) else frozenset()
-        return replace(self.selection(nodes, form, None), counted=counted)
+    def applying(self, nodes: Nodes, form: Apply, modes: _Modes) -> Selection:
+        return replace(self.selection(nodes, form, None), counted=self.counted(nodes.paths, modes))
 
-    def is_counted(self, paths: Union, modes: tuple[str | None, ...]) -> bool:
-        return self.any_rule(Nodes(paths), modes, is_numbering)
+    def counted(self, paths: Union, modes: _Modes) -> frozenset[Kind]:
+        """The kinds of node whose positions some rule may ask for."""
+        return kinds_in(paths) if self.any_rule(paths, modes, is_numbering) else frozenset()
 
-    def tag(self, element: Element, rule: Rule, own_modes: tuple[str | None, ...]) -> Tag:
+    def any_rule(self, paths: Union, modes: _Modes, holds: Callable[[Rule], bool]) -> bool:
+        """Whether that holds of any rule that may be applied to the nodes."""
+        return any(holds(rule) for rule in self.rules if rule.mode in modes and may_meet(paths, rule.pattern))
+
+    # Tags
+
+    def tag(self, element: Element, rule: Rule, own_modes: _Modes) -> Tag:
         """`own_modes` are those whose rules apply to the attributes of `<*>`."""
-        label = (
-            Own(element.local)
-            if element.name is None
-            else Constant(Kind.OPEN, element.name, element.declarations)
-        )
-        sources = [(Nodes(ALL_ATTRIBUTES), own_modes)] if element.name is None else []
-        attributes: list[Piece] = [self.splice(*source) for source in sources]
-        for each in element.attributes:
-            if isinstance(each, Attribute):
-                attributes.append(Value(Kind.ATTRIBUTE, each.name, self.joined(each.value)))
-                continue
-            nodes = nodes_in(each, rule)
-            if nodes is None or not all(map(gives_attributes, nodes.paths.paths)):
-                hint = 'for a computed value, write `name="{...}"`'
-                raise rule.source.error(each.expression.at, "braces in a tag must select attributes", hint)
-            sources.append((nodes, (each.mode,)))
-            attributes.append(self.splice(*sources[-1]))
-        applied = [(nodes, modes) for nodes, modes in sources if not nodes.copied]
-        spilled = [
-            self.splice(*source, from_tag=True) for source in applied if self.any_rule(*source, _spills)
+        parts: list[Attribute | _Splice] = [
+            each if isinstance(each, Attribute) else _splice_in(each, rule) for each in element.attributes
         ]
-        loose = (
-            (bool(sources) and len(attributes) > 1)
-            or any(len(path.steps) > 1 or goes_up(path) for nodes, _ in sources for path in nodes.paths.paths)
-            or any(self.any_rule(*source, _loosens) for source in applied)
-        )
-        content = (*spilled, *self.content(element.content, rule))
-        if not loose and not spilled and len(applied) == 1 and (both := self.as_one(*applied[0], element)):
+        label: Own | Constant
+        if element.name is None:
+            label = Own(element.local)
+            parts.insert(0, _Splice(Nodes(ALL_ATTRIBUTES), own_modes))
+        else:
+            label = Constant(Kind.OPEN, element.name, element.declarations)
+        splices = [part for part in parts if isinstance(part, _Splice)]
+        loose = any(len(parts) > 1 or self.is_loose(splice) for splice in splices)
+        spilled = [self.spliced(each, from_tag=True) for each in splices if self.may_set_off(each, _spills)]
+        attributes = tuple(map(self.attribute, parts))
+        content = self.content(element.content, rule)
+        if splices and not loose and not spilled and (both := self.with_children(splices[0], element)):
             return Tag(label, (), (both, *content[1:]), optional=element.optional)
-        return Tag(label, tuple(attributes), content, loose, element.optional)
+        return Tag(label, attributes, (*spilled, *content), loose, element.optional)
 
-    def splice(self, nodes: Nodes, modes: tuple[str | None, ...], from_tag: bool = False) -> Selection:
-        if nodes.copied:
-            return self.selection(nodes, Copies(in_tag=True), Scope())
-        return self.applying(
-            nodes, Apply(self.modes[None], tuple(self.modes[m] for m in modes), from_tag), modes
-        )
+    def attribute(self, part: Attribute | _Splice) -> Piece:
+        if isinstance(part, _Splice):
+            return self.spliced(part)
+        return Value(Kind.ATTRIBUTE, part.name, self.joined(part.value))
 
-    def as_one(self, nodes: Nodes, modes: tuple[str | None, ...], element: Element) -> Selection | None:
+    def spliced(self, splice: _Splice, from_tag: bool = False) -> Selection:
+        if splice.nodes.copied:
+            return self.selection(splice.nodes, Copies(in_tag=True), Scope())
+        return self.applying(splice.nodes, self.form(None, splice, from_tag), splice.modes)
+
+    def form(self, mode: str | None, splice: _Splice, from_tag: bool = False) -> Apply:
+        return Apply(self.modes[mode], tuple(self.modes[each] for each in splice.modes), from_tag)
+
+    def is_loose(self, splice: _Splice) -> bool:
+        """Whether its attributes may repeat or come late."""
+        from_elsewhere = any(len(path.steps) > 1 or goes_up(path) for path in splice.nodes.paths.paths)
+        return from_elsewhere or self.may_set_off(splice, _loosens)
+
+    def may_set_off(self, splice: _Splice, holds: Callable[[Rule], bool]) -> bool:
+        return not splice.nodes.copied and self.any_rule(splice.nodes.paths, splice.modes, holds)
+
+    def with_children(self, splice: _Splice, element: Element) -> Selection | None:
         """The attributes and then the children, the commonest thing of all, as a single selection."""
         first = element.content[0] if element.content else None
-        if not isinstance(first, Braces) or first.expression != CHILDREN or nodes != Nodes(ALL_ATTRIBUTES):
+        if not isinstance(first, Braces) or first.expression != CHILDREN:
             return None
-        if self.is_counted(ALL_ATTRIBUTES, modes):
+        if splice.nodes != Nodes(ALL_ATTRIBUTES) or self.counted(ALL_ATTRIBUTES, splice.modes):
             return None
-        form = Apply(self.modes[first.mode], tuple(self.modes[mode] for mode in modes))
-        both = self.selection(Nodes(Union(ALL_ATTRIBUTES.paths + CHILDREN.paths)), form, None)
-        return replace(
-            both, counted=kinds_in(CHILDREN) if self.is_counted(CHILDREN, (first.mode,)) else frozenset()
-        )
+        nodes = Nodes(Union(ALL_ATTRIBUTES.paths + CHILDREN.paths))
+        both = self.selection(nodes, self.form(first.mode, splice), None)
+        return replace(both, counted=self.counted(CHILDREN, (first.mode,)))
 
-    def any_rule(self, nodes: Nodes, modes: tuple[str | None, ...], holds: Callable[[Rule], bool]) -> bool:
-        return any(
-            rule.mode in modes and may_meet(nodes.paths, rule.pattern) and holds(rule) for rule in self.rules
-        )
+
+def _splice_in(braces: Braces, rule: Rule) -> _Splice:
+    nodes = nodes_in(braces, rule)
+    if nodes is None or not all(map(gives_attributes, nodes.paths.paths)):
+        hint = 'for a computed value, write `name="{...}"`'
+        raise rule.source.error(braces.expression.at, "braces in a tag must select attributes", hint)
+    return _Splice(nodes, (braces.mode,))
 
 
 def _stays_in_tag(part: Part) -> bool:
@@ -230,8 +247,11 @@ def _spills(rule: Rule) -> bool:
 def _loosens(rule: Rule) -> bool:
     """Whether a rule for an attribute may give one that another has the name of, or one that is late."""
     in_tag = [part for part in rule.template if _stays_in_tag(part)]
-    renames = any(isinstance(part, Attribute) or getattr(part, "local", None) for part in in_tag)
-    return renames or len(in_tag) > 1 or (bool(in_tag) and is_numbering(rule))
+    return len(in_tag) > 1 or any(_renames(part) or is_numbering(rule) for part in in_tag)
+
+
+def _renames(part: Part) -> bool:
+    return isinstance(part, Attribute) or (isinstance(part, Element) and part.local is not None)
 
 
 def _last(move: Move | None) -> Move | None:

@@ -70,9 +70,8 @@ class Select(Composite):
     counter: Cell | None
 
     def rule(self, visit: Visit) -> Term:
-        for (
-            track
-        ) in self.context.tracks:  # a pattern's positions count the siblings that no rule is applied to
+        # A pattern's positions also count the siblings that no rule is applied to.
+        for track in self.context.tracks:
             if track.counters:
                 passes(visit, track, self.context)
         walk = _Walk(visit, self.context, self.selection)
@@ -107,7 +106,7 @@ def _climbed(visit: Visit, selection: Selection, context: Context) -> Term:
     guard = _Walk(visit, context)
     guard.enter(selection.climb_if)
     past = context.past(climb)
-    return tree(Replay(past)) if guard.selected and past is not None else EMPTY
+    return tree(Replay(past, climb.past.waits)) if guard.selected and past is not None else EMPTY
 
 
 def _from_the_top(selection: Selection) -> tuple[Track, ...]:
@@ -131,7 +130,7 @@ def _after(visit: Visit, track: Track, context: Context) -> tuple[bool, Track | 
         return False, None if move.kinds == {Kind.ATTRIBUTE} else track
     if move.name is not None and not node.passes(move.name):
         return False, track
-    counters, ended = list(track.counters), False
+    counters, holds, ended = list(track.counters), True, False
     for index, condition in enumerate(move.filters):
         before = counters[index] if counters else 0
         if condition.only is not None and isinstance(before, int) and counters:
@@ -144,11 +143,9 @@ def _after(visit: Visit, track: Track, context: Context) -> tuple[bool, Track | 
                 visit.tick(before)
         if not holds:
             break
-    else:
-        holds = True
-    return holds, None if ended else track if tuple(counters) == track.counters else Track(
-        move, tuple(counters)
-    )
+    if ended:
+        return holds, None
+    return holds, track if tuple(counters) == track.counters else Track(move, tuple(counters))
 
 
 @dataclass

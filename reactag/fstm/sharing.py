@@ -38,7 +38,7 @@ class SingleUse:
         def shared(term: Term) -> Term:
             if isinstance(term, Make):
                 return Make(term.label, tuple(map(shared, term.parts)))
-            return tree(Replay(tees[term], shared=True)) if term in tees else term
+            return tree(Replay(tees[term], waits=True)) if term in tees else term
 
         return {target: shared(term) for target, term in rules.items()} | {
             Root(tee): ref for ref, tee in tees.items()

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from reactag.fstm.braces import kinds_in, last_steps
+from reactag.fstm.paths import kinds_in, last_steps
 from reactag.kernel.batch import Kind
 from reactag.kernel.naming import XML_NAMESPACE
 from reactag.syntax.paths import ALL_ATTRIBUTES, CHILDREN, SELF, Call, Path, Step, Union, parse_pattern

@@ -88,16 +88,17 @@ class Apply:
 def _choose(visit: Visit, focus: Focus, modes: tuple[Mode, ...]) -> Template:
     context = focus.context
     tracks = {track.move: track for track in context.tracks}
+
+    def matches(end: Move | None) -> bool:
+        if end is None:
+            return visit.node.kind is Kind.DOCUMENT
+        return end in tracks and passes(visit, tracks[end], context)
+
     for mode in modes:
         for case in mode.cases:
-            for end in case.ends:
-                if (
-                    visit.node.kind is Kind.DOCUMENT
-                    if end is None
-                    else end in tracks and passes(visit, tracks[end], context)
-                ):
-                    visit.node.event.matched.add(case.rule)
-                    return case.template
+            if any(map(matches, case.ends)):
+                visit.node.event.matched.add(case.rule)
+                return case.template
     return modes[0].otherwise
 
 

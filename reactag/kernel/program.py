@@ -138,6 +138,8 @@ class Past(NamedTuple):
     path: str
     """For the error, if something turns up late."""
     first_only: bool
+    waits: bool = False
+    """Whether its readers LISTEN, and so wait for all of it, rather than RECALL."""
 
 
 Instruction = tuple[Any, ...]

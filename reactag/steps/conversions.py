@@ -13,6 +13,7 @@ import orjson
 _INTEGER = re.compile(r"[-+]?[0-9]+")
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,9})?")
 _GROUPED = re.compile(r"[-+]?([0-9]{1,3}(\.[0-9]{3})+|[0-9]*)(,[0-9]*)?([eE][-+]?[0-9]+)?")
+_DAY_AND_ZONE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}(Z|[-+][0-9]{2}:[0-9]{2})")
 _NOT_FINITE = {"nan": "NaN", "inf": "Infinity", "+inf": "Infinity", "-inf": "-Infinity"}
 _TRUTHS = {"true": "true", "1": "true", "yes": "true", "false": "false", "0": "false", "no": "false"}
 
@@ -51,9 +52,8 @@ def _decimal(text: str) -> str:
 
 def _time(text: str, type: str, format: str | None) -> str:
     if type == "date":
-        return (
-            date.fromisoformat(text) if format is None else datetime.strptime(text, format).date()
-        ).isoformat()
+        day = date.fromisoformat(text) if format is None else datetime.strptime(text, format).date()
+        return day.isoformat()
     moment = datetime.fromisoformat(text) if format is None else datetime.strptime(text, format)
     try:
         return (moment if moment.tzinfo is None else moment.astimezone(UTC)).isoformat()
@@ -61,9 +61,22 @@ def _time(text: str, type: str, format: str | None) -> str:
         raise ValueError(text) from None
 
 
+def fault_of_format(format: str) -> str | None:
+    """Why `strptime` could read no text at all by that format."""
+    try:
+        datetime.strptime("", format)
+    except re.error:
+        return f"the format {format!r} has a directive twice"
+    except ValueError as error:
+        return None if "does not match" in str(error) else str(error)
+    return None
+
+
 def advice(text: str, type: str, format: str | None, decimal_mark: str) -> str:
     """The option that would most likely read a text that did not convert."""
     if type in ("date", "datetime"):
+        if format is None and _DAY_AND_ZONE.fullmatch(text):
+            return 'it has a time zone: use `format: "%Y-%m-%d%z"`'
         if format is None and type == "date" and _converts(text, "datetime", "."):
             return "it has a time of day: use `type: datetime`"
         return "say how it is written with `format:`, as in `%d.%m.%Y`; or use `type: str`"

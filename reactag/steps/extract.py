@@ -1,5 +1,6 @@
 """The `extract` step: one record for each match of a pattern."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +11,7 @@ from reactag.errors import InputError
 from reactag.fstm.diagram import diagram
 from reactag.fstm.holding import Hold, past_holds
 from reactag.fstm.lowering import Transducer
+from reactag.fstm.paths import paths_in
 from reactag.fstm.records import compile_records
 from reactag.kernel.batch import Batch
 from reactag.kernel.matches import DictMaker
@@ -23,6 +25,8 @@ from reactag.steps.stages import Explanation, Processor, Stage, Transform
 from reactag.steps.transducing import MachineProcessor
 from reactag.syntax.paths import Union, calls, parse_pattern
 from reactag.syntax.source import Source
+
+_KEY = re.compile(r"[^\s/@*\[\]()|,]+")
 
 
 class Extract(Step):
@@ -38,17 +42,21 @@ class Extract(Step):
         min_length=1,
         description="A path, or options, for each field. With none, the record is the whole element.",
     )
-    lists: list[str] = Field(default=[], description="With no `fields`: the children that are always lists.")
+    lists: str | list[str] = Field(
+        default=[], description="With no `fields`: the children that are always lists."
+    )
 
     def compile(self, context: Context) -> Stage:
+        lists = [self.lists] if isinstance(self.lists, str) else self.lists
         if self.fields is None:
-            return _WholeRecords(
-                Matcher.compile(self.pattern, context, passes_rest=False), self.lists, context
-            )
-        if self.lists:
-            raise OptionError(
-                "lists", "`lists` is for records with no `fields`", "give the field `many: true`"
-            )
+            for name in lists:
+                if not _KEY.fullmatch(name):
+                    hint = "give the element's name alone: it is a list wherever it stands in the record"
+                    raise OptionError("lists", f"`{name}` in `lists` is not an element's name", hint)
+            return _WholeRecords(Matcher.compile(self.pattern, context, passes_rest=False), lists, context)
+        if lists:
+            hint = "give the field `many: true`"
+            raise OptionError("lists", "`lists` is for records with no `fields`", hint)
         return _Extractor(Source(self.pattern), checked(self.fields, context.namespaces), context)
 
 
@@ -132,12 +140,23 @@ class _Extracting(MachineProcessor):
     def warnings(self) -> Iterator[str]:
         matched = self.matched()
         if 0 not in matched:
-            yield from self.unmatched(f"the pattern `{self._stage.text}`", self._stage.pattern)
+            yield from self.unmatched(f"the pattern `{self._stage.text}`", self._stage.pattern.paths)
             return
-        for number, field in enumerate(self._fields, 1):
-            if number not in matched and isinstance(field.wanted.expression, Union):
-                what = f"the field `{field.title}` (`{field.options.path}`)"
-                yield from self.unmatched(what, field.wanted.expression)
+        found = {field.title for number, field in enumerate(self._fields, 1) if number in matched}
+        yield from self._unmatched_among(self._stage.fields, found)
+
+    def _unmatched_among(self, fields: Sequence[CheckedField], found: set[str]) -> Iterator[str]:
+        for field in fields:
+            expression = field.wanted.expression
+            paths = list(paths_in(expression, texts_only=True))
+            if isinstance(expression, Union):
+                is_unmatched = field.title not in found
+            else:  # a formula always has a value, so it is judged by its names
+                is_unmatched = bool(paths) and all(map(self.cannot_match, paths))
+            if is_unmatched:
+                yield from self.unmatched(f"the field `{field.title}` (`{field.options.path}`)", paths)
+            else:
+                yield from self._unmatched_among(field.fields or (), found)
 
     @property
     def held(self) -> int:

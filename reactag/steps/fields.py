@@ -1,8 +1,9 @@
 """The fields of `extract`: their options, and what those come to once they are checked."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import date
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
 
 from pydantic import BeforeValidator, Field
@@ -13,7 +14,7 @@ from reactag.kernel.rowmaker import Fault
 from reactag.steps import conversions
 from reactag.steps.base import OptionError, Options
 from reactag.steps.items import Column
-from reactag.syntax.paths import parse_expression
+from reactag.syntax.paths import Path, Step, Union, parse_expression
 from reactag.syntax.source import Source
 
 _NUMBERS, _TIMES = ("int", "float", "decimal"), ("date", "datetime")
@@ -93,7 +94,7 @@ class CheckedField:
         options, field = self.options, f"the field `{self.title}`"
         if fault.problem == "repeated":
             message = f"{field} has a second match of `{options.path}`"
-            hint = "set `many: true` for a list, or end the path with `[1]` for the first"
+            hint = f"set `many: true` for a list{self._way_to_the_first()}"
         elif fault.problem == "missing":
             message = f"{field} is required, but `{options.path}` gives no value"
             hint = "give it a `default`, or take `required` off"
@@ -102,6 +103,14 @@ class CheckedField:
             message = f"{field} is {shown!r}, which is not of type {self.type}"
             hint = conversions.advice(fault.text, self.type, options.format, options.decimal_mark)
         return InputError(message, line=fault.line, record=fault.record, hint=hint)
+
+    def _way_to_the_first(self) -> str:
+        match self.wanted.expression:
+            case Union((Path((Step("child" | "attribute" | "ancestor"),), absolute=False),)):
+                return f", or write `{self.options.path}[1]` for the first"
+        # On a longer path, `[1]` takes the first in each parent.
+        is_text = self.fields is None and self.type != "xml"
+        return f", or write `string({self.options.path})` for the first" if is_text else ""
 
 
 def checked(
@@ -118,54 +127,54 @@ def flattened(fields: tuple[CheckedField, ...]) -> Iterator[CheckedField]:
 
 
 def _checked(options: FieldOptions, namespaces: Mapping[str, str], place: tuple[str, ...]) -> CheckedField:
-    nested = options.fields is not None
-    misfits = {
-        "type": (
-            nested and options.type != "str",
-            "a field with `fields` is a record, and has no other type",
-        ),
-        "format": (
-            options.format is not None and options.type not in _TIMES,
-            "only a date or datetime has a format",
-        ),
-        "decimal_mark": (
-            options.decimal_mark != "." and options.type not in _NUMBERS,
-            "only a number has a decimal mark: give the field a `type`",
-        ),
-        "default": (
-            options.default is not None and (nested or options.many),
-            "only a single value has a default",
-        ),
-    }
-    for option, (misfit, message) in misfits.items():
-        if misfit:
-            raise OptionError((*place, option), message)
+    title = ".".join(place[1::2])
+    for option, problem in _misfits(options):
+        raise OptionError((*place, option), f"in the field `{title}`, {problem}")
     source = Source(options.path)
     inner = None if options.fields is None else checked(options.fields, namespaces, place)
-    inside = None if inner is None else tuple(field.wanted for field in inner)
-    wanted = Wanted(source, parse_expression(source, namespaces), options.type == "xml", inside)
-    return CheckedField(place[-1], ".".join(place[1::2]), options, wanted, inner, _default(options, place))
-
-
-def _default(options: FieldOptions, place: tuple[str, ...]) -> str | None:
-    value = options.default
-    if value is None:
-        return None
-    text = (
-        str(value).lower()
-        if isinstance(value, bool)
-        else value.isoformat()
-        if isinstance(value, date | datetime)
-        else str(value)
+    wanted = Wanted(
+        source,
+        parse_expression(source, namespaces),
+        as_xml=options.type == "xml",
+        fields=None if inner is None else tuple(field.wanted for field in inner),
+        many=options.many,
     )
-    if options.type in ("str", "xml") and not isinstance(value, list | dict):
+    return CheckedField(place[-1], title, options, wanted, inner, _default(options))
+
+
+def _misfits(options: FieldOptions) -> Iterator[tuple[str, str]]:
+    """Each option that does not go with the others, and why."""
+    nested = options.fields is not None
+    if nested and options.type != "str":
+        yield "type", "`fields` makes a record, which has no other type"
+    if options.format is not None and options.type not in _TIMES:
+        yield "format", "only a date or datetime has a format"
+    if options.format is not None and (fault := conversions.fault_of_format(options.format)):
+        yield "format", fault
+    if options.decimal_mark != "." and options.type not in _NUMBERS:
+        yield "decimal_mark", "only a number has a decimal mark: give it a `type`"
+    if options.default is not None and (nested or options.many):
+        yield "default", "only a single value has a default"
+    if options.default is not None and _default(options) is None:
+        yield "default", f"the default {options.default!r} is not of type {options.type}"
+
+
+def _default(options: FieldOptions) -> str | None:
+    """Its canonical text; None if there is no default, or it is not of the field's type."""
+    match options.default:
+        case None | list() | dict():
+            return None
+        case bool(truth):
+            text = str(truth).lower()
+        case date() as moment:
+            text = moment.isoformat()
+        case other:
+            text = str(other)
+    if options.type in ("str", "xml"):
         return text
-    # A text may be written as the input's values are, or in the usual way.
-    for format, decimal_mark in [(options.format, options.decimal_mark)] * isinstance(value, str) + [
-        (None, ".")
-    ]:
-        try:
-            return conversions.canonical(text, options.type, format, decimal_mark)
-        except ValueError:
-            continue
-    raise OptionError((*place, "default"), f"{value!r} is not of type {options.type}")
+    if isinstance(options.default, str):  # it may be written as the input's values are
+        with suppress(ValueError):
+            return conversions.canonical(text, options.type, options.format, options.decimal_mark)
+    with suppress(ValueError):
+        return conversions.canonical(text, options.type)
+    return None

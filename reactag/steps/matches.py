@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from reactag.errors import InputError
-from reactag.fstm.braces import kinds_in, last_steps
 from reactag.fstm.holding import Hold, pattern_holds, position_state, record_hold, summary
+from reactag.fstm.paths import kinds_in, last_steps
 from reactag.fstm.records import compile_records
 from reactag.fstm.rules import compile_rules
 from reactag.fstm.terms import Transformation
@@ -59,7 +59,8 @@ class Matcher:
         source = Source(text)
         pattern = parse_pattern(source, context.namespaces)
         if kinds_in(pattern) != {Kind.OPEN}:
-            raise source.error(pattern.at, "this pattern must match elements, and nothing else")
+            hint = "for an attribute or a text, use `extract` with `fields`, as in `{value: .}`"
+            raise source.error(pattern.at, "this pattern must match elements, and nothing else", hint)
         if not passes_rest:
             return cls(text, pattern, compile_records(source, pattern, None), passes_rest)
         copy = Rule(source, pattern, (Braces(Call("copy", (SELF,))),))
@@ -142,7 +143,7 @@ class MatchProcessor(MachineProcessor):
 
     def warnings(self) -> Iterator[str]:
         if not self.matched():
-            yield from self.unmatched(f"the pattern `{self._matcher.text}`", self._matcher.pattern)
+            yield from self.unmatched(f"the pattern `{self._matcher.text}`", self._matcher.pattern.paths)
 
     @property
     def held(self) -> int:

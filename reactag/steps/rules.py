@@ -170,4 +170,5 @@ class _Transforming(MachineProcessor):
         matched = self.matched()
         for number, rule in enumerate(self._rules):
             if rule.text and number not in matched:
-                yield from self.unmatched(f"the pattern `{rule.text}`", rule.pattern)
+                check = "its steps and predicates, and that no other rule takes or skips those nodes"
+                yield from self.unmatched(f"the pattern `{rule.text}`", rule.pattern.paths, check)

@@ -1,17 +1,18 @@
 """What the steps that run a tree transformation on the machine have in common."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 
 from reactag.fstm.lowering import Transducer
+from reactag.fstm.paths import names_in
 from reactag.fstm.terms import Transformation
 from reactag.kernel.batch import Batch
 from reactag.kernel.machine import Machine
 from reactag.kernel.names import Names
-from reactag.kernel.naming import Name
+from reactag.kernel.naming import Name, NameTest
 from reactag.limits import Limits
 from reactag.steps.stages import Processor
-from reactag.syntax.paths import Union
+from reactag.syntax.paths import Path
 
 _MOST_NAMES = 20_000
 
@@ -42,20 +43,33 @@ class MachineProcessor(Processor):
         return self.matched_elsewhere
 
     def findings(self) -> tuple[set[int], list[Name]]:
-        return self.matched(), list(islice(self._names_seen(), _MOST_NAMES))
+        return self.matched(), self._names_seen()
 
     def absorb(self, findings: tuple[set[int], list[Name]], /) -> None:
         self.matched_elsewhere |= findings[0]
         if len(self._names_elsewhere) < _MOST_NAMES:
             self._names_elsewhere |= dict.fromkeys(findings[1])
 
-    def _names_seen(self) -> Iterator[Name]:
-        return chain(self._names_elsewhere, self.names or ())
+    def _names_seen(self) -> list[Name]:
+        names = chain(self._names_elsewhere, self.names or ())
+        return list(islice((name for name in names if name.local), _MOST_NAMES))
 
-    def unmatched(self, what: str, nodes: Union) -> Iterator[str]:
+    def unmatched(
+        self, what: str, paths: Sequence[Path], check: str = "its steps and predicates"
+    ) -> Iterator[str]:
         """The warning for a pattern or field that matched nothing, if there was any input."""
-        if self.names is not None or self._names_elsewhere:
-            yield _unmatched(what, nodes, self._names_seen())
+        tests = [test for path in paths for test in names_in(path)]
+        seen = self._names_seen()
+        if seen:
+            yield f"{what} matched nothing{_reason(tests, seen, check)}"
+
+    def cannot_match(self, path: Path) -> bool:
+        """Whether one of the path's own steps asks for a name that the input has not had."""
+        seen = self._names_seen()
+        tests = [step.name for step in path.steps if step.name is not None]
+        # Any namespace may have been the root's.
+        occur = all(any(test.matches(name, name.uri) for name in seen) for test in tests)
+        return len(seen) < _MOST_NAMES and not occur
 
     @property
     def held(self) -> int:
@@ -66,11 +80,9 @@ class MachineProcessor(Processor):
         return self.machine.peak_held
 
 
-def _unmatched(what: str, nodes: Union, names: Iterable[Name]) -> str:
+def _reason(tests: Sequence[NameTest], seen: Sequence[Name], check: str) -> str:
     from difflib import get_close_matches
 
-    seen = [name for name in islice(names, _MOST_NAMES) if name.local]
-    tests = [step.name for path in nodes.paths for step in path.steps if step.name is not None]
     absent = [test for test in tests if not any(test.matches(name, None) for name in seen)]
     spellings = {name.written.lower(): name.written for name in seen}
     nearest: list[str] = []
@@ -79,7 +91,7 @@ def _unmatched(what: str, nodes: Union, names: Iterable[Name]) -> str:
         nearest += [name.written for name in seen if name.local == local]
         nearest += [spellings[near] for near in get_close_matches(test.written.lower(), spellings, 3, 0.5)]
     if nearest:
-        return f"{what} matched nothing; the nearest names seen are {', '.join(dict.fromkeys(nearest))}"
+        return f"; the nearest names seen are {', '.join(dict.fromkeys(nearest))}"
     if absent:
-        return f"{what} matched nothing; the names seen include {', '.join(islice(spellings.values(), 8))}"
-    return f"{what} matched nothing" + (", though its names occur: check the way to them" if tests else "")
+        return f"; the names seen include {', '.join(islice(spellings.values(), 8))}"
+    return f", though its names occur: check {check}" if tests else ""

@@ -28,14 +28,12 @@ class Xslt(Step):
 
     def compile(self, context: Context) -> Stage:
         sheet: bytes | str
-        if self.file is not None and self.text is None and context.path(self.file).is_file():
-            sheet, file = (
-                context.path(self.file).read_bytes(),
-                str(context.path(self.file)),
-            )  # it names its encoding
+        path = None if self.file is None else context.path(self.file)
+        if path is not None and self.text is None and path.is_file():
+            sheet, file = path.read_bytes(), str(path)  # bytes, as a sheet names its own encoding
         else:
             sheet, file = context.source(self.file, self.text).text, None
-        Stylesheet(sheet, file)
+        Stylesheet(sheet, file)  # its faults are reported before any input is read
         return _Styler(sheet, file, Matcher.compile(self.each, context, passes_rest=True), context)
 
 

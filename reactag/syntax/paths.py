@@ -98,6 +98,11 @@ def parse_moded(
     return expression, str(moded[1]) if moded else None
 
 
+def where(predicate: Expression) -> Union:
+    """`self::node()[predicate]`"""
+    return Union((Path((Step("self", "node", None, (predicate,), predicate.at),)),))
+
+
 def is_positional(predicate: Expression) -> bool:
     """Whether a node's place among the others matters to the predicate."""
     return is_number(predicate) or calls(predicate, "position") or calls(predicate, "last")
@@ -171,7 +176,7 @@ class _Builder:
         if any(map(is_positional, predicates)):
             nodes = Union((self.one_step(nodes),), nodes.at)
         more = self.steps(parts[len(predicates) :])
-        return Union(tuple(_extended(path, predicates, more) for path in nodes.paths), nodes.at)
+        return Union(tuple(with_predicates(path, predicates, more) for path in nodes.paths), nodes.at)
 
     def one_step(self, nodes: Union) -> Path:
         """The same nodes by a single step, along which positions are counted as they are in the brackets."""
@@ -181,15 +186,12 @@ class _Builder:
             steps = [path.steps[0] for path in paths]
             if len(steps) == 1:
                 return paths[0]
-            if steps[0].axis != "attribute" and not any(
-                is_positional(p) for s in steps for p in s.predicates
-            ):
-                any_of = Union(
-                    tuple(Path((replace(step, axis="self"),), at=step.at) for step in steps), nodes.at
-                )
+            if steps[0].axis != "attribute" and not any(map(has_positions, paths)):
+                tests = (Path((replace(step, axis="self"),), at=step.at) for step in steps)
+                any_of = Union(tuple(tests), nodes.at)
                 return replace(paths[0], steps=(Step(steps[0].axis, "node", None, (any_of,), nodes.at),))
         message = "a position after brackets works only where they hold a single step, as in `(.//a)[1]`"
-        raise self.source.error(nodes.at, message, XSLT)
+        raise self.source.error(nodes.at, message, f"`string(a/b)` is the text of the first; or {XSLT}")
 
     def predicates(self, parts: list[Any]) -> tuple[Expression, ...]:
         found = [part for part in parts if isinstance(part, Tree) and part.data == "predicate"]
@@ -212,13 +214,8 @@ class _Builder:
         at = first.start_pos
         if isinstance(test, Tree):
             kind, *target = test.children
-            return Step(
-                axis,
-                str(kind)[:-1].strip(),
-                NameTest(str(target[0])[1:-1]) if target else None,
-                predicates,
-                at,
-            )
+            name = NameTest(str(target[0])[1:-1]) if target else None
+            return Step(axis, str(kind)[:-1].strip(), name, predicates, at)
         if test.type == "DOTS":
             return Step("self" if test == "." else "parent", "node", None, predicates, at)
         name = None if test == "*" else NameTest.resolve(str(test), self.namespaces)
@@ -241,9 +238,10 @@ def _balanced(operator: Any, operands: list[Expression]) -> Expression:
     return Call(str(operator), tuple(_balanced(operator, half) for half in halves), operator.start_pos)
 
 
-def _extended(path: Path, predicates: tuple[Expression, ...], more: tuple[Step, ...]) -> Path:
+def with_predicates(path: Path, predicates: tuple[Expression, ...], then: tuple[Step, ...] = ()) -> Path:
+    """The path with more predicates on its last step, and then more steps."""
     *steps, last = path.steps or (Step("self", "node", at=path.at),)
-    return replace(path, steps=(*steps, replace(last, predicates=last.predicates + predicates), *more))
+    return replace(path, steps=(*steps, replace(last, predicates=last.predicates + predicates), *then))
 
 
 def shortened(path: Path) -> Path:

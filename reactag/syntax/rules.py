@@ -27,6 +27,12 @@ class Comment:
 
 
 @dataclass(frozen=True)
+class Instruction:
+    target: str
+    value: str
+
+
+@dataclass(frozen=True)
 class Braces:
     expression: Expression
     mode: str | None = None
@@ -54,7 +60,7 @@ class Element:
     """Whether it is left out when empty. Only `keep` can say this."""
 
 
-Part = Text | Comment | Braces | Element | Attribute
+Part = Text | Comment | Instruction | Braces | Element | Attribute
 """Only `rename` can give an attribute that stands alone."""
 
 
@@ -75,7 +81,7 @@ _WORDS = {
     "ATTRIBUTE": "an attribute",
     "VALUE": "a value in quotes",
     "CLOSE": "an end tag (a rule goes on over indented lines, and a literal brace is written twice)",
-    "WORDS": "more of the template (a literal brace is written twice, and `<` is `&lt;`)",
+    "WORDS": "more of the template (`{` needs its `}`, a literal brace is written twice, and `<` is `&lt;`)",
 }
 _DECLARATION = re.compile(r"\s*namespace\s+([^\s=]+)\s*=\s*.(.*).", re.DOTALL)
 _IN_VALUE = re.compile(r"""\{(?!\{)(?:"[^"]*"|'[^']*'|[^"'{}])*\}|(?:\{\{|[^{])+""")
@@ -86,11 +92,8 @@ def parse_rules(source: Source, namespaces: Mapping[str, str]) -> tuple[Rule, ..
         source = Source(dedent(source.text))
     source = Source(source.text.removesuffix("\n") + "\n", source.file)
     check_characters(source)
-    entries = [
-        each
-        for each in parse("rules", source, 0, len(source.text), _WORDS).children
-        if isinstance(each, Tree)
-    ]
+    tree = parse("rules", source, 0, len(source.text), _WORDS)
+    entries = [child for child in tree.children if isinstance(child, Tree)]
     declared = _namespaces(source, [entry.children[0] for entry in entries if entry.data == "namespace"])
     builder = _Builder(source, {"xml": XML_NAMESPACE, **namespaces, **declared})
     try:
@@ -134,9 +137,8 @@ class _Builder:
                 raise self.source.error(
                     words.start_pos + words.index("=>"), "a rule starts in column 0", hint
                 )
-        if [part.strip() if _is(part, "WORDS") else None for part in template if not _is(part, "BREAK")] == [
-            "()"
-        ]:
+        items = [item for item in template if not _is(item, "BREAK")]
+        if len(items) == 1 and _is(items[0], "WORDS") and items[0].strip() == "()":
             return Rule(self.source, expression, (), mode, pattern.strip())
         parts = list(self.content(template))
         if parts and isinstance(parts[0], Text):
@@ -148,9 +150,7 @@ class _Builder:
         return Rule(self.source, expression, tuple(parts), mode, pattern.strip())
 
     def content(self, items: Iterable[Any]) -> Iterator[Part]:
-        for plain, run in groupby(
-            items, lambda item: getattr(item, "type", "") in ("TEXT", "WORDS", "BREAK")
-        ):
+        for plain, run in groupby(items, _is_plain):
             if not plain:
                 yield from map(self.markup, run)
                 continue
@@ -167,7 +167,16 @@ class _Builder:
             return self.element(*item.children)
         if item.type == "BRACES":
             return self.braces(item)
+        if item.type == "INSTRUCTION":
+            return self.instruction(item)
         return Comment(item[4:-3]) if item.type == "COMMENT" else Text(item[9:-3])
+
+    def instruction(self, token: Any) -> Instruction:
+        target, *value = re.split(r"\s+", token[2:-2], maxsplit=1)
+        if target.lower() == "xml":
+            raise self.source.error(token.start_pos, "the XML declaration is for `write` to give, not a rule")
+        qualified(self.source, token.start_pos + 2, target, {})
+        return Instruction(target, "".join(value))
 
     def braces(self, token: Any) -> Braces:
         start = token.start_pos + token.index("{") + 1
@@ -188,11 +197,9 @@ class _Builder:
             raise self.source.error(
                 opening.start_pos, "`<*>` has the namespaces of the element that it copies"
             )
-        name = (
-            None
-            if opening == "<*"
-            else qualified(self.source, opening.start_pos + 1, opening[1:], inner.namespaces)
-        )
+        name = None
+        if opening != "<*":
+            name = qualified(self.source, opening.start_pos + 1, opening[1:], inner.namespaces)
         attributes = inner.attributes(item for item in in_tag if not _declares(item))
         return Element(name, attributes, tuple(inner.content(content)), tuple(declarations))
 
@@ -233,6 +240,10 @@ class _Builder:
 
 def _is(item: object, terminal: str) -> bool:
     return isinstance(item, Token) and item.type == terminal
+
+
+def _is_plain(item: object) -> bool:
+    return isinstance(item, Token) and item.type in ("TEXT", "WORDS", "BREAK")
 
 
 def _written(attribute: str) -> str:

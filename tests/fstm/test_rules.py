@@ -297,3 +297,22 @@ def test_a_pattern_that_never_matched_is_reported_with_the_nearest_names():
     assert list(processor.warnings()) == [
         "the pattern `titel` matched nothing; the nearest names seen are title"
     ]
+
+
+def test_a_template_may_hold_an_instruction():
+    rules = '/ => <?xml-stylesheet href="a.css"?>{node()}\nb => <b><?go?></b>'
+    assert transform(rules, "<a><b/></a>") == '<?xml-stylesheet href="a.css"?><a><b><?go?></b></a>'
+
+
+@pytest.mark.parametrize(
+    "test", ["last() > 2", "last() = 1", "3 >= last()", "last() - 1 != 2", "last() < 2.5"]
+)
+def test_last_is_compared_with_a_constant_by_looking_only_that_far_ahead(test):
+    for count in range(1, 6):
+        document = f"<r>{'<a/><b/>' * count}</r>"
+        expected = xslt(f'<xsl:template match="a[{test.replace("<", "&lt;")}]"/>', document)
+        assert canonical(transform(f"a[{test}] => ()", document)) == canonical(expected.strip())
+    processor = stages(f"a[{test}] => ()")[0].start()
+    for batch in parse(f"<r>{'<a/>' * 2000}</r>"):
+        list(processor.feed(batch))
+    assert processor.peak_held < 1000

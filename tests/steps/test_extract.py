@@ -237,6 +237,16 @@ def test_a_record_that_is_cut_short_is_not_given_even_if_its_tag_has_all_its_fie
         ({"fields": {"a": {"path": "count(a)", "fields": {"b": "b"}}}}, "a path is needed"),
         ({"fields": {"a": "following::a"}}, "xslt"),
         ({"fields": {"a": "a"}, "lists": ["a"]}, "many: true"),
+        ({"lists": ["a/b"]}, "`a/b` in `lists` is not an element's name"),
+        (
+            {"fields": {"a": {"path": "a", "type": "date", "format": "%Q"}}},
+            "field `a`, 'Q' is a bad directive",
+        ),
+        ({"fields": {"a": {"path": "a", "type": "date", "format": "%d%d"}}}, "a directive twice"),
+        (
+            {"fields": {"a": {"path": "ancestor::a", "many": True, "fields": {"b": "b"}}}},
+            "no list of records",
+        ),
     ],
 )
 def test_options_that_do_not_fit_are_refused(options, words):
@@ -251,6 +261,89 @@ def test_what_never_matched_is_reported_with_the_nearest_names(capsys):
     assert "the field `t` (`title`) matched nothing; the nearest names seen are m:title" in logged
     assert "the pattern `item` matched nothing; the nearest names seen are Item" in logged
     assert "`k`" not in logged
+
+
+def test_a_misspelt_name_is_found_in_a_formula_or_a_predicate(capsys):
+    fields = {
+        "formula": "normalize-space(titel)",
+        "predicate": "title[@lnag]",
+        "group": {"path": "nothing", "fields": {"inner": "x"}},
+        "flag": "boolean(redirect)",
+        "half": "concat(title, subtitle)",
+    }
+    records('<a><title lang="en"/></a>', "a", fields=fields)
+    formula, predicate, group = capsys.readouterr().err.splitlines()
+    assert "`formula` (`normalize-space(titel)`) matched nothing; the nearest names seen are title" in formula
+    assert "the nearest names seen are lang" in predicate
+    assert "`group`" in group
+
+
+def test_a_bare_name_in_the_roots_prefixed_namespace_gets_no_warning(capsys):
+    assert records('<p:a xmlns:p="u"><p:t>x</p:t></p:a>', "a", fields={"t": "string(t)"}) == [{"t": "x"}]
+    assert capsys.readouterr().err == ""
+
+
+@pytest.mark.parametrize("path", ["n", "n/a", ".//a", "n/a | n/b"])
+def test_the_hint_for_a_second_match_gives_the_first(path):
+    document = "<r><n><a>1</a></n><n><a>2</a></n></r>"
+    with pytest.raises(rt.InputError) as caught:
+        records(document, "r", fields={"v": path})
+    assert records(document, "r", fields={"v": caught.value.hint.split("`")[3]}) == [{"v": "1"}]
+
+
+SHOPS = """<r v="1"><shop code="A"><name>N</name><item k="1"/><item k="2"/></shop><item k="3"/></r>"""
+
+
+@pytest.mark.parametrize("path", ["parent::shop", "ancestor::shop", "ancestor::*[@code][1]"])
+def test_an_ancestor_can_be_a_nested_record(path):
+    inner = {"code": "@code", "name": "name", "tag": "name()", "v": "../@v", "place": "position()"}
+    shop = {"code": "A", "name": "N", "tag": "shop", "v": "1", "place": "1"}
+    found = records(SHOPS, "item", fields={"shop": {"path": path, "fields": inner}, "k": "@k"})
+    assert found == [{"shop": shop, "k": "1"}, {"shop": shop, "k": "2"}, {"shop": None, "k": "3"}]
+
+
+def test_a_nested_record_may_be_an_ancestor_that_is_named_from_the_root():
+    fields = {"shop": {"path": "/r/shop", "fields": {"code": "@code", "name": "name"}}}
+    assert records(SHOPS, "shop/item", fields=fields) == [{"shop": {"code": "A", "name": "N"}}] * 2
+
+
+def test_a_second_ancestor_is_a_second_match():
+    with pytest.raises(rt.InputError, match="`up` has a second match of `ancestor::"):
+        records(SHOPS, "item", fields={"up": {"path": "ancestor::*", "fields": {"v": "@v"}}})
+
+
+def test_a_nested_field_waits_for_a_value_that_comes_later_in_its_record():
+    paths = ["../c", "../*/@x", "../../b", "../a/b"]
+    formulas = ["count(../*)", "concat(../c, '-', .)", "sum(../../a/@x)", "boolean(../b[c])"]
+    inner = {path: {"path": path, "many": True} for path in paths} | {each: each for each in formulas}
+    inner["parent"] = {"path": "..", "fields": {"n": "count(*)"}}
+    (stage,) = stages(rt.extract("/r/*", fields={"all": {"path": "*/*", "many": True, "fields": inner}}))
+
+    def expected(node):
+        texts = {p: [n if isinstance(n, str) else n.xpath("string()") for n in node.xpath(p)] for p in paths}
+        values = {each: node.xpath(f"string({each})") for each in formulas}
+        return texts | values | {"parent": {"n": node.xpath("string(count(../*))")}}
+
+    nodes = 0
+    for seed in range(40):
+        chance = random.Random(seed)
+        document = f"<r>{random_rules.document(chance)}{random_rules.document(chance)}</r>"
+        found = [row["all"] for batch in through([stage], document, chance) for row in batch.values()]
+        assert found == [list(map(expected, each.xpath("*/*"))) for each in etree.fromstring(document)], seed
+        nodes += sum(map(len, found))
+    assert nodes > 100
+
+
+def test_a_value_from_outside_the_record_is_not_waited_for():
+    fields = {"lines": {"path": "line", "many": True, "fields": {"sent": "../../sent"}}}
+    with pytest.raises(rt.InputError, match=r"`\.\./\.\./sent` turns up only after"):
+        records("<r><order><line/></order><sent>1</sent></r>", "order", fields=fields)
+
+
+def test_a_date_with_a_zone_is_read_by_the_format_that_its_error_names():
+    with pytest.raises(rt.InputError, match="%Y-%m-%d%z"):
+        value("2020-01-31+02:00", type="date")
+    assert value("2020-01-31+02:00", type="date", format="%Y-%m-%d%z") == date(2020, 1, 31)
 
 
 def test_a_whole_record_has_xmltodicts_keys():

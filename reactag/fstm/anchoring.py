@@ -1,0 +1,76 @@
+"""Rewrites an expression so that it says the same from another node, or by a way that one pass can take."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from reactag.fstm.paths import OF_OWN_TEXT, kinds_in, may_meet
+from reactag.kernel.batch import Kind
+from reactag.syntax.paths import SELF, SLASHES, Call, Expression, Literal, Path, Step, Union, shortened, where
+from reactag.syntax.rules import Attribute, Braces, Element, Rule
+
+_OF_THE_CONTEXT = (*OF_OWN_TEXT, "name", "local-name", "namespace-uri")
+
+
+def through(way: Path, expression: Expression) -> Expression:
+    """What the expression gives at the one node that the way leads to, said from where the way starts."""
+    match expression:
+        case Union(paths):
+            joined = (p if p.absolute else replace(way, steps=way.steps + p.steps, at=p.at) for p in paths)
+            return replace(expression, paths=tuple(joined))
+        case Call("position" | "last", ()):
+            return Literal(1.0)
+        case Call("lang", _):
+            return Call("boolean", (through(way, where(expression)),))
+        case Call(name, ()) if name in _OF_THE_CONTEXT:
+            return replace(expression, arguments=(through(way, SELF),))
+        case Call(_, arguments):
+            return replace(expression, arguments=tuple(through(way, each) for each in arguments))
+    return expression
+
+
+def from_root(expression: Expression, pattern: Union) -> Expression:
+    """Where a pattern matches only the root or the document, `/doc/a` and `//a` lead down from it."""
+    if isinstance(expression, Literal) or not all(path.absolute for path in pattern.paths):
+        return expression
+    if isinstance(expression, Call):
+        return replace(expression, arguments=tuple(from_root(each, pattern) for each in expression.arguments))
+    depths = {len(path.steps) for path in pattern.paths}
+    if depths == {0}:
+        return replace(expression, paths=tuple(replace(path, absolute=False) for path in expression.paths))
+    if depths == {1} and kinds_in(pattern) == {Kind.OPEN}:
+        paths = tuple(new for old in expression.paths for new in _ways_from_root(old, pattern))
+        return replace(expression, paths=paths)
+    return expression
+
+
+def anchored(rule: Rule) -> Rule:
+    """The rule with `from_root` applied to all of its template."""
+
+    def anchor(part: Any) -> Any:
+        match part:
+            case Element(_, attributes, content):
+                attributes, content = tuple(map(anchor, attributes)), tuple(map(anchor, content))
+                return replace(part, attributes=attributes, content=content)
+            case Attribute(_, value):
+                return replace(part, value=tuple(from_root(each, rule.pattern) for each in value))
+            case Braces(expression):
+                return replace(part, expression=from_root(expression, rule.pattern))
+        return part
+
+    return replace(rule, template=tuple(map(anchor, rule.template)))
+
+
+def _ways_from_root(path: Path, root: Union) -> Iterator[Path]:
+    relative = replace(path, absolute=False)
+    match path.steps if path.absolute else ():
+        case (Step("child", "name") as first, *rest):
+            yield replace(relative, steps=(replace(first, axis="self"), *rest))
+        case (slashes, Step("attribute"), *_) if slashes == SLASHES:
+            yield relative
+        case (slashes, Step("child", "name") as first, *rest) if slashes == SLASHES:
+            if may_meet(Union((Path((first,)),)), root):
+                yield replace(relative, steps=(replace(first, axis="self"), *rest))
+            yield shortened(relative)
+        case _:
+            yield path
