@@ -84,6 +84,7 @@ _WORDS = {
     "WORDS": "more of the template (`{` needs its `}`, a literal brace is written twice, and `<` is `&lt;`)",
 }
 _DECLARATION = re.compile(r"\s*namespace\s+([^\s=]+)\s*=\s*.(.*).", re.DOTALL)
+_BAD_DECLARATION = re.compile(r"""^namespace[ \t]+(=(?!>)|[\w.-]+[ \t]*=(?!>|\s*["']))""", re.MULTILINE)
 _IN_VALUE = re.compile(r"""\{(?!\{)(?:"[^"]*"|'[^']*'|[^"'{}])*\}|(?:\{\{|[^{])+""")
 
 
@@ -92,6 +93,8 @@ def parse_rules(source: Source, namespaces: Mapping[str, str]) -> tuple[Rule, ..
         source = Source(dedent(source.text))
     source = Source(source.text.removesuffix("\n") + "\n", source.file)
     check_characters(source)
+    if found := _BAD_DECLARATION.search(source.text):
+        raise source.error(found.start(), 'a prefix is declared as `namespace dc = "..."`, with its quotes')
     tree = parse("rules", source, 0, len(source.text), _WORDS)
     entries = [child for child in tree.children if isinstance(child, Tree)]
     declared = _namespaces(source, [entry.children[0] for entry in entries if entry.data == "namespace"])
@@ -138,7 +141,7 @@ class _Builder:
                     words.start_pos + words.index("=>"), "a rule starts in column 0", hint
                 )
         items = [item for item in template if not _is(item, "BREAK")]
-        if len(items) == 1 and _is(items[0], "WORDS") and items[0].strip() == "()":
+        if len(items) == 1 and _is(items[0], "WORDS") and items[0].split() in (["()"], ["(", ")"]):
             return Rule(self.source, expression, (), mode, pattern.strip())
         parts = list(self.content(template))
         if parts and isinstance(parts[0], Text):

@@ -259,6 +259,8 @@ def test_holding_too_much_is_refused_by_the_name_of_the_limit(rules, document):
 
 
 REFUSED = {
+    "namespace dc = urn:dc": "with its quotes",
+    'a => <?xml version="1.0"?>': "the XML declaration",
     "a => {following::b}": "`following` axis is not supported",
     "a[preceding-sibling::b] => ()": "`preceding-sibling` axis is not supported",
     "a => {sideways::b}": "`sideways` is not an axis",
