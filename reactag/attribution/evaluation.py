@@ -7,7 +7,7 @@ from typing import Any, Literal, Protocol, get_args
 from reactag.attribution.module import Module
 from reactag.attribution.operations import DataDriven, DemandDriven, Failed
 from reactag.attribution.streaming import Streaming, deferred_slots
-from reactag.attribution.unfolding import Plan, Unfolding
+from reactag.attribution.unfolding import Unfolding
 from reactag.attribution.values import plain, usable
 from reactag.attribution.weight import deep_size
 from reactag.errors import InputError, SpecError
@@ -29,13 +29,15 @@ EVALUATORS = get_args(EvaluatorName)
 
 _GROWTH = 32
 """About the most that is held for each byte of actions, which says how long an audit can be put off."""
+_FIRST_PAUSE, _LONGEST_PAUSE = 64, 1 << 20
+"""The bytes of actions between audits while little is held. It doubles, so a short run is measured too."""
 
 
 class Evaluator(Protocol):
     def action(self, steps: tuple[eq.Step, ...]) -> Callable[..., None] | None: ...
     def peek(self, term: Before) -> Any: ...
     def catch_up(self) -> None: ...
-    def holdings(self) -> list[object]: ...
+    def held(self, most: int) -> int: ...
     def clear(self) -> None: ...
 
 
@@ -76,6 +78,7 @@ class Evaluation:
         self._actions: dict[tuple[eq.Step, ...], int | None] = {}
         self._routes: dict[Targets, int] = {}
         self._source: str | None = None
+        self._pause = _FIRST_PAUSE
         self.held = self.peak_held = 0
 
     def feed(self, batch: Batch) -> Iterator[Batch | list[Any]]:
@@ -144,17 +147,22 @@ class Evaluation:
             raise InputError(error.message, hint=error.hint) from None
         return name._replace(uri=uri, prefix="xml" * (uri == XML_NAMESPACE)) if brace else name
 
-    def begin_document(self, source: str) -> int:
+    def begin_document(self, source: str) -> None:
         self._source = source or None
-        return self._limits.held // _GROWTH
 
     def audit(self) -> int:
+        """Measures what is held, and gives the bytes of actions until the next time.
+
+        To measure takes time in step with what is held, so the pause grows with that, short of the limit.
+        """
         state = [self._module.names.get(name) for name in (*self._grammar.syntax.state, *self._buffers)]
-        self.held = deep_size([*self._evaluator.holdings(), *state], self._limits.held, (Walker, Plan))
+        self.held = self._evaluator.held(self._limits.held) + deep_size(state, self._limits.held)
         self.peak_held = max(self.peak_held, self.held)
         if self.held > self._limits.held:
             raise Failed(self._limits.refusal("held", "what the grammar holds"))
-        return max(self._limits.held - self.held, self._limits.held // 4) // _GROWTH
+        self._pause = min(2 * self._pause, _LONGEST_PAUSE)
+        room = max(self._limits.held - self.held, self._limits.held // 4)
+        return min(max(self._pause, 4 * self.held), room // _GROWTH)
 
     def end_document(self) -> None:
         self._evaluator.catch_up()

@@ -7,7 +7,7 @@ import traceback
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from reactag.attribution.operations import Failed
+from reactag.attribution.operations import CAUGHT, Failed, cause_of
 from reactag.attribution.values import BUILT_IN
 from reactag.errors import InputError
 from reactag.grammar import equations as eq
@@ -23,11 +23,11 @@ class Module:
         self._sites: list[eq.Site] = []
         self._functions: dict[Formula, Callable[..., Any]] = {}
         self.names: dict[str, Any] = {**BUILT_IN, **given}
-        self.names |= {"__name__": "grammar", "_rt_fail": self._fail, "_rt_Exception": Exception}
+        self.names |= {"__name__": "grammar", "_rt_fail": self._fail, "_rt_Exception": CAUGHT}
         try:
             exec(grammar.module, self.names)
-        except Exception as error:
-            raise at_line(self._source, self._line(error) or 1, _words(error)) from error
+        except CAUGHT as error:
+            raise at_line(self._source, self._line(error) or 1, cause_of(error)) from error
 
     def define(self, parameters: list[str], lines: list[str]) -> Callable[..., Any]:
         text = "\n    ".join([f"def _rt_defined({', '.join(parameters)}):", *lines])
@@ -52,19 +52,19 @@ class Module:
             self._functions[step] = self.define(["_rt_line", *inputs], lines)
         return self._functions[step]
 
-    def _fail(self, error: Exception, site: int, line: int) -> Failed:
+    def _fail(self, error: BaseException, site: int, line: int) -> Failed:
         if isinstance(error, Failed):
             return error
         at, element, _ = self._sites[site]
         own = self._line(error) or self._source.line(at)
         code = self._source.text.split("\n")[own - 1].strip()
-        located = InputError(_words(error), line=line or None, element=element)
+        located = InputError(cause_of(error), line=line or None, element=element)
         located.text = f"{filename(self._source)}, line {own}: {code}"
         located.hint, located.__cause__ = getattr(error, "hint", None), error
         traceback.clear_frames(error.__traceback__)  # a failure that nobody uses must not pin its inputs
         return Failed(located)
 
-    def _line(self, error: Exception) -> int | None:
+    def _line(self, error: BaseException) -> int | None:
         frames = traceback.walk_tb(error.__traceback__)
         lines = [line for frame, line in frames if frame.f_code.co_filename == filename(self._source)]
         return lines[-1] if lines else None
@@ -73,7 +73,3 @@ class Module:
 def undecidable() -> InputError:
     message = "a guard needs a value that is bound only once the guard's own alternative has been chosen"
     return InputError(message, hint="bind that value before the choice")
-
-
-def _words(error: Exception) -> str:
-    return error.message if isinstance(error, InputError) else f"{type(error).__name__}: {error}"

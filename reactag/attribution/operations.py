@@ -10,9 +10,11 @@ from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any, NoReturn
 
-from reactag.errors import Error
+from reactag.errors import Error, InputError
 
 UNSET: Any = object()
+CAUGHT = (Exception, SystemExit)
+"""What users' code may raise. Past a worker thread, `sys.exit()` would come out as a traceback."""
 
 
 class Failed(Exception):
@@ -150,6 +152,13 @@ class DemandDriven(Operations):
 
     def _instrumented(self, instance: Instance) -> None:
         pass
+
+
+def cause_of(error: BaseException) -> str:
+    """The words for an exception from users' code."""
+    if isinstance(error, Error):
+        return error.message if isinstance(error, InputError) else str(error)
+    return f"{type(error).__name__}: {error}"
 
 
 def values_of(inputs: tuple[Any, ...]) -> list[Any]:

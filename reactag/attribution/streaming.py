@@ -12,6 +12,7 @@ from typing import Any
 from reactag.attribution.effects import Effects
 from reactag.attribution.module import Module, undecidable
 from reactag.attribution.operations import Instance, Operations
+from reactag.attribution.weight import deep_size
 from reactag.grammar import equations as eq
 from reactag.grammar.compiler import Compiled
 from reactag.grammar.liveness import closure
@@ -62,8 +63,7 @@ class Streaming:
         deferred: Set[eq.Slot],
     ) -> None:
         self._module, self._operations, self._deferred = module, operations, deferred
-        echoes = any(isinstance(node, eq.Echo) for node in grammar.nodes())
-        self._effects = Effects(operations, walker, echoes=echoes)
+        self._effects = Effects(operations, walker, echoes=grammar.echoes)
         self._effects_wait = _effects_wait(grammar.nodes(), deferred)
         self._saved: list[tuple[Any, ...]] = []
         self._variables: set[str] = set()
@@ -102,8 +102,9 @@ class Streaming:
     def catch_up(self) -> None:
         """Every effect has run as early as it could."""
 
-    def holdings(self) -> list[object]:
-        return [self._saved, self._effects.waiting, *map(self._module.names.get, self._variables)]
+    def held(self, most: int) -> int:
+        slots = map(self._module.names.get, self._variables)
+        return deep_size([self._saved, self._effects.waiting, *slots], most)
 
     def clear(self) -> None:
         self._saved.clear()

@@ -1,202 +1,200 @@
-"""The zipper evaluator: keeps a document's actions as a tree, and finds each value by walking it.
+"""The zipper evaluator: unfolds a document's actions into a tree, and finds each value by walking it.
 
 A node is a run of steps, and the runs of a call are the children of the run that made it. A slot's value
 is looked for to the left and upwards, a call's result in its last child, and a promise's to the right.
 It shares no bookkeeping with the other evaluators, so it is their oracle.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from sys import getsizeof
 from typing import Any
 
 from reactag.attribution.module import Module, undecidable
-from reactag.attribution.zipper import Node, attribute, tree
+from reactag.attribution.zipper import Node, attribute
 from reactag.grammar import equations as eq
 from reactag.grammar.compiler import Compiled
 from reactag.grammar.terms import Applied, Before, Captured, Promised, Term, Trace
 from reactag.kernel.actions import Tape, Walker
 
 _STRIDE = 16
-_NODE = 200
-"""About what a run will cost once it is unfolded."""
-
-
-class Plan:
-    """Steps with no call among them, but perhaps one's beginning before them, or its end."""
-
-    def __init__(self, steps: list[eq.Step], module: Module) -> None:
-        self.trace, self.module = Trace(steps), module
-        self.enters = bool(steps) and isinstance(steps[0], eq.Enter)
-        self.leaves = bool(steps) and isinstance(steps[0], eq.Leave)
-        self.captures = [step.target for step in steps if isinstance(step, eq.Capture)]
-
-
-@dataclass(slots=True, repr=False)
-class _Run:
-    plan: Plan
-    given: tuple[Any, ...]
-    line: int
-    calls: "_Runs | None" = None
-    echoed: Tape | None = None
-    observed: dict[Term, Any] | None = None
-    """What its readings of state gave, when their turns came."""
-
-    def __sizeof__(self) -> int:
-        return object.__sizeof__(self) + _NODE
+_CACHED = 200
+"""About what a place in a node's cache costs."""
 
 
 class _UnfulfilledError(Exception):
     """A value needs input that has not come."""
 
 
-class _Runs(list[_Run]):
-    complete = False
+class _Plan:
+    """Steps with no call among them, but perhaps one's beginning before them, or its end."""
+
+    def __init__(self, steps: list[eq.Step], owner: Unfolding) -> None:
+        self.trace, self.owner = Trace(steps), owner
+        self.enters = bool(steps) and isinstance(steps[0], eq.Enter)
+        self.leaves = bool(steps) and isinstance(steps[0], eq.Leave)
+        self.captures = [step.target for step in steps if isinstance(step, eq.Capture)]
 
 
-@dataclass(slots=True)
-class _Cursor(Iterator[_Run]):
-    """Goes through runs that are still being added to."""
+class _Run(Node):
+    """One use of a plan. It is made by the input, so the tree unfolds only as far as that has come."""
 
-    runs: _Runs
-    index: int = 0
+    __slots__ = ("echoed", "given", "line", "observed", "returned")
+    value: _Plan
+    parent: _Run | None
+    _previous: _Run | None
 
-    def __next__(self) -> _Run:
-        if self.index == len(self.runs):
-            raise StopIteration if self.runs.complete else _UnfulfilledError
-        self.index += 1
-        return self.runs[self.index - 1]
+    def __init__(self, plan: _Plan, given: tuple[Any, ...], line: int, last: _Run | None) -> None:
+        """`last` is the run before it in document order."""
+        self.given, self.line = given, line
+        self.returned = last if plan.leaves else None
+        """The last run of the call that has just ended."""
+        self.echoed: Tape | None = None
+        self.observed: dict[Term, Any] | None = None
+        """What its readings of state gave, when their turns came."""
+        previous = None if plan.enters else last.parent if last and plan.leaves else last
+        super().__init__(plan, previous.parent if previous else last, previous)
+        self._children = self._next = None
+        if previous:
+            previous._next = self
+        elif last:
+            last._children = self
+
+    def context(self) -> _Run:
+        context = self._previous or self.parent
+        assert context is not None
+        return context
+
+    def following(self) -> _Run | None:
+        """In document order."""
+        return self._children or self._next or (self.parent and self.parent._next)
 
 
-def _value(node: Node, term: Term) -> Any:
-    run: _Run = node.value
-    match term:
-        case Captured(slot):
-            return run.given[run.plan.captures.index(slot)]
-        case Before(slot, left) if run.plan.leaves and not left:
-            return _slot(_last_child(_context(node)), slot)
-        case Before(slot):
-            return _slot(_context(node), slot)
-        case Applied() if term.takes_turn:
-            if run.observed is None or term not in run.observed:
-                raise _UnfulfilledError
-            return run.observed[term]
-    return _computed(node, term)
+def _value(run: _Run, term: Term) -> Any:
+    if isinstance(term, Before):
+        return _slot(_before(run, term), term.slot)
+    if isinstance(term, Captured):
+        return run.given[run.value.captures.index(term.slot)]
+    if isinstance(term, Applied) and term.takes_turn:
+        if run.observed is None or term not in run.observed:
+            raise _UnfulfilledError
+        return run.observed[term]
+    return _computed(run, term)
 
 
-def _slot(node: Node, slot: eq.Slot) -> Any:
-    """After the node's own steps. A long search is cached here and there, which keeps all searches short."""
-    while not (term := node.value.plan.trace.slots.get(slot)) and node.index % _STRIDE:
-        node = _context(node)
-    return _value(node, term) if isinstance(term, Applied | Captured) else _searched(node, slot)
+def _before(run: _Run, term: Before) -> _Run:
+    return run.returned if run.returned and not term.left else run.context()
+
+
+def _slot(run: _Run, slot: eq.Slot) -> Any:
+    """After the run's own steps. A long search is cached here and there, which keeps all searches short."""
+    for _ in range(_STRIDE):
+        term = run.value.trace.slots.get(slot)
+        if term is None:
+            run = run.context()
+        elif isinstance(term, Before):
+            run, slot = _before(run, term), term.slot
+        else:
+            return _value(run, term)
+    return _searched(run, slot)
 
 
 @attribute
-def _searched(node: Node, slot: eq.Slot) -> Any:
-    term = node.value.plan.trace.slots.get(slot)
-    return _value(node, term) if term else _slot(_context(node), slot)
+def _searched(run: _Run, slot: eq.Slot) -> Any:
+    value = _slot(run, slot)
+    run.value.owner.keep(_CACHED)
+    return value
 
 
 @attribute
-def _computed(node: Node, term: Applied | Promised) -> Any:
-    if isinstance(term, Applied):
-        return _apply(node, term)
-    for later in node.onwards():
-        for promise, slot, value in later.value.plan.trace.fulfilled:
-            if promise is term if later is node else slot == term.slot:
+def _computed(run: _Run, term: Applied | Promised) -> Any:
+    value = _apply(run, term) if isinstance(term, Applied) else _promised(run, term)
+    run.value.owner.keep(_CACHED + (getsizeof(value, 0) if isinstance(term, Applied) else 0))
+    return value
+
+
+def _promised(run: _Run, term: Promised) -> Any:
+    later: Any
+    for later in run.onwards():
+        for promise, slot, value in later.value.trace.fulfilled:
+            if promise is term if later is run else slot == term.slot:
                 return _value(later, value)
     raise _UnfulfilledError
 
 
-def _last_child(node: Node) -> Node:
-    return node.children[-1]
-
-
-def _context(node: Node) -> Node:
-    context = node.previous or node.parent
-    assert context is not None
-    return context
-
-
-def _apply(node: Node, term: Applied) -> Any:
-    run: _Run = node.value
-    return run.plan.module.function(term.step)(run.line, *[_value(node, each) for each in term.inputs])
+def _apply(run: _Run, term: Applied) -> Any:
+    return run.value.owner.module.function(term.step)(run.line, *[_value(run, each) for each in term.inputs])
 
 
 class Unfolding:
-    _newest: Node
-    _unreached: int
-    """The runs that have come since the newest node."""
-    _done: Node
-    """The last node whose effects have all run."""
-    _behind: int
+    _newest: _Run
+    _done: _Run
+    """The last run whose effects have all been run."""
+    _turn: int
+    """How many have been, of the run after that."""
+    _size: int
 
     def __init__(self, grammar: Compiled, module: Module, walker: Walker) -> None:
-        self._module, self._walker = module, walker
-        self._echoes = any(isinstance(node, eq.Echo) for node in grammar.nodes())
-        self._nothing = Plan([], module)
+        self.module, self._walker, self._echoes = module, walker, grammar.echoes
         self.clear()
 
     def action(self, steps: tuple[eq.Step, ...]) -> Callable[..., None]:
-        plans = [Plan(each, self._module) for each in _runs(steps)]
+        plans = [_Plan(each, self) for each in _runs(steps)]
 
         def record(*given: Any) -> None:
+            self._size += sum(map(getsizeof, given)) + self._echoed()
             for plan in plans:
-                self._append(_Run(plan, given[: len(plan.captures)], self._walker.line))
+                self._newest = _Run(plan, given[: len(plan.captures)], self._walker.line, self._newest)
                 given = given[len(plan.captures) :]
+            self._size += len(plans) * getsizeof(self._newest)
             if self._echoes:
-                self._walker.backlog = self._open[-1][-1].echoed = Tape(self._walker)
+                self._walker.backlog = self._newest.echoed = Tape(self._walker)
 
         return record
 
     def peek(self, term: Before) -> Any:
-        while self._unreached:
-            self._newest, self._unreached = _following(self._newest), self._unreached - 1
-        node = self._newest
+        run = self._newest
         for _ in term.left:
-            assert node.parent is not None
-            node = node.parent
+            assert run.parent is not None
+            run = run.parent
         with suppress(_UnfulfilledError):
-            return _slot(node, term.slot)
+            return _slot(run, term.slot)
         self.catch_up()  # it rests on a reading of state, whose turn must come first
         try:
-            return _slot(node, term.slot)
+            return _slot(run, term.slot)
         except _UnfulfilledError:
             raise undecidable() from None
 
     def catch_up(self) -> None:
         """Runs the effects, in document order, as far as the values that they need have come."""
         with suppress(_UnfulfilledError):
-            while self._behind:
-                self._take_turns(node := _following(self._done))
-                self._done, self._turn, self._behind = node, 0, self._behind - 1
+            while run := self._done.following():
+                self._take_turns(run)
+                self._done, self._turn = run, 0
 
-    def holdings(self) -> list[object]:
-        return [self._open]
+    def keep(self, size: int) -> None:
+        """Counts a value that has been cached."""
+        self._size += size
+        self._walker.charge(size)
+
+    def held(self, most: int) -> int:
+        return self._size + self._echoed()
 
     def clear(self) -> None:
-        self._open = [_Runs([_Run(self._nothing, (), 0)])]
-        """For each call that has not returned."""
-        root = tree(_Run(self._nothing, (), 0, self._open[0]), lambda run: _Cursor(run.calls))
-        self._newest = self._done = _following(root)
-        self._unreached = self._behind = self._turn = 0
+        self._newest = self._done = _Run(_Plan([], self), (), 0, None)
+        self._turn = self._size = 0
 
-    def _append(self, run: _Run) -> None:
-        if run.plan.enters:
-            self._open[-1][-1].calls = calls = _Runs()
-            self._open.append(calls)
-        elif run.plan.leaves:
-            self._open.pop().complete = True
-        self._open[-1].append(run)
-        self._unreached += 1
-        self._behind += 1
+    def _echoed(self) -> int:
+        return 0 if self._newest.echoed is None else getsizeof(self._newest.echoed)
 
-    def _take_turns(self, node: Node) -> None:
-        run: _Run = node.value
-        for term in run.plan.trace.turns[self._turn :]:
-            value = _apply(node, term)
+    def _take_turns(self, run: _Run) -> None:
+        for term in run.value.trace.turns[self._turn :]:
+            value = _apply(run, term)
             if isinstance(term.step, eq.Compute):
                 run.observed = {**(run.observed or {}), term: value}
+                self.keep(_CACHED + getsizeof(value, 0))
             self._turn += 1
         if run.echoed:
             self._walker.replay(run.echoed)
@@ -212,10 +210,3 @@ def _runs(steps: tuple[eq.Step, ...]) -> Iterator[list[eq.Step]]:
             run = []
         run.append(step)
     yield run
-
-
-def _following(node: Node) -> Node:
-    """The next node in document order, which must exist."""
-    if node.value.calls:
-        return node.first_child  # type: ignore[return-value]
-    return node.next or node.parent.next  # type: ignore[return-value, union-attr]

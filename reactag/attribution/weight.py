@@ -4,23 +4,24 @@ import gc
 import sys
 from types import BuiltinFunctionType, FrameType, FunctionType, MethodType, ModuleType
 
-_NOT_DATA = (type, ModuleType, FunctionType, BuiltinFunctionType, MethodType, FrameType)
+from reactag.kernel.actions import Walker
+
+_NOT_DATA = (Walker, type, ModuleType, FunctionType, BuiltinFunctionType, MethodType, FrameType)
 _SHARED = 3
 """An object with more references than this, counting ours, may be met again. Only those are remembered."""
 
 
-def deep_size(roots: list[object], most: int, skipped: tuple[type, ...]) -> int:
+def deep_size(roots: list[object], most: int) -> int:
     """The bytes that the roots keep alive. It stops counting past `most`."""
     todo, seen, size = [*roots], set[int](), 0
-    skipped += _NOT_DATA
     while todo and size <= most:
         each = todo.pop()
+        if issubclass(type(each), _NOT_DATA):
+            continue
         if sys.getrefcount(each) > _SHARED:
-            if id(each) in seen or issubclass(type(each), skipped):
+            if id(each) in seen:
                 continue
             seen.add(id(each))
-        elif issubclass(type(each), skipped):
-            continue
         size += sys.getsizeof(each, 0)
         todo += gc.get_referents(each)
     return size

@@ -19,6 +19,9 @@ from reactag.errors import Error
 T = TypeVar("T")
 
 _UNSET: Any = object()
+_NO_MORE: Iterator[Any] = iter(())
+_NO_CACHE: dict[object, Any] = {}
+"""Shared by the nodes that have no attribute yet, and so never written to."""
 _DEEPEST = 40
 _ROUNDS = 10_000
 
@@ -33,15 +36,15 @@ class Node:
         value: Any,
         parent: Node | None,
         previous: Node | None,
-        rest: Iterator[Any],
-        unfold: Callable[[Any], Iterable[Any]] | None,
+        rest: Iterator[Any] = _NO_MORE,
+        unfold: Callable[[Any], Iterable[Any]] | None = None,
     ) -> None:
         self.value, self.parent, self._previous = value, parent, previous
         self.index: int = previous.index + 1 if previous else 0
         """Among its siblings, from 0."""
         self._rest, self._unfold = rest, unfold
         self._next = self._children = _UNSET
-        self._cache: dict[object, Any] = {}
+        self._cache = _NO_CACHE
 
     def __repr__(self) -> str:
         return f"<node {self.index}: {self.value!r:.60}>"
@@ -77,7 +80,7 @@ class Node:
 
 def tree(root: Any, children: Callable[[Any], Iterable[Any]] | None = None) -> Node:
     """The root of a tree. By default an element's children are its child elements, and a list's its items."""
-    return Node(root, None, None, iter(()), children or natural_children)
+    return Node(root, None, None, unfold=children or natural_children)
 
 
 def stream(values: Iterable[Any]) -> Node | None:
@@ -200,6 +203,8 @@ class _Solver(threading.local):
                 return value
 
     def _start(self, goal: _Goal) -> None:
+        if goal.node._cache is _NO_CACHE:
+            goal.node._cache = {}
         goal.running, goal.error, goal.node._cache[goal.key] = True, None, goal
         self._running.append(goal)
 

@@ -37,6 +37,10 @@ class Compiled:
     def nodes(self) -> Iterator[eq.Node]:
         return (node for rule in self.rules.values() for node in eq.descendants(rule.body))
 
+    @property
+    def echoes(self) -> bool:
+        return any(isinstance(node, eq.Echo) for node in self.nodes())
+
 
 def compile_grammar(source: Source, namespaces: Mapping[str, str] | None = None) -> Compiled:
     """The grammar's own `namespace` declarations go before those given."""

@@ -14,6 +14,7 @@ from reactag.grammar.slots import Slots
 from reactag.syntax import grammar_tree as tree
 
 _RECORD_METHODS = frozenset({*dir(list), "keys"})
+_OUTPUT_METHODS = ("start", "text", "end", "element", "write")
 
 
 @dataclass
@@ -95,8 +96,10 @@ class Expressions:
                 part = attribute if attribute in value.slots else None
                 piece.inputs[name, part] = value.slots[part or WHOLE]
             elif name in self.known.state:
+                self._check_method(name, attribute, code)
                 piece.state |= {name}
             elif name in self.known.names:
+                self._check_method(name, attribute, code)
                 self._note_reach(name, code)
             else:
                 near = get_close_matches(name, [*scope.bound, *self.known.state, *self.known.names], 1, 0.75)
@@ -118,6 +121,14 @@ class Expressions:
         if attribute and named and not value.plain and attribute not in {*named, *_RECORD_METHODS}:
             hint = "it has " + ", ".join(f"`{each}`" for each in named)
             self.doubts.append(self._error(name, code, f"`{name}` has no attribute `{attribute}`", hint))
+
+    def _check_method(self, name: str, method: str | None, code: tree.Code) -> None:
+        is_output = name == "out" and self.known.reaches.get(name) == {name}
+        if method and (is_output or name in self.grammar.buffers):
+            methods = _OUTPUT_METHODS if is_output else (*_OUTPUT_METHODS, "clear")
+            if method not in methods:
+                hint = "it has " + ", ".join(f"`{each}`" for each in methods)
+                raise self._error(name, code, f"`{name}` has no method `{method}`", hint)
 
     def _note_reach(self, name: str, code: tree.Code) -> None:
         for reached in sorted(self.known.reaches.get(name, ())):

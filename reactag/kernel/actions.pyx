@@ -163,6 +163,12 @@ cdef class Walker:
         self.values.clear()
         self.backlog, self.in_text, self.routed = None, False, False
 
+    def charge(self, long long size):
+        """Counts work that may hold memory as so many bytes of actions, towards the host's next audit."""
+        self.allowance -= size
+        if self.allowance < 0:
+            self.allowance = self.host.audit()
+
     def take(self):
         return seal(&self.out.events, self.out.events.size, self.names or Names())
 
@@ -242,7 +248,7 @@ cdef class Walker:
     cdef int bound(self, const Event* event) except -1:
         self.place = event.place
         if kind_of(event) == DOCUMENT:
-            self.allowance = self.host.begin_document(payload(event)[:event.size].decode(errors="replace"))
+            self.host.begin_document(payload(event)[:event.size].decode(errors="replace"))
         elif kind_of(event) == END_DOCUMENT:
             self.host.end_document()
             if self.out.opened.size:

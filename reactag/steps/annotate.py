@@ -9,6 +9,7 @@ from typing import Any
 
 from pydantic import Field
 
+from reactag.attribution.operations import CAUGHT, cause_of
 from reactag.attribution.zipper import Node, natural_children
 from reactag.errors import InputError
 from reactag.kernel.objects import weigh
@@ -69,7 +70,7 @@ class _Row(Node):
     __slots__ = ("size", "span", "window")
 
     def __init__(self, value: Any, index: int, span: Span | None, window: "_Window") -> None:
-        super().__init__(value, None, None, iter(()), natural_children)
+        super().__init__(value, None, None, unfold=natural_children)
         self.index, self.span, self.window, self.size = index, span, window, weigh(value)
 
     def forget(self) -> None:
@@ -171,9 +172,8 @@ class _Window(Processor):
         for name, function in self._stage.functions.items():
             try:
                 record[name] = function(row)
-            except Exception as error:
-                words = error.message if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+            except CAUGHT as error:
                 hint = error.hint if isinstance(error, InputError) else None
-                message = f"the field `{name}` failed: {words}"
+                message = f"the field `{name}` failed: {cause_of(error)}"
                 raise InputError(message, line=line, record=row.index + 1, hint=hint) from error
         return record

@@ -46,6 +46,8 @@ def value(source: Source, at: int, text: str) -> Value | NamedValues:
             return Value(expression(source, at, text), at=at - 1)
         except SpecError as error:
             error.hint = "braces hold one expression, or `name = expression; ...`; statements go in `do { }`"
+            if re.match(r"""\s*(["']).*?\1\s*:""", text):
+                error.hint = 'a dictionary needs braces of its own: { {"key": value} }'
             raise
     values: dict[str, Code] = {}
     for statement in statements(source, at, text).statements:

@@ -58,7 +58,7 @@ def _skip_space(text: str, at: int) -> int:
 def _token(source: Source, at: int, pattern: re.Pattern[str]) -> tuple[str, int]:
     match = pattern.match(source.text, at)
     if match is None or match.lastgroup is None:
-        raise source.error(at, f"unexpected `{source.text[at]}`", _hint(source.text[at], pattern))
+        raise source.error(at, f"unexpected `{source.text[at]}`", _hint(source.text, at, pattern))
     kind, word, end = match.lastgroup, match[0], match.end()
     if kind == "CODE":
         return kind, _python_end(source, at)
@@ -71,11 +71,16 @@ def _token(source: Source, at: int, pattern: re.Pattern[str]) -> tuple[str, int]
     return kind, end
 
 
-def _hint(character: str, pattern: re.Pattern[str]) -> str | None:
+def _hint(text: str, at: int, pattern: re.Pattern[str]) -> str | None:
+    character = text[at]
     if pattern is _INSIDE_TAGS:
         if character in "\"'":
             return 'to test an attribute\'s value, write a guard: <t kind if { kind == "x" }>'
         return "a start tag is like <t a b? n=name if { condition }>, and ends in > or />"
+    if re.search(r"\w +\([^()<>|\n]*\Z", text[:at]):
+        return "a call has no space before its `(`, and a group has one"
+    if text.startswith("<!", at):
+        return "a comment starts with `#`; to use a DTD, see `validate` and `reactag inspect --grammar`"
     return "items follow each other with only space between them" if character in ",;." else None
 
 

@@ -4,11 +4,9 @@ import keyword
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache
-from importlib.resources import files
 from typing import Any
 
-from lark import Lark, Token, UnexpectedToken, v_args
+from lark import Token, UnexpectedToken, v_args
 from lark.exceptions import VisitError
 from lark.lexer import Lexer
 from lark.visitors import Transformer_NonRecursive
@@ -18,6 +16,7 @@ from reactag.kernel.naming import XML_NAMESPACE
 from reactag.syntax import grammar_python as python
 from reactag.syntax import grammar_tree as tree
 from reactag.syntax.grammar_tokens import RESERVED, tokens
+from reactag.syntax.parser import lalr
 from reactag.syntax.source import Source
 
 _WANTED = {
@@ -38,7 +37,7 @@ _WANTED = {
 def parse(source: Source) -> tree.Grammar:
     builder, read = _Builder(source), list(tokens(source))
     try:
-        builder.transform(_parser().parse(read))
+        builder.transform(lalr("grammar", _Ready).parse(read))
     except UnexpectedToken as error:
         raise _misplaced(source, read, error) from None
     except VisitError as error:
@@ -57,11 +56,6 @@ class _Ready(Lexer):
 
     def lex(self, read: list[Token]) -> Iterator[Token]:  # type: ignore[override]
         return iter(read)
-
-
-@cache
-def _parser() -> Lark:
-    return Lark(files(__package__).joinpath("grammar.lark").read_text("utf-8"), parser="lalr", lexer=_Ready)
 
 
 def _misplaced(source: Source, read: list[Token], error: UnexpectedToken) -> SpecError:

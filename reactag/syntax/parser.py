@@ -4,20 +4,21 @@ import sys
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from lark import Lark, TextSlice, Token, Tree, UnexpectedCharacters, UnexpectedToken
+from lark.lexer import Lexer
 
 from reactag.syntax.source import Source
 
 
 @cache
-def _parser(language: str) -> Lark:
+def lalr(language: str, lexer: type[Lexer] | Literal["contextual"] = "contextual") -> Lark:
     # Building the tables takes longer than a small run. They are a pickle, so they are kept with the
     # bytecode, which is trusted as much, and not in Lark's own place, which other users can write to.
     grammar = Path(__file__).with_name(f"{language}.lark")
     tables = grammar.parent / "__pycache__" / f"{grammar.name}.{sys.implementation.cache_tag}"
-    return Lark(grammar.read_text("utf-8"), parser="lalr", cache=str(tables))
+    return Lark(grammar.read_text("utf-8"), parser="lalr", lexer=lexer, cache=str(tables))
 
 
 def parse(language: str, source: Source, start: int, end: int, words: Mapping[str, str]) -> Tree[Token]:
@@ -26,7 +27,7 @@ def parse(language: str, source: Source, start: int, end: int, words: Mapping[st
     `words` names the terminals for error messages; one that it leaves out is not mentioned.
     """
     try:
-        return _parser(language).parse(TextSlice(source.text, start, end))
+        return lalr(language).parse(TextSlice(source.text, start, end))
     except UnexpectedToken as error:
         at = end if error.token.type == "$END" else error.token.start_pos
         expected: Any = error.accepts or error.expected
