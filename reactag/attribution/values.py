@@ -25,6 +25,9 @@ class Record:
     def __getattribute__(self, name: str) -> Any:
         return self[name] if name in _contents(self) else object.__getattribute__(self, name)
 
+    def __getattr__(self, name: str) -> Any:
+        raise AttributeError(f"`{name}` is not among the named attributes ({', '.join(_contents(self))})")
+
     def __getitem__(self, name: str) -> Any:
         return usable(_contents(self)[name])
 
@@ -49,13 +52,13 @@ class Records(list[Any]):
 
     def __getattribute__(self, name: str) -> Any:
         if any(each.__class__ is Record and name in _contents(each) for each in self):
-            return [getattr(each, name) for each in self]
+            return [attribute(each, name) for each in self]
         try:
             return list.__getattribute__(self, name)
         except AttributeError:
             if name.startswith("__"):
                 raise
-            return [getattr(each, name) for each in self]
+            return [attribute(each, name) for each in self]
 
 
 def _contents(record: Record) -> dict[str, Any]:
@@ -97,7 +100,8 @@ def records(chain: tuple[Any, Any] | None) -> Any:
 
 
 def attribute(value: Any, name: str) -> Any:
-    return getattr(usable(value), name)
+    """What has no value, such as `ANY`, has None for every attribute."""
+    return None if value is None else getattr(usable(value), name)
 
 
 def unpack(value: Any, names: tuple[str, ...]) -> tuple[Any, ...]:

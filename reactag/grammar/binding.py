@@ -128,6 +128,10 @@ class _Binder:
                 value = self._item(binding.item, own, repeated=repeated)
             nodes += own
             if not binding.unpacks:
+                if isinstance(binding.item, tree.Value) and value.whole in self.slots.labels:
+                    # Another name's value gets slots of its own, so that a cycle can show both names.
+                    named, value = value, self.slots.like([value])
+                    self.slots.move(value, named, nodes, site)
                 self._bind(eq.Label(binding.names[0], binding.at), value, nodes)
                 return value
             parts = self.slots.compute(f"_rt_unpack({{0}}, {binding.names!r})", [value.whole], nodes, site)

@@ -6,6 +6,7 @@ attributes whose types need it, and for namespace declarations.
 """
 
 import re
+from collections import deque
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache, partial
@@ -16,9 +17,10 @@ from reactag.grammar.automaton import State, routes, settle
 from reactag.grammar.dtd import Attribute, Declarations, names_in
 from reactag.grammar.normal import End, normalise
 from reactag.grammar.script import Script, alternatives, excerpt
-from reactag.kernel.batch import Batch, Kind
-from reactag.kernel.documents import Section, cut_at_declarations
+from reactag.kernel.batch import Batch, Builder, Kind
+from reactag.kernel.documents import Section, cut_at_declarations, sections
 from reactag.kernel.machine import Machine
+from reactag.kernel.matches import joined
 from reactag.kernel.naming import NCNAME, Name, NameTest
 from reactag.kernel.program import Instruction, Op, Symbol
 from reactag.limits import Limits
@@ -70,6 +72,18 @@ class Validator:
                     self._check_namespaces(element.written, declared)
             except InputError as error:
                 raise self._machine.locate(error) from None
+
+    def check_alone(self, element: Batch) -> None:
+        """Judges an element that was cut out as if it were a document, with IDs of its own."""
+        start, end = Builder(element.names), Builder(element.names)
+        start.add(Kind.DOCUMENT)
+        end.add(Kind.END_DOCUMENT)
+        try:
+            for section in sections(joined([start.take(), element, end.take()])):
+                deque(self.feed(section), maxlen=0)
+        except InputError:
+            self.reset()
+            raise
 
     def reset(self) -> None:
         self._machine.reset()

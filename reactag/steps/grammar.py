@@ -1,5 +1,6 @@
 """The step `grammar`."""
 
+import re
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import Field
 
+from reactag.errors import SpecError
 from reactag.kernel.batch import Batch
 from reactag.steps.base import Context, FilePath, Step
 from reactag.steps.documents import SettingAside, held_by_document
@@ -40,7 +42,12 @@ class Grammar(Step):
         folder = str((Path(source.file).parent if source.file else context.folder).absolute())
         if "import" in source.text and folder not in sys.path:  # as a script may import its neighbours
             sys.path.insert(0, folder)
-        grammar = compile_grammar(source, context.namespaces)
+        try:
+            grammar = compile_grammar(source, context.namespaces)
+        except SpecError as error:
+            if source.file is None and re.search(r"\bline \d", error.message):  # a pipeline has other lines
+                error.hint = "\n".join(filter(None, [error.hint, "(line 1 is the first line of `text`)"]))
+            raise
         stage = _Recognising(grammar, self.evaluator, choose(grammar, self.evaluator), context)
         stage.gives = "events" if grammar.gives == "events" else "records"
         return stage

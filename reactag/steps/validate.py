@@ -1,6 +1,6 @@
 """The step `validate`: a DTD runs on the machine, and an XSD through lxml (xsd.py)."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING
 from pydantic import Field
 
 from reactag.errors import InputError, SpecError
-from reactag.kernel.batch import Batch, Kind
+from reactag.kernel.batch import Batch
 from reactag.kernel.documents import Section, sections
 from reactag.limits import Limits
 from reactag.steps.base import Context, FilePath, OptionError, Step
 from reactag.steps.documents import SettingAside, held_by_document
-from reactag.steps.items import Begin
+from reactag.steps.items import Begin, Data, Letter
+from reactag.steps.matches import Match, Matcher, MatchProcessor
 from reactag.steps.stages import Explanation, Processor, Stage, Transform
 
 if TYPE_CHECKING:
@@ -34,7 +35,7 @@ class Validate(Step):
         default=None, kw_only=False, description="A DTD or an XSD. By default, each document's own DTD."
     )
     each: str | None = Field(
-        default=None, description="For an XSD: the elements to check, one at a time. By default, the root."
+        default=None, description="The elements to check, one at a time. By default, the whole document."
     )
 
     def compile(self, context: Context) -> Stage:
@@ -45,9 +46,10 @@ class Validate(Step):
             from reactag.steps.xsd import SchemaCheck
 
             return SchemaCheck.compile(path, self.each, context)
-        if self.each is not None:
-            raise OptionError("each", "`each` is for an XSD", "a DTD checks the whole document as it streams")
-        return _DtdCheck(_named_dtd(path, context.limits) if path else None, context)
+        dtd = _named_dtd(path, context.limits) if path else None
+        if self.each is None:
+            return _DtdCheck(dtd, context)
+        return _DtdCheckOfMatches(dtd, Matcher.compile(self.each, context, passes_rest=True), context)
 
 
 def _is_schema(path: Path) -> bool:
@@ -86,34 +88,80 @@ class _DtdCheck(Transform):
         return held_by_document(explanation) if self.context.sets_aside else explanation
 
     def start(self) -> Processor:
-        processor = _Validating(self.dtd, self.context)
+        processor = _Validating(_Validators(self.dtd, self.context, checks_root=True))
         return SettingAside(processor, self.context.limits) if self.context.sets_aside else processor
+
+
+@dataclass
+class _DtdCheckOfMatches(Transform):
+    dtd: "Declarations | None"
+    matcher: Matcher
+    context: Context
+
+    def explain(self) -> Explanation:
+        return self.matcher.explain()
+
+    def start(self) -> Processor:
+        return _ValidatingMatches(self)
+
+
+class _Validators:
+    """Finds the validator for a document, and keeps the last few for the documents to come."""
+
+    def __init__(self, named: "Declarations | None", context: Context, *, checks_root: bool) -> None:
+        self._named, self._limits, self._checks_root = named, context.limits, checks_root and not named
+        given = getattr(context.upstream[0], "dtd", None) if context.upstream else None
+        self._given = context.path(given) if given else None
+        """The source's `dtd`, which stands in for the one that a document names."""
+        self._folder: Path | None = None
+        self._source: str | None = None
+        self._known: dict[object, Validator] = {}
+
+    def begin(self, boundary: Begin) -> None:
+        self._folder, self._source = boundary.folder, boundary.source
+        if self._named is None:
+            self._known = {key: each for key, each in self._known.items() if each.dtd.is_current()}
+
+    def find(self, declaration: bytes | None, line: int) -> "Validator":
+        from reactag.grammar.dtd import own_declarations, split_doctype
+        from reactag.grammar.validator import Validator
+        from reactag.reading.fence import Fence
+
+        doctype, unparsed = split_doctype(declaration) if declaration else (None, {})
+        fence = Fence(self._folder, self._given)
+        key = None if self._named else (fence, doctype)
+        if key not in self._known:
+            try:
+                dtd = self._named or own_declarations(doctype, fence, self._limits)
+            except InputError as error:
+                error.source, error.line = self._source, line or None
+                raise
+            if len(self._known) == _REMEMBERED:
+                del self._known[next(iter(self._known))]
+            root = doctype.root if doctype and self._checks_root else None
+            self._known[key] = Validator(dtd, root, self._limits)
+        self._known[key].unparsed = unparsed
+        return self._known[key]
 
 
 class _Validating(Processor):
     """A document's prolog waits until it is known which DTD applies."""
 
-    def __init__(self, named: "Declarations | None", context: Context) -> None:
-        self._named, self._limits = named, context.limits
-        given = getattr(context.upstream[0], "dtd", None) if context.upstream else None
-        self._given = context.path(given) if given else None
-        """The source's `dtd`, which stands in for the one that a document names."""
-        self._folder: Path | None = None
-        self._validators: dict[object, Validator] = {}
+    def __init__(self, validators: _Validators) -> None:
+        self._validators = validators
         self._current: Validator | None = None
         self._prolog: list[Section] = []
-        self._peak = 0
+        self._line = self._peak = 0
 
     def begin(self, boundary: Begin) -> None:
-        self._folder = boundary.folder
-        if self._named is None:
-            self._validators = {key: each for key, each in self._validators.items() if each.dtd.is_current()}
+        self._validators.begin(boundary)
 
     def feed(self, batch: Batch) -> Iterator[Batch]:
         for section in sections(batch):
             self._prolog.append(section)
+            self._line = section.start[0] if section.start else self._line
             if self._current is None and (section.doctype or section.has_element or section.end):
-                self._current = self._validator(section)
+                self._current = self._validators.find(section.doctype, self._line)
             if self._current:
                 waiting, self._prolog = self._prolog, []
                 for each in waiting:
@@ -134,27 +182,27 @@ class _Validating(Processor):
     def peak_held(self) -> int:
         return self._peak
 
-    def _validator(self, section: Section) -> "Validator":
-        from reactag.grammar.dtd import own_declarations, split_doctype
-        from reactag.grammar.validator import Validator
-        from reactag.reading.fence import Fence
 
-        doctype, unparsed = split_doctype(section.doctype) if section.doctype else (None, {})
-        fence = Fence(self._folder, self._given)
-        key = None if self._named else (fence, doctype)
-        if key not in self._validators:
-            try:
-                dtd = self._named or own_declarations(doctype, fence, self._limits)
-            except InputError as error:
-                _, _, source, line, _ = next(
-                    each for each in self._prolog[0].events if each[0] == Kind.DOCUMENT
-                )
-                error.source, error.line = source.decode(errors="replace") or None, line or None
-                raise
-            if len(self._validators) == _REMEMBERED:
-                del self._validators[next(iter(self._validators))]
-            self._validators[key] = Validator(
-                dtd, doctype.root if doctype and not self._named else None, self._limits
-            )
-        self._validators[key].unparsed = unparsed
-        return self._validators[key]
+class _ValidatingMatches(MatchProcessor):
+    def __init__(self, stage: _DtdCheckOfMatches) -> None:
+        super().__init__(stage.matcher, stage.context)
+        self._validators = _Validators(stage.dtd, stage.context, checks_root=False)
+        self._current: Validator | None = None
+        self._line = 0
+
+    def begin(self, boundary: Begin, /) -> None:
+        super().begin(boundary)
+        self._validators.begin(boundary)
+
+    def feed(self, batch: Batch, /) -> Iterator[Data | Letter]:
+        for section in sections(batch):
+            if section.start:
+                self._current, self._line = None, section.start[0]
+            if self._current is None and (section.doctype or section.has_element):
+                self._current = self._validators.find(section.doctype, self._line)
+            yield from super().feed(section.events)
+
+    def each(self, match: Match) -> Iterable[Data]:
+        assert self._current
+        self._current.check_alone(match.events)
+        return [match.events]

@@ -3,11 +3,13 @@
 from collections.abc import Iterable
 from copy import deepcopy
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 
 from lxml import etree
 
 from reactag.errors import InputError, SpecError
+from reactag.kernel.batch import Kind
 from reactag.reading.dtd import LXML_LOCK
 from reactag.steps.base import Context
 from reactag.steps.items import Data
@@ -15,6 +17,7 @@ from reactag.steps.matches import Match, Matcher, MatchProcessor
 from reactag.steps.stages import Explanation, Processor, Transform
 
 _ELEMENT = "{http://www.w3.org/2001/XMLSchema}element"
+_REMEMBERED = 32
 
 
 @dataclass
@@ -38,12 +41,12 @@ class SchemaCheck(Transform):
     def start(self) -> Processor:
         return _Checking(self)
 
-    def schema(self) -> etree.XMLSchema:
-        """A fresh one, since it keeps the errors of its last use."""
+    def schema(self, record: str | None = None) -> etree.XMLSchema:
+        """A fresh one, since it keeps the errors of its last use. It can judge `record` elements alone."""
         try:
             document = etree.parse(self.path, etree.XMLParser(no_network=True))
-            for name in () if self.whole else self.matcher.explain().splits_at:
-                _make_global(document.getroot(), name.rpartition(":")[2])
+            if record:
+                _make_global(document.getroot(), record)
             with LXML_LOCK:
                 return etree.XMLSchema(document)
         except (etree.XMLSyntaxError, etree.XMLSchemaParseError, OSError) as error:
@@ -69,17 +72,29 @@ def _make_global(schema: "etree._Element", name: str) -> None:
 class _Checking(MatchProcessor):
     def __init__(self, stage: SchemaCheck) -> None:
         super().__init__(stage.matcher, stage.context)
-        self._schema, self._name = stage.schema(), stage.path.name
+        self._stage, self._schema = stage, lru_cache(_REMEMBERED)(stage.schema)
 
     def each(self, match: Match) -> Iterable[Data]:
         element = match.element()
-        if self._schema.validate(element):
+        name = element.tag.rpartition("}")[2]
+        schema = self._schema(None if self._stage.whole else name)
+        if schema.validate(element):
             return [match.events]
-        first = self._schema.error_log[0]
-        unknown = first.type == etree.ErrorTypes.SCHEMAV_CVC_ELT_1
+        first = schema.error_log[0]
+        unknown = first.type == etree.ErrorTypes.SCHEMAV_CVC_ELT_1 and not self._stage.whole
         raise InputError(
-            f"it does not fit {self._name}: {first.message}",
-            line=match.span.start.line and match.span.start.line + first.line - 1,
-            element=etree.QName(element).localname,
+            f"it does not fit {self._stage.path.name}: {first.message}",
+            line=_line(match, element, first.path),
+            element=name,
             hint="`each` must match elements that the schema declares at its top level" if unknown else None,
         )
+
+
+def _line(match: Match, root: "etree._Element", path: str | None) -> int | None:
+    """The input's line for the element at that path. The tree's own lines are those of a rewritten copy."""
+    lines = (line for kind, _, _, line, _ in match.events if kind == Kind.OPEN)
+    tree, last = root.getroottree(), (path or "").rpartition("/")[2].partition("[")[0].rpartition(":")[2]
+    for element, line in zip(root.iter(etree.Element), lines, strict=False):
+        if (last == "*" or element.tag.endswith(last)) and tree.getpath(element) == path:
+            return line or None
+    return None

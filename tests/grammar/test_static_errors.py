@@ -19,6 +19,12 @@ ERRORS = [
     ("r ::= <r/>\n  §s ::= <s/>", "must start at the beginning of its line"),
     ('r ::= <r k=§"v"/>', "write a guard"),
     ("r ::= <r> a§, a </r>", "only space between them"),
+    ("r ::= <r> s (§1) </r>\ns(x) ::= <s/>", "no space before its `(`"),
+    ("§<!ELEMENT r EMPTY>", "to use a DTD"),
+    ('r ::= <r/> { §"a": 1 }', "a dictionary needs braces of its own"),
+    ("r ::= <r/> do { §out.begin('a') }", "`out` has no method `begin`"),
+    ("buffer b\nr ::= <r/> do { §b.append('a') }", "`b` has no method `append`"),
+    ("r ::= <r> §x={ y } y={ x } </r> { x }", "`x` needs `y` needs `x`"),
     ("r ::= <r> §state=TEXT </r>", "`state` is a reserved word"),
     ("r ::= <r> §copy=TEXT </r>", "`copy` is a reserved word"),
     ("r ::= <r> §class=TEXT </r>", "cannot be the name of a Python variable"),
@@ -105,3 +111,9 @@ def test_an_ambiguity_shows_both_places_and_an_input():
         "        item </list>",
         "        ^",
     ]
+
+
+def test_a_message_says_where_the_lines_of_an_inline_grammar_count_from():
+    with pytest.raises(SpecError, match="on line 1") as caught:
+        stage_of("r ::= <r>\n  </s>")
+    assert "first line of `text`" in caught.value.hint

@@ -9,7 +9,7 @@ import reactag as rt
 from reactag.limits import Limits
 from reactag.reading import Reader
 from reactag.steps.items import Letter
-from tests.grammar.running import EVERY, LOOKING_RIGHT, outcome, run, stage_of
+from tests.grammar.running import EVERY, LOOKING_RIGHT, batches, outcome, run, stage_of
 
 PIPELINES = Path(__file__).parents[2] / "pipelines"
 SHARES, BOOKS = ((PIPELINES / f"{name}.grammar").read_text() for name in ("shares", "numbered-books"))
@@ -149,6 +149,33 @@ def test_what_is_held_counts_against_the_limit(grammar, evaluator):
     xml = f"<r>{'<i>some text</i>' * 3000}<end/></r>"
     assert "limit `held`" in str(outcome(stage_of(grammar, evaluator, limits=Limits(held=50_000)), xml)[1])
     assert outcome(stage_of(grammar, evaluator, limits=Limits(held=5_000_000)), xml)[1] is None
+
+
+@pytest.mark.parametrize("evaluator", EVERY)
+def test_a_short_run_reports_what_it_held(evaluator):
+    processor = stage_of("r ::= <r> all=(<i> TEXT </i>)* </r> { len(all) }", evaluator).start()
+    for batch in batches(f"<r>{f'<i>{100 * str(1)}</i>' * 100}</r>"):
+        list(processor.feed(batch))
+    assert (processor.held, 2_000 < processor.peak_held < 200_000) == (0, True)
+
+
+def test_the_values_that_the_zipper_caches_count_against_the_limit():
+    grammar = "r ::= <r> v=c </r> { len(v) }\nc ::= <i/> v=c { v + 100 * 'x' } | { '' }"
+    xml, limits = f"<r>{'<i/>' * 300}</r>", Limits(held=1_000_000)
+    assert run(grammar, xml, "auto", limits=limits) == [30_000]
+    assert "limit `held`" in str(outcome(stage_of(grammar, "zipper", limits=limits), xml)[1])
+
+
+@pytest.mark.parametrize("evaluator", EVERY)
+def test_code_that_exits_fails_the_document_at_its_line(evaluator):
+    error = outcome(stage_of("python { import sys }\nr ::= <r/> do { sys.exit(3) }", evaluator), "<r/>")[1]
+    assert (error.message, "line 2" in error.text) == ("SystemExit: 3", True)
+
+
+@pytest.mark.parametrize("evaluator", EVERY)
+def test_an_item_with_no_value_has_none_for_each_named_attribute(evaluator):
+    grammar = "r ::= <r> all=(a | ANY)* </r> { (all.n, (all or 0).n) }\na ::= <a v/> { n = int(v) }"
+    assert run(grammar, '<r><a v="1"/><b/></r>', evaluator) == [([1, None], [1, None])]
 
 
 def test_what_flows_through_does_not_count_against_the_limit():

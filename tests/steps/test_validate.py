@@ -102,7 +102,6 @@ def test_a_missing_dtd_is_an_error_that_names_the_option(xml, words, tmp_path):
     [
         ("r.dtd", "<!ELEMENT r (a", None, "ill-formed: r.dtd, line 1"),
         ("r.dtd", "", None, "declares no elements"),
-        ("r.dtd", DTD, "a", "`each` is for an XSD"),
         ("r.xsd", XSD.replace("xs:int", "xs:nope"), "book", "not a usable XML Schema"),
         ("r.xsd", "<", "book", "not a usable XML Schema"),
     ],
@@ -113,13 +112,23 @@ def test_a_bad_schema_is_refused_before_any_input(name, text, each, words, tmp_p
         stage(tmp_path / name, each)
 
 
-@pytest.mark.parametrize("each", ["book", None])
+@pytest.mark.parametrize("each", ["book", "bib/*", "//*[year]", None])
 def test_an_xsd_names_the_line_of_the_fault(each, tmp_path):
     (tmp_path / "bib.xsd").write_text(XSD)
     check = stage(tmp_path / "bib.xsd", each)
     assert outcome(check, BOOKS.replace("x", "2")) == (BOOKS.replace("x", "2"), None)
-    error = outcome(check, BOOKS)[1]
-    assert (error.line, "'x' is not a valid value" in error.message) == (4, True)
+    error = outcome(check, BOOKS.replace("<book>", "<book\n>").replace(">1<", ">&#10;1<"))[1]
+    assert (error.line, "'x' is not a valid value" in error.message) == (6, True)
+
+
+@pytest.mark.parametrize("size", [None, 1])
+def test_a_dtd_with_each_judges_the_matches_alone(size, tmp_path):
+    good, bad = '<a id="x" to="x"><head/></a>', '<a to="y"/>\n<a><c/></a>'
+    xml = own(f'<any xmlns:q="urn:q">{good}<undeclared/>{good}\n{bad}{good}</any>')
+    error = outcome(stage(each="a"), xml, size)[1]
+    assert (error.record, error.line, "no element has the ID `y`" in error.message) == (3, 9, True)
+    kept, error = outcome(stage(each="a", dead_letters=tmp_path / "dead"), xml, size)
+    assert (kept.count("<a "), kept.count("<a>"), kept.count("<undeclared/>"), error) == (3, 0, 1, None)
 
 
 def test_dead_letters_take_the_match_under_an_xsd_and_the_document_under_a_dtd(tmp_path):
