@@ -1,13 +1,14 @@
 """One run of a grammar: the machine recognises, and an evaluator takes the actions that it marks."""
 
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from operator import itemgetter
 from typing import Any, Literal, Protocol, get_args
 
 from reactag.attribution.module import Module
 from reactag.attribution.operations import DataDriven, DemandDriven, Failed
 from reactag.attribution.streaming import Streaming, deferred_slots
-from reactag.attribution.unfolding import Unfolding
+from reactag.attribution.unfolding import Unfolding, uncollected
 from reactag.attribution.values import plain, usable
 from reactag.attribution.weight import deep_size
 from reactag.errors import InputError, SpecError
@@ -86,9 +87,12 @@ class Evaluation:
         try:
             try:
                 for actions in self._machine.feed(batch):
-                    if not self._only_echoes:
+                    if self._only_echoes:
+                        yield actions
+                        continue
+                    with uncollected() if isinstance(self._evaluator, Unfolding) else nullcontext():
                         self._walk(actions)
-                    yield actions if self._only_echoes else self._take()
+                    yield self._take()
             except InputError:
                 self._evaluator.catch_up()  # an effect before the fault still runs, and may fail first
                 raise

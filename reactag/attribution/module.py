@@ -23,7 +23,8 @@ class Module:
         self._sites: list[eq.Site] = []
         self._functions: dict[Formula, Callable[..., Any]] = {}
         self.names: dict[str, Any] = {**BUILT_IN, **given}
-        self.names |= {"__name__": "grammar", "_rt_fail": self._fail, "_rt_Exception": CAUGHT}
+        self.names["__name__"] = "builtins"  # a dataclass looks its module up, so it must be a real one
+        self.names |= {"_rt_fail": self._fail, "_rt_Exception": CAUGHT}
         try:
             exec(grammar.module, self.names)
         except CAUGHT as error:

@@ -158,7 +158,7 @@ def cause_of(error: BaseException) -> str:
     """The words for an exception from users' code."""
     if isinstance(error, Error):
         return error.message if isinstance(error, InputError) else str(error)
-    return f"{type(error).__name__}: {error}"
+    return f"{type(error).__name__}: {error}".removesuffix(": ")
 
 
 def values_of(inputs: tuple[Any, ...]) -> list[Any]:

@@ -7,7 +7,7 @@ nothing; the other two defer everything; `auto` defers just what a later value c
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Set
-from typing import Any
+from typing import Any, TypeGuard
 
 from reactag.attribution.effects import Effects
 from reactag.attribution.module import Module, undecidable
@@ -37,8 +37,9 @@ def deferring_rules(grammar: Compiled) -> list[str]:
     deferred = deferred_slots(grammar, every=False)
 
     def defers(node: eq.Node) -> bool:
-        formula = isinstance(node, eq.Compute | eq.Effect)
-        return isinstance(node, eq.Promise) or (formula and not deferred.isdisjoint(node.inputs))  # type: ignore[union-attr]
+        if isinstance(node, eq.Compute | eq.Effect):
+            return not deferred.isdisjoint(node.inputs)
+        return isinstance(node, eq.Promise)
 
     return [
         name for name, rule in grammar.rules.items() if name and any(map(defers, eq.descendants(rule.body)))
@@ -46,10 +47,10 @@ def deferring_rules(grammar: Compiled) -> list[str]:
 
 
 def _effects_wait(nodes: Iterable[eq.Node], deferred: Set[eq.Slot]) -> bool:
-    return any(_takes_turn(node) and not deferred.isdisjoint(node.inputs) for node in nodes)  # type: ignore[union-attr]
+    return any(_takes_turn(node) and not deferred.isdisjoint(node.inputs) for node in nodes)
 
 
-def _takes_turn(node: eq.Node) -> bool:
+def _takes_turn(node: eq.Node) -> TypeGuard[eq.Compute | eq.Effect]:
     return isinstance(node, eq.Effect) or (isinstance(node, eq.Compute) and node.reads_state)
 
 

@@ -7,8 +7,9 @@ It shares no bookkeeping with the other evaluators, so it is their oracle.
 
 from __future__ import annotations
 
+import gc
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from sys import getsizeof
 from typing import Any
 
@@ -126,6 +127,18 @@ def _promised(run: _Run, term: Promised) -> Any:
 
 def _apply(run: _Run, term: Applied) -> Any:
     return run.value.owner.module.function(term.step)(run.line, *[_value(run, each) for each in term.inputs])
+
+
+@contextmanager
+def uncollected() -> Iterator[None]:
+    """While a tree grows none of it is garbage, and to search it again and again takes most of the time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 class Unfolding:

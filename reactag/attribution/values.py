@@ -70,18 +70,31 @@ def usable(value: Any) -> Any:
 
 
 def plain(value: Any) -> Any:
-    """A copy for the world outside the grammar, with each record made a dictionary."""
-    kind = type(value)
-    if kind in _IMMUTABLE:
-        return value
-    if kind is Record or kind is dict:
-        items = (_contents(value) if kind is Record else value).items()
-        return {key: plain(usable(each)) for key, each in items}
-    if kind is list or kind is Records:
-        return [plain(each) for each in value]
-    if kind is tuple:
-        return tuple(map(plain, value))
-    return deepcopy(value) if isinstance(value, dict | list | set) else value
+    """A copy for the world outside the grammar, with each record made a dictionary. It may nest any depth."""
+    top = [value]
+    todo: list[tuple[Any, Any]] = [(top, 0)]
+    copies: dict[int, Any] = {}
+    tuples = []
+    while todo:
+        holder, key = place = todo.pop()
+        kind = type(part := usable(holder[key]))
+        if id(part) in copies:  # which also ends a cycle
+            holder[key] = copies[id(part)]
+        elif kind is Record or kind is dict:
+            made = holder[key] = copies[id(part)] = dict(_contents(part) if kind is Record else part)
+            todo += [(made, name) for name in reversed(made) if type(made[name]) not in _IMMUTABLE]
+        elif kind is list or kind is Records or kind is tuple:
+            items = holder[key] = list(part)
+            if kind is tuple:
+                tuples.append(place)
+            else:
+                copies[id(part)] = items
+            todo += [(items, at) for at in reversed(range(len(items))) if type(items[at]) not in _IMMUTABLE]
+        elif isinstance(part, dict | list | set):
+            holder[key] = deepcopy(part)
+    for holder, key in reversed(tuples):
+        holder[key] = tuple(holder[key])
+    return top[0]
 
 
 def unlink(chain: tuple[Any, Any] | None) -> Any:

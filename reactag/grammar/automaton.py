@@ -126,10 +126,8 @@ def steps_of(path: Path) -> tuple[eq.Step, ...]:
 
 def _take(stack: Stack) -> tuple[Symbol, Stack]:
     production, dot, targets = stack[-1]
-    more = dot + 1 < len(production.symbols)
-    return production.symbols[dot], (*stack[:-1], Position(production, dot + 1, targets)) if more else stack[
-        :-1
-    ]
+    more = [Position(production, dot + 1, targets)] if dot + 1 < len(production.symbols) else []
+    return production.symbols[dot], (*stack[:-1], *more)
 
 
 def _enter(rest: Stack, use: Use, production: Production, caller: Stack) -> Stack:

@@ -45,6 +45,7 @@ class Compiled:
 def compile_grammar(source: Source, namespaces: Mapping[str, str] | None = None) -> Compiled:
     """The grammar's own `namespace` declarations go before those given."""
     syntax = parse(source)
+    source = syntax.source
     factored = {name: replace(rule, body=factor(rule.body, source)) for name, rule in syntax.rules.items()}
     syntax = replace(syntax, rules=factored, namespaces={**(namespaces or {}), **syntax.namespaces})
     equations, later = _resolve(syntax)

@@ -123,7 +123,7 @@ class Expressions:
             self.doubts.append(self._error(name, code, f"`{name}` has no attribute `{attribute}`", hint))
 
     def _check_method(self, name: str, method: str | None, code: tree.Code) -> None:
-        is_output = name == "out" and self.known.reaches.get(name) == {name}
+        is_output = name == "out" and name in self.known.reaches.get(name, ())
         if method and (is_output or name in self.grammar.buffers):
             methods = _OUTPUT_METHODS if is_output else (*_OUTPUT_METHODS, "clear")
             if method not in methods:

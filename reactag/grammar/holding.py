@@ -58,13 +58,15 @@ def _holds(grammar: Compiled, name: str, body: eq.Node, outermost: Within) -> It
                     f"{what} in `{name}`",
                     _end(eq.Sequence((*nodes[index : last + 1],)), within, grammar.rules),
                 )
-        if isinstance(node, eq.Repeat) and any(
-            getattr(e, "expression", "") == eq.LINK for e in eq.flattened(node.node)
-        ):
+        if isinstance(node, eq.Repeat) and any(map(_links, eq.flattened(node.node))):
             line = grammar.syntax.source.line(node.at)
             yield Hold(f"the list on line {line}", _end(node, within, grammar.rules))
         if isinstance(node, eq.Call) and node.saved and _spanned(node, grammar.rules, frozenset()) is None:
             yield Hold(f"the values of each open call of `{name}`", _end(node, within, grammar.rules))
+
+
+def _links(node: eq.Node) -> bool:
+    return isinstance(node, eq.Compute) and node.expression == eq.LINK
 
 
 def _fulfils(node: eq.Node, slot: eq.Slot) -> bool:
@@ -106,10 +108,11 @@ def _places(rules: Mapping[str, eq.Rule]) -> dict[str, Within]:
     while todo:
         name = todo.pop()
         for node, within in _walk(rules[name].body, places[name]):
-            if isinstance(node, eq.Call) and (new := _outer(places.get(node.rule, ()), within)) != places.get(
-                node.rule
-            ):
-                places[node.rule] = new
+            if not isinstance(node, eq.Call):
+                continue
+            outermost = _outer(places.get(node.rule, ()), within)
+            if outermost != places.get(node.rule):
+                places[node.rule] = outermost
                 todo.append(node.rule)
     return places
 

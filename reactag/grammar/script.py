@@ -1,6 +1,7 @@
 """Writes a transition that branches as plain straight-line code, and words the errors of recognising."""
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 
 from reactag.errors import InputError
 from reactag.kernel.naming import Name
@@ -21,10 +22,8 @@ class Script:
         self._instructions: list[Instruction] = []
 
     def run(self, write: Callable[[], None]) -> list[Instruction]:
-        try:  # noqa: SIM105
+        with suppress(_UnansweredError):
             write()
-        except _UnansweredError:
-            pass
         return self._instructions
 
     def add(self, *instructions: Instruction) -> None:

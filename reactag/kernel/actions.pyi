@@ -12,7 +12,7 @@ class Signal(IntEnum):
 
 class _Host(Protocol):
     def name(self, written: str, /) -> Name: ...
-    def begin_document(self, source: str, /) -> int:
+    def begin_document(self, source: str, /) -> None:
         """Gives the bytes that may be walked before the first `audit`."""
     def audit(self) -> int:
         """Gives the bytes that may be walked before the next."""

@@ -1,27 +1,11 @@
-"""The step `validate`: a DTD runs on the machine, and an XSD through lxml (xsd.py)."""
+"""The step `validate`: a DTD runs on the machine (dtd.py), and an XSD through lxml (xsd.py)."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from pydantic import Field
 
-from reactag.errors import InputError, SpecError
-from reactag.kernel.batch import Batch
-from reactag.kernel.documents import Section, sections
-from reactag.limits import Limits
 from reactag.steps.base import Context, FilePath, OptionError, Step
-from reactag.steps.documents import SettingAside, held_by_document
-from reactag.steps.items import Begin, Data, Letter
-from reactag.steps.matches import Match, Matcher, MatchProcessor
-from reactag.steps.stages import Explanation, Processor, Stage, Transform
-
-if TYPE_CHECKING:
-    from reactag.grammar.dtd import Declarations
-    from reactag.grammar.validator import Validator
-
-_REMEMBERED = 16
+from reactag.steps.stages import Stage
 
 
 class Validate(Step):
@@ -46,10 +30,14 @@ class Validate(Step):
             from reactag.steps.xsd import SchemaCheck
 
             return SchemaCheck.compile(path, self.each, context)
-        dtd = _named_dtd(path, context.limits) if path else None
+        from reactag.steps.dtd import DtdCheck, named_dtd
+
+        dtd = named_dtd(path, context.limits) if path else None
         if self.each is None:
-            return _DtdCheck(dtd, context)
-        return _DtdCheckOfMatches(dtd, Matcher.compile(self.each, context, passes_rest=True), context)
+            return DtdCheck(dtd, context)
+        from reactag.steps.dtd_matches import DtdCheckOfMatches
+
+        return DtdCheckOfMatches.compile(dtd, self.each, context)
 
 
 def _is_schema(path: Path) -> bool:
@@ -57,152 +45,3 @@ def _is_schema(path: Path) -> bool:
         return path.suffix.lower() == ".xsd"
     with path.open("rb") as file:
         return b"<!ELEMENT" not in (start := file.read(1 << 16)) and b"/XMLSchema" in start
-
-
-def _named_dtd(path: Path, limits: Limits) -> "Declarations":
-    from reactag.grammar.dtd import read_declarations
-    from reactag.reading.fence import Fence
-
-    try:
-        dtd = read_declarations(None, Fence(None, path), limits)
-    except InputError as error:
-        raise SpecError(error.message, str(path), hint=error.hint) from None
-    if not dtd.models:
-        raise SpecError("the DTD declares no elements", str(path))
-    return dtd
-
-
-@dataclass
-class _DtdCheck(Transform):
-    dtd: "Declarations | None"
-    context: Context
-
-    def explain(self) -> Explanation:
-        attributes = (
-            [each for own in self.dtd.attributes.values() for each in own.values()] if self.dtd else []
-        )
-        explanation = Explanation(state="its place in the DTD")
-        if self.dtd is None or any(each.type.startswith("ID") for each in attributes):
-            holds = "no events; only the values of ID attributes, if any, until the root ends"
-            explanation = Explanation(holds=holds, state="its place in the DTD, and the IDs seen")
-        return held_by_document(explanation) if self.context.sets_aside else explanation
-
-    def start(self) -> Processor:
-        processor = _Validating(_Validators(self.dtd, self.context, checks_root=True))
-        return SettingAside(processor, self.context.limits) if self.context.sets_aside else processor
-
-
-@dataclass
-class _DtdCheckOfMatches(Transform):
-    dtd: "Declarations | None"
-    matcher: Matcher
-    context: Context
-
-    def explain(self) -> Explanation:
-        return self.matcher.explain()
-
-    def start(self) -> Processor:
-        return _ValidatingMatches(self)
-
-
-class _Validators:
-    """Finds the validator for a document, and keeps the last few for the documents to come."""
-
-    def __init__(self, named: "Declarations | None", context: Context, *, checks_root: bool) -> None:
-        self._named, self._limits, self._checks_root = named, context.limits, checks_root and not named
-        given = getattr(context.upstream[0], "dtd", None) if context.upstream else None
-        self._given = context.path(given) if given else None
-        """The source's `dtd`, which stands in for the one that a document names."""
-        self._folder: Path | None = None
-        self._source: str | None = None
-        self._known: dict[object, Validator] = {}
-
-    def begin(self, boundary: Begin) -> None:
-        self._folder, self._source = boundary.folder, boundary.source
-        if self._named is None:
-            self._known = {key: each for key, each in self._known.items() if each.dtd.is_current()}
-
-    def find(self, declaration: bytes | None, line: int) -> "Validator":
-        from reactag.grammar.dtd import own_declarations, split_doctype
-        from reactag.grammar.validator import Validator
-        from reactag.reading.fence import Fence
-
-        doctype, unparsed = split_doctype(declaration) if declaration else (None, {})
-        fence = Fence(self._folder, self._given)
-        key = None if self._named else (fence, doctype)
-        if key not in self._known:
-            try:
-                dtd = self._named or own_declarations(doctype, fence, self._limits)
-            except InputError as error:
-                error.source, error.line = self._source, line or None
-                raise
-            if len(self._known) == _REMEMBERED:
-                del self._known[next(iter(self._known))]
-            root = doctype.root if doctype and self._checks_root else None
-            self._known[key] = Validator(dtd, root, self._limits)
-        self._known[key].unparsed = unparsed
-        return self._known[key]
-
-
-class _Validating(Processor):
-    """A document's prolog waits until it is known which DTD applies."""
-
-    def __init__(self, validators: _Validators) -> None:
-        self._validators = validators
-        self._current: Validator | None = None
-        self._prolog: list[Section] = []
-        self._line = self._peak = 0
-
-    def begin(self, boundary: Begin) -> None:
-        self._validators.begin(boundary)
-
-    def feed(self, batch: Batch) -> Iterator[Batch]:
-        for section in sections(batch):
-            self._prolog.append(section)
-            self._line = section.start[0] if section.start else self._line
-            if self._current is None and (section.doctype or section.has_element or section.end):
-                self._current = self._validators.find(section.doctype, self._line)
-            if self._current:
-                waiting, self._prolog = self._prolog, []
-                for each in waiting:
-                    yield from self._current.feed(each)
-                self._peak = max(self._peak, self._current.held)
-                self._current = None if section.end else self._current
-
-    def reset(self) -> None:
-        if self._current:
-            self._current.reset()
-        self._current, self._prolog = None, []
-
-    @property
-    def held(self) -> int:
-        return self._current.held if self._current else 0
-
-    @property
-    def peak_held(self) -> int:
-        return self._peak
-
-
-class _ValidatingMatches(MatchProcessor):
-    def __init__(self, stage: _DtdCheckOfMatches) -> None:
-        super().__init__(stage.matcher, stage.context)
-        self._validators = _Validators(stage.dtd, stage.context, checks_root=False)
-        self._current: Validator | None = None
-        self._line = 0
-
-    def begin(self, boundary: Begin, /) -> None:
-        super().begin(boundary)
-        self._validators.begin(boundary)
-
-    def feed(self, batch: Batch, /) -> Iterator[Data | Letter]:
-        for section in sections(batch):
-            if section.start:
-                self._current, self._line = None, section.start[0]
-            if self._current is None and (section.doctype or section.has_element):
-                self._current = self._validators.find(section.doctype, self._line)
-            yield from super().feed(section.events)
-
-    def each(self, match: Match) -> Iterable[Data]:
-        assert self._current
-        self._current.check_alone(match.events)
-        return [match.events]

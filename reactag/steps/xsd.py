@@ -76,7 +76,7 @@ class _Checking(MatchProcessor):
 
     def each(self, match: Match) -> Iterable[Data]:
         element = match.element()
-        name = element.tag.rpartition("}")[2]
+        name = str(element.tag).rpartition("}")[2]
         schema = self._schema(None if self._stage.whole else name)
         if schema.validate(element):
             return [match.events]
@@ -95,6 +95,6 @@ def _line(match: Match, root: "etree._Element", path: str | None) -> int | None:
     lines = (line for kind, _, _, line, _ in match.events if kind == Kind.OPEN)
     tree, last = root.getroottree(), (path or "").rpartition("/")[2].partition("[")[0].rpartition(":")[2]
     for element, line in zip(root.iter(etree.Element), lines, strict=False):
-        if (last == "*" or element.tag.endswith(last)) and tree.getpath(element) == path:
+        if (last == "*" or str(element.tag).endswith(last)) and tree.getpath(element) == path:
             return line or None
     return None

@@ -4,6 +4,7 @@ import keyword
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from textwrap import dedent
 from typing import Any
 
 from lark import Token, UnexpectedToken, v_args
@@ -35,6 +36,8 @@ _WANTED = {
 
 
 def parse(source: Source) -> tree.Grammar:
+    if source.file is None:  # a string in Python may be indented as a whole
+        source = Source(dedent(source.text))
     builder, read = _Builder(source), list(tokens(source))
     try:
         builder.transform(lalr("grammar", _Ready).parse(read))

@@ -164,6 +164,7 @@ def test_the_values_that_the_zipper_caches_count_against_the_limit():
     xml, limits = f"<r>{'<i/>' * 300}</r>", Limits(held=1_000_000)
     assert run(grammar, xml, "auto", limits=limits) == [30_000]
     assert "limit `held`" in str(outcome(stage_of(grammar, "zipper", limits=limits), xml)[1])
+    assert gc.isenabled()
 
 
 @pytest.mark.parametrize("evaluator", EVERY)
@@ -207,3 +208,27 @@ def test_a_grammar_imports_modules_beside_it(tmp_path, monkeypatch):
     (tmp_path / "grammar_neighbour.py").write_text("ANSWER = 42")
     (tmp_path / "g.grammar").write_text("python { from grammar_neighbour import * }\nr ::= <r/> { ANSWER }")
     assert list(rt.read(b"<r/>") | rt.grammar(tmp_path / "g.grammar")) == [42]
+
+
+def test_a_grammar_in_a_python_string_may_be_indented_as_a_whole():
+    grammar = """
+        python {
+            from dataclasses import dataclass
+            @dataclass
+            class Point:
+                x: "int"
+        }
+        r ::= <r> point=p </r> { point.x }
+        p ::= <p/> { Point(1) }
+    """
+    assert run(grammar, "<r><p/></r>") == [1]
+
+
+@pytest.mark.parametrize("evaluator", EVERY)
+def test_named_attributes_may_nest_as_deeply_as_the_input(evaluator):
+    grammar = "s ::= <s> inner=s* </s> { pair = (1, inner) }"
+    (record,) = run(grammar, "<s>" * 1500 + "</s>" * 1500, evaluator)
+    for _ in range(1499):
+        assert (type(record), type(record["pair"])) == (dict, tuple)
+        (record,) = record["pair"][1]
+    assert record == {"pair": (1, [])}
