@@ -5,7 +5,6 @@ the stored offsets each second, before it gives up a partition, and on closing; 
 of the sinks. What was in flight on a partition that moves is read again by its new owner.
 """
 
-import logging
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -41,7 +40,7 @@ def _client(
     config: dict[str, Any] = {
         "bootstrap.servers": ",".join(broker.servers),
         "client.id": "reactag",
-        "logger": logging.getLogger("kafka"),
+        "log_level": 0,  # it would log each attempt to connect; what matters comes to `error_cb`
         "security.protocol": "sasl_" * bool(broker.user) + ("ssl" if broker.tls else "plaintext"),
     }
     if broker.user:
@@ -58,11 +57,26 @@ def _words(error: KafkaException) -> str:
     return error.args[0].str() if isinstance(error.args[0], KafkaError) else str(error)
 
 
-def _probe(client: Any, topic: str) -> None:
-    try:
-        client.list_topics(topic, timeout=_PROBE)
-    except KafkaException as error:
-        raise Unavailable(f"cannot connect: {_words(error)}") from None
+class _Link:
+    """What is known of a client's connection to the cluster."""
+
+    def __init__(self) -> None:
+        self._is_up, self._why = False, ""
+
+    def note(self, error: KafkaError) -> None:
+        if error.code() in (KafkaError._ALL_BROKERS_DOWN, KafkaError._AUTHENTICATION):
+            self._is_up = False
+        if error.code() != KafkaError._ALL_BROKERS_DOWN:
+            self._why = error.str()
+
+    def probe(self, client: Any, topic: str) -> Unavailable | None:
+        try:
+            if not self._is_up:
+                client.list_topics(topic, timeout=_PROBE)
+        except KafkaException as error:
+            return Unavailable(f"cannot connect: {self._why or _words(error)}")
+        self._is_up, self._why = True, ""
+        return None
 
 
 class Consumer(Source):
@@ -110,13 +124,14 @@ class _Member:
 
     def __init__(self, source: Consumer) -> None:
         self._topic, self._label = source.broker.topic, source.label
-        self._is_connected = self._is_paused = self._has_gap = False
+        self._link = _Link()
+        self._is_paused = self._has_gap = False
         config = {
             "group.id": source.group,
             "auto.offset.reset": "earliest",
             "auto.commit.interval.ms": 1000,
             "topic.metadata.refresh.interval.ms": 10_000,
-            "error_cb": self._note,
+            "error_cb": self._link.note,
         }
         self._consumer = _client(kafka.Consumer, source.broker, source.context, config | _OWN)
         self._consumer.subscribe([self._topic], on_assign=self._assigned)
@@ -124,13 +139,7 @@ class _Member:
     def exchange(self, settled: list[Any], count: int) -> tuple[list[Any], Error | None]:
         """Stores offsets, and gives up to `count` messages."""
         self.store(settled)
-        trouble = None
-        try:
-            if not self._is_connected and count:
-                _probe(self._consumer, self._topic)
-                self._is_connected = True
-        except Unavailable as error:
-            trouble = error
+        trouble = self._link.probe(self._consumer, self._topic) if count else None
         try:
             polled = self._poll(count)
         except KafkaException as error:
@@ -169,10 +178,6 @@ class _Member:
         self._is_paused = True  # as one that comes back may still be
         log.info("consuming", step=self._label, partitions=[each.partition for each in partitions])
 
-    def _note(self, error: KafkaError) -> None:
-        if error.code() in (KafkaError._ALL_BROKERS_DOWN, KafkaError._AUTHENTICATION):
-            self._is_connected = False
-
 
 class Publisher(BlockingStore[list[bytes]]):
     def __init__(self, broker: Broker, context: Context, ports: Ports) -> None:
@@ -184,9 +189,13 @@ class Publisher(BlockingStore[list[bytes]]):
         return payloads(parcel, self._context)
 
     def connect(self) -> None:
-        config = {"enable.idempotence": True, "message.timeout.ms": 10_000}
+        link = _Link()
+        config = {"enable.idempotence": True, "message.timeout.ms": 10_000, "error_cb": link.note}
         self._producer = _client(kafka.Producer, self._broker, self._context, config)
-        _probe(self._producer, self._broker.topic)
+        if link.probe(self._producer, self._broker.topic):
+            self._producer.poll(0)  # only now is the reason called back
+            if fault := link.probe(self._producer, self._broker.topic):
+                raise fault
 
     def write(self, group: list[list[bytes]]) -> None:
         messages = [payload for each in group for payload in each]

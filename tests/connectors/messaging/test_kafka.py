@@ -1,6 +1,7 @@
 """Against the cluster that is built into librdkafka, which listens on loopback."""
 
 import asyncio
+import socket
 from contextlib import closing
 
 import pytest
@@ -93,3 +94,12 @@ async def test_what_is_published_is_consumed_and_what_is_too_large_is_refused(cl
         assert [reply.status_code for reply in replies] == [200, 422, 200]
         await until(lambda: len(ids(out)) == 2)
     assert sorted(ids(out)) == [1, 2]
+
+
+async def test_a_cluster_that_is_down_is_waited_for_and_the_reason_is_given(monkeypatch):
+    monkeypatch.setattr(connector, "_PROBE", 0.1)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        url = f"kafka://127.0.0.1:{deaf.getsockname()[1]}/t"
+        async with serving(rt.consume(url) | rt.publish(url), ready=False) as run:
+            await until(lambda: sum("refused" in why for why in run.service.unready.values()) == 2)
