@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from operator import itemgetter
-from typing import Any, Literal, Protocol, get_args
+from typing import Any, Literal, Protocol
 
 from reactag.attribution.module import Module
 from reactag.attribution.operations import DataDriven, DemandDriven, Failed
@@ -26,7 +26,6 @@ from reactag.syntax.source import Source
 from reactag.syntax.xmltext import qualified
 
 EvaluatorName = Literal["auto", "stack", "data", "demand", "zipper"]
-EVALUATORS = get_args(EvaluatorName)
 
 _GROWTH = 32
 """About the most that is held for each byte of actions, which says how long an audit can be put off."""

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from reactag.errors import SpecError
+from reactag.grammar.liveness import closure
 from reactag.syntax import grammar_tree as tree
 from reactag.syntax.source import Source
 
@@ -107,12 +108,7 @@ def survey(grammar: tree.Grammar) -> Globals:
             )
     reaches = {name: frozenset({name}) for name in OUTPUTS - defined}
     for name in mentions.keys() - state:
-        seen, todo = set[str](), [name]
-        while todo:
-            new = mentions.get(todo.pop(), set()) - seen
-            seen |= new
-            todo += new
-        reaches[name] = frozenset(seen & (state | OUTPUTS - defined))
+        reaches[name] = frozenset(closure(mentions[name], mentions) & (state | OUTPUTS - defined))
     return Globals(frozenset({*dir(builtins), *defined, *OUTPUTS, "reject"}), state, reaches)
 
 

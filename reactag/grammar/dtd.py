@@ -5,7 +5,7 @@ parameter entities resolved. That text is taken apart here, since lxml's own vie
 """
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from html import unescape
@@ -27,7 +27,7 @@ _MARKUP = re.compile(
     rf"(?sx) <!--.*?--> | <\?.*?\?> | <!(?!DOCTYPE)(\w+) \s+ ([^\s>]+) ((?:[^>'\"]|{_QUOTED})*) >"
 )
 _ATTRIBUTE = re.compile(rf"(?x) \s*(\S+) \s+ ([A-Z]*) \s* (?:\(([^)]*)\))? \s* (\#\w+)? \s* ({_QUOTED})?")
-_UNPARSED = re.compile(r"""["']\s+NDATA\s+(\S+)\s*\Z""")
+_UNPARSED = re.compile(r"""["']\s+NDATA\s+\S+\s*\Z""")
 
 
 @dataclass(frozen=True)
@@ -45,9 +45,8 @@ class Declarations:
     models: Mapping[str, str]
     """For each element: `EMPTY`, `ANY`, or a content model like `(a , (b | c)*)`."""
     attributes: Mapping[str, Mapping[str, Attribute]]
-    unparsed: Mapping[str, str]
-    """Each unparsed entity's notation."""
-    notations: frozenset[str]
+    unparsed: frozenset[str]
+    """The names of unparsed entities."""
     faults: tuple[str, ...]
     """Ways in which the DTD itself is not valid."""
     missing: tuple[str, ...]
@@ -86,7 +85,7 @@ def _is_fault(kind: str) -> bool:
     return kind != "DTD_UNKNOWN_ENTITY" and (kind.startswith("DTD_") or kind == "ERR_ENTITY_BOUNDARY")
 
 
-def split_doctype(declaration: bytes) -> tuple[Doctype | None, dict[str, str]]:
+def split_doctype(declaration: bytes) -> tuple[Doctype | None, frozenset[str]]:
     """A DOCTYPE, and the unparsed entities of its subset.
 
     A subset that has nothing else is left out, so that documents with different pictures share one DTD.
@@ -98,7 +97,7 @@ def split_doctype(declaration: bytes) -> tuple[Doctype | None, dict[str, str]]:
     )
     if doctype and only_pictures and "%" not in subset:
         doctype = replace(doctype, subset=b"", tail=b">")
-    return doctype, dict(_unparsed(subset))
+    return doctype, _unparsed(subset)
 
 
 def own_declarations(doctype: Doctype | None, fence: Fence, limits: Limits) -> Declarations:
@@ -145,12 +144,9 @@ class _Loader(Dtd):
 def _declarations(text: str, faults: tuple[str, ...], loader: _Loader) -> Declarations:
     models: dict[str, str] = {}
     attributes: dict[str, dict[str, Attribute]] = {}
-    notations = set()
     for kind, name, rest in _MARKUP.findall(text):
         if kind == "ELEMENT" and name != _STUB:
             models.setdefault(name, rest.strip())
-        elif kind == "NOTATION":
-            notations.add(name)
         elif kind == "ATTLIST" and (found := _ATTRIBUTE.match(rest)):
             own, type_, choices, usage, default = found.groups("")
             fixed = unescape(default[1:-1]) if usage == "#FIXED" else None
@@ -158,16 +154,12 @@ def _declarations(text: str, faults: tuple[str, ...], loader: _Loader) -> Declar
                 own, type_, tuple(re.findall(r"[^ |]+", choices)), usage == "#REQUIRED", fixed
             )
             attributes.setdefault(name, {}).setdefault(own, attribute)
-    unparsed, missing = dict(_unparsed(text)), tuple(loader.missing)
-    return Declarations(
-        models, attributes, unparsed, frozenset(notations), faults, missing, loader.is_current
-    )
+    return Declarations(models, attributes, _unparsed(text), faults, tuple(loader.missing), loader.is_current)
 
 
-def _unparsed(text: str) -> Iterator[tuple[str, str]]:
-    for kind, name, rest in _MARKUP.findall(text):
-        if kind == "ENTITY" and (found := _UNPARSED.search(rest)):
-            yield name, found[1]
+def _unparsed(text: str) -> frozenset[str]:
+    declared = _MARKUP.findall(text)
+    return frozenset(name for kind, name, rest in declared if kind == "ENTITY" and _UNPARSED.search(rest))
 
 
 def names_in(model: str) -> list[str]:

@@ -7,7 +7,7 @@ attributes whose types need it, and for namespace declarations.
 
 import re
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache, partial
 
@@ -59,7 +59,7 @@ class Validator:
         self._ids: set[str] = set()
         self._unresolved: dict[str, InputError] = {}
         self._starts: dict[str, _Inside] = {}
-        self.unparsed: Mapping[str, str] = {}
+        self.unparsed = frozenset[str]()
         """The open document's own unparsed entities."""
         self.held = 0
 

@@ -67,7 +67,7 @@ class Validators:
             self._known = {key: each for key, each in self._known.items() if each.dtd.is_current()}
 
     def find(self, declaration: bytes | None, line: int) -> Validator:
-        doctype, unparsed = split_doctype(declaration) if declaration else (None, {})
+        doctype, unparsed = split_doctype(declaration) if declaration else (None, frozenset[str]())
         fence = Fence(self._folder, self._given)
         key = None if self._named else (fence, doctype)
         if key not in self._known:
