@@ -32,6 +32,7 @@ def main() -> None:
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # looking for them reads every package's metadata
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # pyarrow's own keeps 30 MB that were freed
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
     app.callback()(_reactag)
     try:
@@ -59,7 +60,8 @@ def show(text: str, encoding: str | None = None) -> None:
 
 
 def complain(error: Error) -> None:
-    print(f"error: {error}", file=sys.stderr)
+    for each in getattr(error, "errors", [error]):  # a specification may have several
+        print(f"error: {each}", file=sys.stderr)
 
 
 def _show_version(asked: bool) -> None:

@@ -19,8 +19,6 @@ GROUP_ROWS = 1 << 16
 GROUP_BYTES = 8 * MIB
 _DICTIONARY_BYTES = 64 << 10
 """A column whose distinct values pass this gains little from a dictionary, which is slow to fill."""
-_POOL = pa.system_memory_pool()
-"""The default pool keeps some 30 MB that have been freed."""
 
 
 class RowGroups(Encoder):
@@ -53,7 +51,6 @@ class RowGroups(Encoder):
             schema_of(self._intake.shape),
             compression="snappy",
             dictionary_pagesize_limit=_DICTIONARY_BYTES,
-            memory_pool=_POOL,
         )
 
     def _add(self, batches: Iterable[Records]) -> None:
@@ -73,7 +70,7 @@ class RowGroups(Encoder):
 
     def _write_group(self) -> None:
         if self._group:  # in one piece, or its pages would end where the batches did
-            whole = pa.Table.from_batches(self._group).combine_chunks(_POOL)
+            whole = pa.Table.from_batches(self._group).combine_chunks()
             self._group, self._rows, self._bytes = [], 0, 0
             self._writer.write_table(whole)
             self._pass_on()
