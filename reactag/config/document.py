@@ -1,6 +1,5 @@
 """A YAML file as nodes that know their place, so that any later error can point into it."""
 
-import os
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -9,12 +8,12 @@ from ruamel.yaml import YAML
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 
+from reactag.config.variables import expand
 from reactag.errors import SpecError
 from reactag.log import redact
 from reactag.steps.validation import as_one, each_of
 from reactag.syntax.source import Source
 
-_VARIABLE = re.compile(r"\$\$\{|\$\{(?:([A-Za-z_]\w*)(?::-([^}]*))?\})?")
 _SECRET = re.compile(r"(?i)((?:token|password|secret)\w*['\"]?\s*[:=]\s*)\S.*")
 _TAG = "tag:yaml.org,2002:"
 _MOST_NODES = 1_000_000
@@ -56,6 +55,8 @@ class Document:
             message = f"this is not YAML: {getattr(error, 'reason', 'it is nested too deeply')}"
             return self._error_at(getattr(error, "position", 0), message)
         offset = error.problem_mark.index
+        if "another document" in str(error.problem):
+            return self._error_at(offset, "a file has one pipeline, but another starts here", "use `flows`")
         clue = f"{error.context} {error.problem}"
         hint = next((hint for words, hint in _SLIPS.items() if re.search(words, clue)), None)
         return self._error_at(offset, f"this is not YAML: {error.problem}", hint)
@@ -84,9 +85,10 @@ class Document:
             raise self.error(node, f"{what} should be a list, with one or more lines that start with `- `")
         return list(node.value)
 
-    def value(self, node: Node, *, variables: bool = True) -> Any:
+    def value(self, node: Node, *, variables: bool = True, spelling: bool = False) -> Any:
+        """With `spelling`, `007` and `1.10` stay text, for an option that knows whether it is a number."""
         try:
-            return self._value(node, variables)
+            return self._value(node, variables, spelling)
         except RecursionError:
             raise self.error(node, "this value contains itself") from None
 
@@ -95,37 +97,28 @@ class Document:
         if self._visits > _MOST_NODES:
             raise self.error(node, f"aliases make this file more than {_MOST_NODES:,} values")
 
-    def _value(self, node: Node, variables: bool) -> Any:
+    def _value(self, node: Node, variables: bool, spelling: bool) -> Any:
         self._visit(node)
         if isinstance(node, MappingNode):
-            return {key: self._value(value, variables) for key, (_, value) in self.entries(node, "").items()}
+            entries = self.entries(node, "").items()
+            return {key: self._value(value, variables, spelling) for key, (_, value) in entries}
         if isinstance(node, SequenceNode):
-            return [self._value(item, variables) for item in node.value]
+            return [self._value(item, variables, spelling) for item in node.value]
         kind = str(node.tag).removeprefix(_TAG)
         if kind in ("str", "timestamp", "value", "merge"):  # YAML 1.2 has only the first of these
             return self._expand(node) if variables else node.value
         try:
-            return self._yaml.constructor.construct_object(node)
+            value = self._yaml.constructor.construct_object(node)
         except (YAMLError, ValueError, KeyError):
             raise self.error(node, f"this is not a value of the type {kind}", "put quotes round it") from None
+        is_respelt = re.fullmatch(r"[-+]?[\d.]+", node.value) and str(value) != node.value
+        return node.value if spelling and is_respelt else value
 
     def _expand(self, node: Node) -> str:
-        def substitute(found: re.Match[str]) -> str:
-            name, default = found.groups()
-            if found[0] == "$${":
-                return "${"
-            if name is None:
-                raise self.error(
-                    node, "`${` should start `${NAME}` or `${NAME:-default}`", "`$${` is a literal `${`"
-                )
-            if default is not None:
-                return os.environ.get(name) or default
-            if name not in os.environ:
-                hint = f"set it, or give a default: ${{{name}:-default}}"
-                raise self.error(node, f"the environment variable {name} is not set", hint)
-            return os.environ[name]
-
-        return _VARIABLE.sub(substitute, node.value)
+        try:
+            return expand(node.value)
+        except SpecError as error:
+            raise self.error(node, error.message, error.hint) from None
 
     def place(self, error: SpecError, node: Node, argument: tuple[str, str] | None = None) -> SpecError:
         """Gives a place within `node` to an error that has no file.

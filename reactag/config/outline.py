@@ -98,7 +98,9 @@ def _from_yaml(file: Path) -> Outline:
     flows = {name: tuple(_entries(document, name, node, faults)) for name, (_, node) in lists.items()}
     if not all(flows.values()):
         raise as_one(faults)
-    outline = Outline(file, flows, document, keys, tuple(faults))
+    # A key may be left with nothing under it but comments.
+    given = {name: entry for name, entry in keys.items() if not str(entry[1].tag).endswith(":null")}
+    outline = Outline(file, flows, document, given, tuple(faults))
     _check_graph(outline, document)
     return outline
 

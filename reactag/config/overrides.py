@@ -36,6 +36,8 @@ def reading(outline: Outline, flow: str, given: dict[str, Any]) -> Outline:
 
 
 def with_output(outline: Outline, output: str | None) -> Outline:
+    if output == "":
+        raise SpecError("-o is empty", hint="give a path or URL, or `-` for stdout")
     ends = outline.ends
     unused = [flow for flow in ends if outline.flows[flow][-1].model.gives != "nothing"]
     if len(ends) > 1:

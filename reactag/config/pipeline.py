@@ -120,7 +120,7 @@ class _Assembly:
         else:
             nodes[model.argument()] = nodes.pop(model.name)
         values = {
-            key: document.value(node, variables=key != "text")
+            key: document.value(node, variables=key != "text", spelling=key in model.model_fields)
             for key, node in nodes.items()
             if key not in entry.given
         }

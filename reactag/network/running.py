@@ -12,6 +12,7 @@ from time import perf_counter
 
 import anyio
 
+from reactag.errors import Error
 from reactag.network.chain import Chain, Link
 from reactag.network.channels import CAPACITY, Channel, Party
 from reactag.network.plan import Plan, Unit
@@ -122,6 +123,8 @@ class Network:
                 await drive(await ports.call(chain_of, unit, reports), ports, _is_brief(unit))
             for channel in party.outputs:
                 channel.end()
+        except SystemExit as stop:  # it would tear through the event loop, which may be a service's
+            raise Error(f"`{unit.name}` called sys.exit({stop.code!r})") from stop
         finally:
             ports.report.seconds = perf_counter() - started - party.starved - party.blocked
             reports[0].starved, reports[-1].blocked = party.starved, party.blocked

@@ -15,12 +15,10 @@ the JSON Schema and the reference page.
 To add a step, list it in `reactag.steps.STEPS` and, for type checkers, in `reactag/__init__.py`.
 """
 
-import sys
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from pkgutil import resolve_name
 from typing import Annotated, Any, ClassVar, Literal, TypeAlias
 
 from pydantic import BaseModel, ConfigDict, GetPydanticSchema, WithJsonSchema
@@ -29,6 +27,7 @@ from pydantic_core import core_schema
 from reactag.errors import SpecError
 from reactag.limits import Limits
 from reactag.log import redact
+from reactag.steps.importing import function_named
 from reactag.steps.items import Column, Kind
 from reactag.steps.stages import Stage
 from reactag.syntax.source import Source
@@ -125,18 +124,7 @@ class Context(Settings):
 
     def function(self, function: Callable[..., Any] | str) -> Callable[..., Any]:
         """Imports `module:function`, looking beside the pipeline first."""
-        if not isinstance(function, str):
-            return function
-        folder = str(self.folder.absolute())
-        if folder not in sys.path:  # it stays, as the module may import its neighbours later
-            sys.path.insert(0, folder)
-        try:
-            found: Callable[..., Any] = resolve_name(function)
-        except Exception as error:
-            raise SpecError(f"cannot load `{function}`: {type(error).__name__}: {error}") from error
-        if not callable(found):
-            raise SpecError(f"`{function}` is not a function")
-        return found
+        return function_named(function, self.folder) if isinstance(function, str) else function
 
 
 class Options(BaseModel):

@@ -126,3 +126,8 @@ def test_a_step_that_was_not_called_is_told_from_a_flow():
 def test_stdin_cannot_be_read_by_two_steps():
     with pytest.raises(rt.SpecError, match="two steps read stdin"):
         rt.concat(rt.read("-"), rt.read("-")).run_sync()
+
+
+def test_a_function_that_exits_fails_the_run_and_spares_the_loop():
+    with pytest.raises(rt.Error, match=r"called sys.exit\(4\)"):
+        list(rt.records([4]) | rt.map(sys.exit))

@@ -1,3 +1,5 @@
+import json
+from functools import partial
 from pathlib import Path
 from textwrap import dedent, indent
 
@@ -187,3 +189,48 @@ def test_a_usual_slip_gets_its_hint(lines, hint):
     with pytest.raises(rt.SpecError) as raised:
         loaded("steps:\n" + indent(lines, "  "))
     assert hint in raised.value.hint
+
+
+@pytest.mark.parametrize(
+    ("written", "value"),
+    [
+        ("'${UNSET:-out/{name}.xml}'", "out/{name}.xml"),
+        ("'${SET:-out/{name}.xml}!'", "${x}!"),
+        ("'${UNSET:-${SET}}'", "${x}"),
+        ("'${SET:-${UNSET}}'", "${x}"),
+        ("007", "007"),
+        ("1.10", "1.10"),
+        ("1.10, type: float", 1.1),
+        ("007, type: int", 7),
+    ],
+)
+def test_a_value_means_what_was_written(monkeypatch, written, value):
+    monkeypatch.setenv("SET", "${x}")
+    field = "{path: absent, default: " + written + "}"
+    run("steps: [{read: in.xml}, {extract: a, fields: {v: " + field + "}}, {write: out.json}]")
+    assert json.loads(Path("job/out.json").read_text()) == [{"v": value}]
+
+
+def test_a_key_with_nothing_under_it_is_as_if_left_out():
+    run("namespaces:\nlimits:\ntests:\nsteps: [{read: in.xml}, {write: out.xml}]")
+    assert Path("job/out.xml").read_text() == "<r><a>1</a><b>2</b></r>\n"
+
+
+def test_each_pipeline_gets_the_modules_beside_it_though_their_names_are_the_same():
+    plans = {}
+    for job in ("one", "two"):
+        Path(job).mkdir()
+        Path(job, "twin.py").write_text("from twins_friend import JOB\ndef name(record): return JOB")
+        Path(job, "twins_friend.py").write_text(f"JOB = {job!r}")
+        steps = "[{read: ../job/in.xml}, {extract: a}, {map: 'twin:name'}, {write: out.jsonl}]"
+        Path(job, "p.yaml").write_text(f"steps: {steps}")
+        plans[job] = load(Path(job, "p.yaml")).plan
+    for job, plan in plans.items():
+        block_on(partial(execute, plan))
+        assert Path(job, "out.jsonl").read_text() == f'"{job}"\n'
+
+
+def test_a_module_that_is_hidden_by_another_gets_a_hint():
+    Path("job/json.py").write_text("def mine(record): ...")
+    with pytest.raises(rt.SpecError, match="rename yours"):
+        loaded("steps: [{extract: a}, {map: 'json:mine'}]")
