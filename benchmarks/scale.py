@@ -41,18 +41,26 @@ def multistream(plain: Path) -> Path:
     return path
 
 
-def measure(title: str, job: Path, source: Path, size: int, suffix: str, rounds: int) -> str:
+def serial_seconds(job: Path, source: Path, output: Path) -> float:
+    return float(subprocess.check_output([sys.executable, "-c", _SERIAL, job, source, output]))
+
+
+def measure(title: str, job: Path, source: Path, tiny: Path, size: int, suffix: str, rounds: int) -> str:
     """`size` is that of the XML, once unpacked."""
+    # What a run costs on next to no input does not grow with the input, so it is left out of the projection.
+    scratch = WORK / f"scale-one.{suffix}"
+    idle = timing.run((*timing.REACTAG, "run", job, tiny, "-o", scratch, *RUNS["one"])).cpu_seconds
+    serial = -serial_seconds(job, tiny, scratch)
     files = {name: WORK / f"scale-{name}.{suffix}" for name in RUNS}
     commands = {name: (*timing.REACTAG, "run", job, source, "-o", files[name], *RUNS[name]) for name in RUNS}
     plain, one, two = timing.compare(commands, rounds).values()
-    serial = float(subprocess.check_output([sys.executable, "-c", _SERIAL, job, source, files["one"]]))
+    serial += serial_seconds(job, source, scratch)
     if not all(outputs.same(files[name], files["plain"]) for name in ("one", "two")):
         raise SystemExit(f"{title}: the outputs differ")
     for file in files.values():
         file.unlink()
-    share = serial / one.cpu_seconds
-    projected = one.cpu_seconds * (share + (1 - share) / CORES) * DUMP_BYTES / size
+    work = one.cpu_seconds - idle
+    share, on_one_core = serial / work, work * DUMP_BYTES / size
     cells = (
         f"{title}, {size / 1e6:,.0f} MB",
         *(f"{each.seconds:.2f} s" for each in (plain, one, two)),
@@ -60,8 +68,8 @@ def measure(title: str, job: Path, source: Path, size: int, suffix: str, rounds:
         f"{plain.seconds / two.seconds:.2f}",
         f"{two.peak_megabytes:.0f} MB",
         f"{share:.1%}",
-        f"{one.cpu_seconds * DUMP_BYTES / size:,.0f} s",
-        f"{projected:,.0f} s",
+        f"{on_one_core:,.0f} s",
+        f"{on_one_core * (share + (1 - share) / CORES):,.0f} s",
     )
     return f"| {' | '.join(cells)} |"
 
@@ -83,7 +91,8 @@ def main() -> None:
         ("three columns to Parquet", JOBS / "columns.yaml", books, books, "parquet"),
         ("multistream bz2, XML to XML", JOBS / "slim-pages.rules", multistream(pages), pages, "xml"),
     ):
-        print(measure(title, job, source, plain.stat().st_size, suffix, options.rounds), flush=True)
+        tiny = shapes.bibliography(0) if plain == books else shapes.wikipedia(0)
+        print(measure(title, job, source, tiny, plain.stat().st_size, suffix, options.rounds), flush=True)
 
 
 if __name__ == "__main__":

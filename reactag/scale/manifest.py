@@ -2,7 +2,7 @@
 
 import inspect
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, fields, is_dataclass
 from datetime import date
 from decimal import Decimal
@@ -107,11 +107,16 @@ def _step(step: Step, context: Context) -> object:
     """Where it reads and writes is left out: the input is checked apart, and the folder is the output's."""
     options = {key: value for key, value in step if key not in ("source", "target")}
     for key, value in options.items():
-        if key == "function":
-            options[key] = context.function(value)
+        if key == "function" and isinstance(value, str):
+            options[key] = value, _module_text(context.function(value))
         elif key in ("file", "dtd") and isinstance(value, str | Path) and context.path(value).is_file():
             options[key] = context.path(value).read_bytes()
     return step.name, options, Path(str(getattr(step, "target", ""))).suffixes[-2:]
+
+
+def _module_text(function: object) -> bytes:
+    file = getattr(inspect.getmodule(function), "__file__", None)
+    return Path(file).read_bytes() if file and Path(file).is_file() else b""
 
 
 def _digest(value: object) -> str:
@@ -137,15 +142,19 @@ def _plain(value: Any, depth: int = 0) -> object:
         case CodeType():
             return inside((value.co_code, value.co_consts, value.co_names))
         case _ if inspect.isfunction(value) or inspect.ismethod(value):
-            found = inspect.getclosurevars(value)
-            used = {**found.globals, **found.nonlocals}
-            # A list or a dict is as likely a cache or a log as a setting.
-            fixed = {
-                name: used[name] for name in sorted(used) if not isinstance(used[name], list | dict | set)
-            }
-            return inside((value.__code__, value.__defaults__, fixed))
+            return inside((value.__code__, value.__defaults__, dict(_constants(value))))
         case PurePath() | Decimal() | date() | Pattern():
             return repr(value)
         case _ if is_dataclass(value) and not isinstance(value, type):
             return inside([getattr(value, field.name) for field in fields(value)])
     return getattr(value, "__name__", type(value).__qualname__)
+
+
+def _constants(function: Any) -> Iterator[tuple[str, object]]:
+    """A list or a dict is as likely a cache as a setting, and the code of other modules is not followed."""
+    found = inspect.getclosurevars(function)
+    for name, value in sorted({**found.globals, **found.nonlocals}.items()):
+        if inspect.isfunction(value) and value.__module__ != function.__module__:
+            yield name, value.__qualname__
+        elif not isinstance(value, list | dict | set):
+            yield name, value

@@ -94,46 +94,59 @@ class Workshop:
 
     def run(self, split: Split) -> Part:
         # A runner is kept, with the transitions that it has built, but only if nothing went wrong.
-        worker = self._thread.__dict__.pop("worker", None) or _Worker(Runner(self._plan), self.closed)
+        bench = vars(self._thread).pop("bench", None) or _Bench(Runner(self._plan))
         with log.captured() as lines:
+            attempt = _Attempt(bench, self.closed, lines)
             try:
-                worker.run(split, lines)
+                attempt.run(split)
             except Exception as error:
-                return worker.part(str(error) if isinstance(error, Error) else repr(error))
-        self._thread.worker = worker
-        return worker.part(None)
+                return attempt.part(str(error) if isinstance(error, Error) else repr(error))
+        self._thread.bench = bench
+        return attempt.part(None)
 
 
-class _Worker:
-    def __init__(self, runner: Runner, closed: Event) -> None:
-        self._runner, self._closed = runner, closed
-        self._rehearsed: str | None = None
-        self._goal: State | None = None
+@dataclass
+class _Bench:
+    """What one thread keeps from split to split."""
 
-    def run(self, split: Split, lines: list[log.Line]) -> None:
-        self._lines, self._size = lines, 0
+    runner: Runner
+    key: str | None = None
+    goal: State | None = None
+
+    def prepare(self, lead_in: LeadIn) -> None:
+        """A split that went well has left the runner ready for the next."""
+        if self.key != lead_in.key or self.runner.state != self.goal:
+            self.key, self.goal = lead_in.key, self.runner.rehearse(lead_in.boundary, lead_in.legs)[-1]
+
+
+class _Attempt:
+    def __init__(self, bench: _Bench, closed: Event, lines: list[log.Line]) -> None:
+        self._bench, self._runner, self._closed, self._lines = bench, bench.runner, closed, lines
+        self._data, self._was_packed = b"", False
         self._outputs: list[Output] = []
+        self._size = 0
+        self._origin = self._runner.place
+        # What it can vouch for: that many outputs, from the data between these two places.
+        self._sound = self._first = self._last = 0
         self._progress: Progress | None = None
-        self._data, self._first, self._last, self._sound = b"", 0, 0, 0
-        if isinstance(split.block, Files):
-            self._run_files(split.block)
+
+    def run(self, split: Split) -> None:
+        if isinstance(block := split.block, Files):
+            self._run_files(block)
             return
-        data = _whole(split.block)
-        self._first = len(data) if isinstance(split.block, Range) and split.block.packed else 0
-        self._data = data
+        self._data, self._was_packed = _whole(block), isinstance(block, Range) and block.packed
         if split.lead_in:
-            self._run_stretch(split.lead_in, _cuts(data, split.names, split.window))
+            self._run_stretch(split.lead_in, _cuts(self._data, split.names, split.window))
 
     def part(self, excuse: str | None) -> Part:
-        data, outputs = self._data, _merged(self._outputs[: self._sound])
-        self._data, self._outputs = b"", []
         if self._progress is None:
-            return Part(data if self._first == len(data) else b"", excuse=excuse)
+            return Part(self._data if self._was_packed else b"", excuse=excuse)
+        head, tail = self._data[: self._first], self._data[self._last :]
         findings = [link.processor.findings() for link in self._runner.links]
-        return Part(data[: self._first], outputs, self._progress, data[self._last :], findings, excuse)
+        return Part(head, _merged(self._outputs[: self._sound]), self._progress, tail, findings, excuse)
 
     def _run_files(self, block: Files) -> None:
-        runner, self._rehearsed = self._runner, None
+        runner, self._bench.key = self._runner, None
         for link in runner.links:
             link.processor.reset()
         self._start()
@@ -150,8 +163,7 @@ class _Worker:
         if (first := next(cuts, None)) is None:
             return
         runner = self._runner
-        if self._rehearsed != lead_in.key or runner.state != self._goal:
-            self._goal, self._rehearsed = runner.rehearse(lead_in.boundary, lead_in.legs)[-1], lead_in.key
+        self._bench.prepare(lead_in)
         self._start()
         at = first
         for cut in cuts:
@@ -159,7 +171,7 @@ class _Worker:
                 self._keep(runner.feed(self._data[start : min(start + CHUNK, cut)]))
             self._keep(runner.pause())
             at = cut
-            if runner.state and runner.state == self._goal:
+            if runner.state and runner.state == self._bench.goal:
                 self._first, self._last = first, cut
                 self._vouch()
 

@@ -8,6 +8,7 @@ from collections import Counter
 import pytest
 
 import reactag as rt
+from reactag.scale.parts import Folder
 from tests.scale.comparing import items, outcome
 from tests.scale.processes import finished, reactag, until
 
@@ -38,6 +39,10 @@ def test_a_run_that_is_killed_at_random_moments_goes_on_and_repeats_no_finished_
         for line in b"".join(each.content.data for each in _outputs(parts, name)).splitlines()
     }
     before = len(project.calls())
+    module = project.folder / "calls.py"
+    module.write_text((text := module.read_text()) + "LATER = 1")
+    assert "the pipeline has changed, in the step `map calls:note`" in finished(*command)[1]
+    module.write_text(text)
     last.unlink()
     status, errors = finished(*command)
     assert (status, "going on from an earlier run" in errors) == (0, True)
@@ -48,8 +53,6 @@ def test_a_run_that_is_killed_at_random_moments_goes_on_and_repeats_no_finished_
 
 
 def _outputs(parts, name):
-    from reactag.scale.parts import Folder
-
     return Folder(str(parts)).load(name).outputs
 
 
