@@ -1,7 +1,7 @@
 """Tree transformations as one-pass state machines, after Nakano and Nishimura.
 
     rules, paths, extract, a TreeGrammar
-        -> an attribute grammar over trees      planning, routing, selecting, rules, records, trees
+        -> an attribute grammar over trees      planning, routing, selecting, rules, records, tree_compiler
         -> one over streams of events           streams, sharing, composition
         -> states and transitions               disentangling, states, emitting, lowering
 

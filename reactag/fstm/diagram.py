@@ -18,9 +18,8 @@ Configuration = tuple[int, tuple[int, ...]]
 
 def diagram(transducer: Transducer) -> str:
     names = dict.fromkeys(test.written for test in transducer.tests if "*" not in test.written)
-    starts = {f"start {written}": _symbol(transducer, written) for written in names} | {
-        "start *": Symbol(Kind.OPEN)
-    }
+    starts = {f"start {written}": _symbol(transducer, written) for written in names}
+    starts["start *"] = Symbol(Kind.OPEN)
     pending = deque(_after(transducer, (transducer.start, ()), Symbol(Kind.DOCUMENT)))
     numbers = {state: number for number, state in enumerate(dict.fromkeys(state for state, _ in pending))}
     lines = ["stateDiagram-v2", *(f"    [*] --> q{number}" for number in numbers.values())]
@@ -33,8 +32,9 @@ def diagram(transducer: Transducer) -> str:
             for there in _after(transducer, here, symbol):
                 if there[0] in numbers or len(numbers) < _MOST_STATES:
                     edges[numbers[state], numbers.setdefault(there[0], len(numbers))][label] = None
-                    pending += [there] * (there not in seen)
-                    seen.add(there)
+                    if there not in seen:
+                        pending.append(there)
+                        seen.add(there)
     for (source, target), labels in edges.items():
         shown = [label for label in labels if "start *" not in labels or label in ("start *", "end")]
         lines.append(f"    q{source} --> q{target}: {', '.join(shown).replace(':', '#58;')}")

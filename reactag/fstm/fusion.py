@@ -10,8 +10,8 @@ from reactag.fstm.composition import Composition
 from reactag.fstm.paths import kinds_in, last_steps
 from reactag.fstm.terms import Transformation
 from reactag.kernel.batch import Kind
-from reactag.syntax.paths import ALL_ATTRIBUTES, Union
-from reactag.syntax.rules import Attribute, Braces, Comment, Element, Part, Rule
+from reactag.syntax.paths import ALL_ATTRIBUTES, Expression, Union
+from reactag.syntax.rules import Attribute, Braces, Comment, Element, Instruction, Part, Rule
 
 
 def fused(first: Transformation, second: Transformation) -> Transformation:
@@ -42,33 +42,33 @@ def _parts(parts: Sequence[Part]) -> Iterator[Part]:
 
 def _is_single_use(rule: Rule) -> bool:
     parts = list(_parts(rule.template))
-    elements = [part for part in parts if isinstance(part, Element)]
-    braces = [part.expression for part in parts if isinstance(part, Braces)]
-    attribute_uses = sum((element.name is None) + len(element.attributes) for element in elements)
-    if Kind.ATTRIBUTE in kinds_in(rule.pattern) and not all(
-        isinstance(part, Element) and part.name is None for part in rule.template
-    ):
+    if any(isinstance(part, Attribute | Comment | Instruction) for part in parts):
         return False
-    return (
-        len(braces) <= 1
-        and attribute_uses <= 1
-        and all(isinstance(each, Union) and _is_children(each) for each in braces)
-        and all(
-            isinstance(each, Braces) and each.expression == ALL_ATTRIBUTES
-            for e in elements
-            for each in e.attributes
-        )
-        and not any(isinstance(part, Attribute | Comment) for part in parts)
-        and not (
-            Kind.ATTRIBUTE in kinds_in(rule.pattern) and any(e.content and not e.local for e in elements)
-        )
-    )
+    if Kind.ATTRIBUTE in kinds_in(rule.pattern) and not all(map(_keeps_its_value, rule.template)):
+        return False
+    elements = [part for part in parts if isinstance(part, Element)]
+    in_content = [part.expression for part in parts if isinstance(part, Braces)]
+    in_tags = [each for element in elements for each in element.attributes]
+    if not all(map(_is_children, in_content)) or not all(map(_is_all_attributes, in_tags)):
+        return False
+    own_tags = sum(element.name is None for element in elements)
+    return len(in_content) <= 1 and own_tags + len(in_tags) <= 1
 
 
-def _is_children(nodes: Union) -> bool:
-    return _by_names_alone(nodes) and all(
-        not path.absolute and all(step.axis == "child" for step in path.steps) for path in nodes.paths
-    )
+def _keeps_its_value(part: Part) -> bool:
+    """Of what a rule makes of an attribute."""
+    return isinstance(part, Element) and part.name is None and (not part.content or part.local is not None)
+
+
+def _is_all_attributes(part: Part) -> bool:
+    return isinstance(part, Braces) and part.expression == ALL_ATTRIBUTES
+
+
+def _is_children(expression: Expression) -> bool:
+    if not isinstance(expression, Union) or not _by_names_alone(expression):
+        return False
+    axes = {step.axis for path in expression.paths for step in path.steps}
+    return axes == {"child"} and not any(path.absolute for path in expression.paths)
 
 
 def _by_names_alone(nodes: Union) -> bool:
@@ -78,10 +78,7 @@ def _by_names_alone(nodes: Union) -> bool:
 def _keeps_names_known(rule: Rule) -> bool:
     """Whether later name tests can be decided from the input's names, the root's namespace among them."""
     elements = [part for part in _parts(rule.template) if isinstance(part, Element)]
-    if any(
-        element.optional or (element.name and element.name.uri) or element.declarations
-        for element in elements
-    ):
+    if any(each.optional or each.declarations or (each.name and each.name.uri) for each in elements):
         return False
     if any(element.local for element in elements):
         tests = [step.name for step in last_steps(rule.pattern)]

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import count
 
-from reactag.fstm.anchoring import from_root, through
+from reactag.fstm.anchoring import at_matches, through
 from reactag.fstm.forms import Copies, mark, text_of
 from reactag.fstm.labels import CONTAINERS, Attributes, Computed
 from reactag.fstm.paths import UP, goes_up, kinds_in, paths_in
@@ -59,8 +59,10 @@ def compile_records(source: Source, pattern: Union, fields: Sequence[Wanted] | N
         needs = Scope()
     else:
         nil = planner.plan(_is_nil(), "b")
-        anchored = [replace(field, expression=from_root(field.expression, pattern)) for field in fields]
+        anchored = [replace(field, expression=at_matches(field.expression, pattern)) for field in fields]
         form, needs = _Fields(planner, nil, count(1)).record(0, anchored, 0)
+        # What is waited for lies inside a record, so nothing of it is kept outside one.
+        needs = Scope(tuple(climb for climb in needs.climbs if not climb.past.waits))
     planner.router.source, planner.router.levels_in_record = source, 0
     matches = planner.router.selection(Union(tuple(from_document(pattern, source))), form, needs)
     matches = replace(matches, outermost=True, counted=kinds_in(pattern) if _numbers(fields) else frozenset())

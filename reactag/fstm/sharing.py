@@ -40,6 +40,5 @@ class SingleUse:
                 return Make(term.label, tuple(map(shared, term.parts)))
             return tree(Replay(tees[term], waits=True)) if term in tees else term
 
-        return {target: shared(term) for target, term in rules.items()} | {
-            Root(tee): ref for ref, tee in tees.items()
-        }
+        equations: Equations = {target: shared(term) for target, term in rules.items()}
+        return equations | {Root(tee): ref for ref, tee in tees.items()}

@@ -48,7 +48,8 @@ class Context(Composite):
     """Whether its parent is the document. It is kept only where there are climbs."""
 
     def past(self, climb: Climb) -> Cell | None:
-        return self.pasts[self.scope.climbs.index(climb)] if self.pasts else None
+        climbs = self.scope.climbs
+        return self.pasts[climbs.index(climb)] if self.pasts and climb in climbs else None
 
     def within(self, scope: Scope | None) -> "Context":
         if scope is None or scope == self.scope:

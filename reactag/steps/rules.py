@@ -47,7 +47,7 @@ class Rules(Step):
 
     def compile(self, context: Context) -> Stage:
         if self.text is None and not isinstance(self.file, str | Path | None):
-            from reactag.fstm.trees import compile_tree_grammar
+            from reactag.fstm.tree_compiler import compile_tree_grammar
 
             return Transformer(compile_tree_grammar(self.file, context.namespaces), None, context.limits)
         rules = parse_rules(context.source(self.file, self.text), context.namespaces)

@@ -55,6 +55,20 @@ def peak(stage, records, times):
     return processor.peak_held
 
 
+@pytest.mark.parametrize(
+    "step",
+    [
+        "g/o => <o>{copy(../n)}</o>",
+        rt.extract("/root/g/o", fields={"n": "../n"}),
+        rt.extract("g/o/l", fields={"n": "../../n"}),
+        rt.extract("o", fields={"lines": {"path": "l", "many": True, "fields": {"n": "../n"}}}),
+    ],
+)
+def test_only_an_element_that_can_be_the_parent_keeps_values_for_its_children(step):
+    (stage,), records = stages(step), "<g><n>1</n><o><l/><n>2</n></o></g><n>3</n>"
+    assert peak(stage, records, 100) == peak(stage, records, 10)
+
+
 def test_unless_explain_says_document_no_more_is_held_of_a_longer_one():
     checked = 0
     for seed in range(120):
