@@ -8,10 +8,12 @@ import stat
 import sys
 from codecs import getincrementaldecoder
 from contextlib import suppress
+from inspect import iscoroutinefunction
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 from reactag.limits import MIB
+from reactag.steps import tether
 
 COMPRESSIONS = (".gz", ".bz2", ".xz", ".zst")
 _WRITE_BACK = 8 * MIB
@@ -57,10 +59,10 @@ def _temporary_name(name: str) -> str:
     return f".{name[:48]}.{os.urandom(4).hex()}.part"
 
 
-def _write_all(file: io.FileIO, data: bytes) -> None:
+def _write_all(file: io.RawIOBase, data: bytes) -> None:
     rest = memoryview(data).cast("B")
     while rest:
-        if (count := cast(int | None, file.write(rest))) is None:  # someone made it non-blocking
+        if (count := file.write(rest)) is None:  # someone made it non-blocking
             select.select([], [file], [])
         rest = rest[count:]
 
@@ -156,15 +158,32 @@ class _Stream(Destination):
 
 
 class Borrowed(Destination):
-    """The caller's own binary file, which stays open."""
+    """The caller's own binary file, sync or async, which stays open."""
 
     def __init__(self, file: Any) -> None:
         self._file = file
 
     def _put(self, data: bytes) -> None:
-        self._file.write(data)
-        if hasattr(self._file, "flush"):
-            self._file.flush()
+        if isinstance(self._file, io.RawIOBase):  # it may take only a part
+            _write_all(self._file, data)
+        elif _is_async(self._file) and (run := tether.current.get()):
+            run.result_of(self._send(data))
+        else:
+            self._file.write(data)
+            if hasattr(self._file, "flush"):
+                self._file.flush()
+
+    async def _send(self, data: bytes) -> None:
+        if iscoroutinefunction(self._file.write):
+            await self._file.write(data)
+        else:
+            self._file.write(data)
+            await self._file.drain()
+
+
+def _is_async(file: Any) -> bool:
+    """As a file of aiofiles or anyio is, or asyncio's `StreamWriter`."""
+    return iscoroutinefunction(file.write) or iscoroutinefunction(getattr(file, "drain", None))
 
 
 class _Text(Destination):

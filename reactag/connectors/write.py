@@ -32,6 +32,8 @@ _ARCHIVES = ("zip", "tar", "tgz")
 def _writable(value: Any) -> object:
     if isinstance(value, str | PathLike) and fspath(value):
         return fspath(value)
+    if isinstance(value, io.IOBase) and (value.closed or not value.writable()):
+        raise ValueError("should be open for writing")
     if hasattr(value, "write") and not isinstance(value, io.TextIOBase):
         return value
     raise ValueError("should be a path, a URL or `-`; in Python, also a binary file")
@@ -92,17 +94,19 @@ class Write(Step):
     @property
     def compression(self) -> str | None:
         suffix = self._name.suffix
-        return suffix if suffix in COMPRESSIONS else None
+        return suffix if suffix in COMPRESSIONS and isinstance(self.target, str) else None
 
     @property
     def _name(self) -> PurePosixPath:
-        path = self.target if isinstance(self.target, str) else ""
+        path = self.target if isinstance(self.target, str) else str(getattr(self.target, "name", ""))
         return PurePosixPath((path.partition("?")[0] if scheme_of(path) else path).lower())
 
     @property
     def _suffix(self) -> str:
-        suffix = (self._name.with_suffix("") if self.compression else self._name).suffix[1:]
-        return _SUFFIXES.get(suffix, suffix)
+        """An open file's name counts only if it has a format's suffix."""
+        suffix = (self._name.with_suffix("") if self._name.suffix in COMPRESSIONS else self._name).suffix[1:]
+        suffix = _SUFFIXES.get(suffix, suffix)
+        return suffix if isinstance(self.target, str) or suffix in FORMATS else ""
 
     def format_for(self, kind: Kind | None) -> type[Format]:
         option, name = "format" if self.format else "target", self._format_name(kind)

@@ -1,13 +1,17 @@
+import asyncio
 import bz2
 import gzip
+import io
 import lzma
 import os
+import socket
 import uuid
 from collections import namedtuple
 from datetime import date, datetime, timedelta, timezone
 from decimal import Decimal
 from pathlib import Path
 
+import aiofiles
 import fsspec
 import pytest
 from lxml import etree
@@ -235,3 +239,39 @@ def test_dead_letters_never_replace_an_input_or_an_output(here, source, letters)
     with pytest.raises(rt.SpecError, match="dead_letters"):
         (rt.read(source) | rt.write("out.xml")).with_options(dead_letters=letters).run_sync()
     assert (here / "in.xml").read_text() == "<r/>"
+
+
+def test_an_open_file_gets_the_format_of_its_name_and_is_not_compressed_again(here):
+    with gzip.open("a.csv.gz", "wb") as file:
+        write([{"a": 1}], file)
+    assert gzip.decompress((here / "a.csv.gz").read_bytes()) == b"a\n1\n"
+    with pytest.raises(rt.SpecError, match="open for writing"):
+        rt.write(file)
+
+
+def test_a_raw_file_that_takes_a_little_at_a_time_gets_it_all():
+    class Narrow(io.RawIOBase):
+        taken = b""
+
+        def writable(self):
+            return True
+
+        def write(self, data):
+            self.taken += data[:2]
+            return len(data[:2])
+
+    write([12345], file := Narrow())
+    assert file.taken == b"12345\n"
+
+
+async def test_async_files_and_streams_are_written_on_the_loop(here):
+    async with aiofiles.open("a.jsonl", "wb") as file:
+        await (rt.records([1]) | rt.write(file)).run()
+    assert (here / "a.jsonl").read_text() == "1\n"
+    ours, theirs = socket.socketpair()
+    with theirs:
+        _, writer = await asyncio.open_connection(sock=ours)
+        await (rt.records([2]) | rt.write(writer)).run()
+        writer.close()
+        await writer.wait_closed()
+        assert theirs.recv(9) == b"2\n"
