@@ -3,10 +3,11 @@
 import asyncio
 import os
 import signal
+import stat
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Annotated, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
 import anyio
 import typer
@@ -22,6 +23,8 @@ QUIET_SECONDS = 0.5
 """A run that is over by then shows no progress bar, and does not load one."""
 LONG_SECONDS = 10.0
 """A run that takes longer logs its figures unasked."""
+LINGER = 0.1
+"""Seconds for which a run goes on once stdout is closed, in case it is about to end with its own status."""
 
 
 Workers: TypeAlias = Annotated[
@@ -36,24 +39,15 @@ Cluster: TypeAlias = Annotated[
 
 
 def run_plan(plan: Plan, stats: bool, scaling: Scaling) -> None:
-    report = Report()
+    report, stops = Report(), _Stops()
     sinks = [node for node in plan.nodes if node.gives is None]
-    on_screen = os.isatty(1) and any(getattr(node.stage, "destination", "") == "stdout" for node in sinks)
-
-    signals: list[int] = []
-
-    def stop(task: asyncio.Task[None], number: int) -> None:
-        if not signals:  # a closing terminal may send two, and the second must not cut the cleaning short
-            task.cancel()
-        signals.append(number)
+    prints = any(getattr(node.stage, "destination", "") == "stdout" for node in sinks)
 
     async def run() -> None:
-        # Being told to stop is like Ctrl-C: the run is cancelled, and its temporary files are removed.
-        if sys.platform != "win32" and (task := asyncio.current_task()):
-            for number in (signal.SIGTERM, signal.SIGHUP):
-                if signal.getsignal(number) is not signal.SIG_IGN:  # as under nohup
-                    asyncio.get_running_loop().add_signal_handler(number, stop, task, number)
-        showing = asyncio.create_task(_show(report)) if os.isatty(2) and not on_screen else None
+        # Other sinks may yet finish, if stdout has had all that it will get.
+        stops.heed(closed_stdout=prints and len(sinks) == 1)
+        has_bar = os.isatty(2) and not (prints and os.isatty(1))
+        showing = asyncio.create_task(_show(report)) if has_bar else None
         try:
             await execute_scaled(plan, scaling, report)
         finally:
@@ -64,10 +58,8 @@ def run_plan(plan: Plan, stats: bool, scaling: Scaling) -> None:
     try:
         with _lean_arrow(plan, scaling):
             block_on(run)
-    except KeyboardInterrupt:
-        raise typer.Exit(128 + signal.SIGINT) from None
-    except asyncio.CancelledError:
-        raise typer.Exit(128 + (signals[0] if signals else signal.SIGINT)) from None
+    except (KeyboardInterrupt, asyncio.CancelledError):
+        raise typer.Exit(128 + signal.SIGINT if stops.status is None else stops.status) from None
     except ClosedPipe as error:
         if len(sinks) > 1:
             raise Error(f"{error}, so the run was stopped and nothing was published") from None
@@ -76,6 +68,39 @@ def run_plan(plan: Plan, stats: bool, scaling: Scaling) -> None:
         report.log()
     if report.dead_letters:
         raise typer.Exit(3)
+
+
+class _Stops:
+    """Other reasons to stop, which work like Ctrl-C: the run is cancelled, and it cleans up."""
+
+    status: int | None = None
+
+    def heed(self, *, closed_stdout: bool) -> None:
+        if sys.platform == "win32" or (task := asyncio.current_task()) is None:
+            return
+        loop = task.get_loop()
+        for number in (signal.SIGTERM, signal.SIGHUP):
+            if signal.getsignal(number) is not signal.SIG_IGN:  # as it is under nohup
+                loop.add_signal_handler(number, self._stop, task, 128 + number)
+        if closed_stdout and _is_write_end(1):
+            # With a quiet source no write would fail. This end becomes "readable" when the other is closed.
+            loop.add_reader(1, lambda: loop.remove_reader(1) and loop.call_later(LINGER, self._stop, task, 0))
+
+    def _stop(self, task: asyncio.Task[Any], status: int) -> None:
+        if self.status is None:  # a second reason must not cut the cleaning short
+            self.status = status
+            task.cancel()
+
+
+def _is_write_end(descriptor: int) -> bool:
+    """Of a pipe."""
+    import fcntl
+
+    try:
+        mode = fcntl.fcntl(descriptor, fcntl.F_GETFL) & os.O_ACCMODE
+        return mode == os.O_WRONLY and stat.S_ISFIFO(os.fstat(descriptor).st_mode)
+    except OSError:
+        return False
 
 
 @contextmanager

@@ -1,11 +1,13 @@
 import json
 import os
 import pty
+import resource
 import signal
 import subprocess
 import sys
 import time
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -161,3 +163,20 @@ def test_parquet_is_written_without_numpy():
     command = [sys.executable, "-X", "importtime", *COMMAND[1:], "extract", "a", "in.xml", "-o", "a.parquet"]
     done = subprocess.run([*command, "-f", "a=."], capture_output=True, text=True)
     assert (done.returncode, "pyarrow.lib" in done.stderr, "numpy." in done.stderr) == (0, True, False)
+
+
+def test_a_closed_stdout_ends_a_run_whose_source_is_quiet():
+    with subprocess.Popen([*COMMAND, "extract", "a", "-f", "a=."], **PIPES) as process:
+        process.stdin.write(b"<r><a>1</a>")
+        process.stdin.flush()
+        assert process.stdout.readline() == b'{"a":"1"}\n'
+        process.stdout.close()
+        assert (process.wait(60), process.stderr.read()) == (0, b"")
+
+
+def test_a_new_database_that_fills_the_disk_is_removed():
+    Path("in.xml").write_text("<r>" + f"<a>{'x' * 1000}</a>" * 5000 + "</r>")
+    command = [*COMMAND, "extract", "a", "in.xml", "-f", "a=.", "-o", "sqlite:///out/a.db", "--table", "t"]
+    small_disk = partial(resource.setrlimit, resource.RLIMIT_FSIZE, (1 << 20, 1 << 20))
+    done = subprocess.run(command, preexec_fn=small_disk, capture_output=True)
+    assert (done.returncode, b"cannot write" in done.stderr, os.listdir("out")) == (1, True, [])

@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from copy import copy
 from pathlib import Path
 from threading import Lock
@@ -115,9 +115,19 @@ class _Transaction:
             with suppress(Exception):
                 self._connection.close()
             self._connection = None
-            with suppress(OSError):
-                if self._file and self._made_file and not self._file.stat().st_size:
-                    self._file.unlink()
+            if self._file and self._made_file:
+                _remove_if_unused(self._file)
+
+
+def _remove_if_unused(file: Path) -> None:
+    import sqlite3
+
+    with suppress(OSError, sqlite3.Error):
+        # After a full disk, SQLite rolls back only when the file is next read.
+        with closing(sqlite3.connect(file, timeout=0)) as connection:
+            connection.execute("PRAGMA schema_version")
+        if not file.stat().st_size:
+            file.unlink()
 
 
 class _Rows(Output):
