@@ -204,13 +204,10 @@ cdef class Machine:
                     put(&self.registers.out, tag, payload(event), event.size, self.place)
                 self.inflow.at = self.inflow.next
                 continue
-            if kind == OPEN and self.ancestry.elements.size == 0:
-                self.transitions.meet_root(event)
-            elif kind == DOCUMENT and self.frames.size == 0:
+            if self.frames.size == 0:
                 self.begin_document(event)
-            elif self.frames.size == 0:
-                with gil:
-                    raise InputError("events came outside any document")
+            elif kind == OPEN and self.ancestry.elements.size == 0:
+                self.transitions.meet_root(event)
             elif kind == CLOSE or kind == END_DOCUMENT:
                 tag = kind | self.top_frame().mark << 8
             outcome = self.execute(self.transitions.find(self.state, tag), event)
@@ -240,6 +237,9 @@ cdef class Machine:
         return 0
 
     cdef int begin_document(self, const Event* event) except -1 nogil:
+        if kind_of(event) != DOCUMENT:
+            with gil:
+                raise InputError("events came outside any document")
         put(&self.registers.out, DOCUMENT, payload(event), event.size, event.place)
         self.source.size = 0
         append(&self.source, payload(event), event.size)

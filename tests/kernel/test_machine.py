@@ -5,7 +5,8 @@ import pytest
 
 from reactag.errors import InputError
 from reactag.kernel import program
-from reactag.kernel.batch import Kind
+from reactag.kernel.batch import Builder, Kind
+from reactag.kernel.names import Names
 from reactag.kernel.program import Op, Part, Sort
 from reactag.reading import parse
 from tests.fstm.harness import stages, written
@@ -29,6 +30,13 @@ def test_a_machine_that_is_reset_after_an_error_starts_clean():
     processor.reset()
     assert processor.held == 0
     assert written(run(processor, "<r><h>x</h><i><a/><b/></i></r>")) == "<r><i>x<b/><a/></i></r>"
+
+
+def test_an_element_outside_any_document_is_refused():
+    builder = Builder(Names())
+    builder.add(Kind.OPEN, builder.names.intern("", "a", ""))
+    with pytest.raises(InputError, match="outside any document"):
+        list(stages("a => ()")[0].start().feed(builder.take()))
 
 
 def test_a_held_document_comes_out_in_bounded_batches_of_whole_tags():
