@@ -3,9 +3,12 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 export PATH := $(abspath $(BIN)):$(PATH)
 
-.PHONY: crashes soak sanitize demo test lint kernel clean reference
+KERNEL := setup.py $(wildcard $(addprefix reactag/kernel/*.,pyx pxd pxi h))
 
-demo: kernel
+.PHONY: demo test lint reference sanitize crashes soak bench kernel clean
+
+demo: $(VENV)/core
+	@$(MAKE) --silent $(VENV)/built
 	$(BIN)/reactag run pipelines/books.yaml
 
 test: lint
@@ -43,14 +46,24 @@ crashes: kernel
 soak: kernel
 	$(BIN)/python -m benchmarks.soak
 
+bench: kernel
+	$(BIN)/pip install --quiet --editable ".[bench]"
+	$(BIN)/python -m benchmarks.peers --chart docs/benchmarks.svg
+
 kernel: $(VENV)/installed
-	$(BIN)/python setup.py --quiet build_ext --inplace
+	@$(MAKE) --silent $(VENV)/built
 	$(BIN)/python -m compileall -q reactag
 
-$(VENV)/installed: pyproject.toml
-	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --editable ".[test]"
+$(VENV)/built: $(KERNEL)
+	$(BIN)/python setup.py --quiet build_ext --inplace
 	touch $@
 
+# pip builds the kernel too. The demo needs no extra, so it does not wait for the tests' many.
+$(VENV)/installed: EXTRAS := [test]
+$(VENV)/core $(VENV)/installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable ".$(EXTRAS)" Cython "setuptools>=77"
+	touch $@ $(VENV)/built
+
 clean:
-	rm -rf build dist out *.egg-info reactag/kernel/*.so
+	rm -rf build dist out *.egg-info reactag/kernel/*.so $(VENV)/built
