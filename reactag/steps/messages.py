@@ -41,6 +41,8 @@ class Receipt:
         self._agreement: Event | None = None
 
     def refuse(self, error: Error, step: str | None) -> None:
+        # Its frames lead back here, and that cycle would keep the message until the next full collection.
+        error.__traceback__ = error.__cause__ = error.__context__ = None
         if self.error is None:
             self.error, self.step = error, step
 

@@ -1,4 +1,5 @@
 import asyncio
+import gc
 import gzip
 import ssl
 
@@ -9,6 +10,7 @@ import trustme
 import reactag as rt
 from reactag.connectors.messaging import webserver
 from reactag.network.plan import plan
+from reactag.steps.messages import Receipt
 from tests.daemon.harness import ANYWHERE, ORDERS, ids, lines, orders, serving, until
 
 
@@ -46,6 +48,18 @@ async def test_bad_messages_among_good_ones_leave_nothing_and_harm_none(out, tmp
     assert sorted(ids(out)) == list(range(0, 60, 3))
     assert sorted(letter["raw"].encode() for letter in letters) == sorted(bodies[1::3] + bodies[2::3])
     assert {letter["step"] for letter in letters} == {"extract order", f"listen {ANYWHERE}"}
+
+
+async def test_a_refused_message_is_freed_without_the_cycle_collector(out):
+    async with serving(rt.listen(ANYWHERE) | ORDERS | rt.write(out)) as run:
+        gc.collect()
+        gc.disable()
+        try:
+            for body in (orders("x"), orders(1)[:-3], b"<a></b>", orders(1)):
+                await run.post(body)
+            assert not any(type(each) is Receipt and each.error for each in gc.get_objects())
+        finally:
+            gc.enable()
 
 
 async def test_a_body_may_be_compressed_and_is_bounded_once_unpacked(out):
