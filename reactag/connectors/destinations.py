@@ -63,7 +63,10 @@ def _write_all(file: io.RawIOBase, data: bytes) -> None:
     rest = memoryview(data).cast("B")
     while rest:
         if (count := file.write(rest)) is None:  # someone made it non-blocking
-            select.select([], [file], [])
+            try:
+                select.select([], [file], [])
+            except io.UnsupportedOperation:  # no: it is a user's own class, which reports no count
+                return
         rest = rest[count:]
 
 

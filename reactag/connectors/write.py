@@ -32,7 +32,7 @@ _ARCHIVES = ("zip", "tar", "tgz")
 def _writable(value: Any) -> object:
     if isinstance(value, str | PathLike) and fspath(value):
         return fspath(value)
-    if isinstance(value, io.IOBase) and (value.closed or not value.writable()):
+    if isinstance(value, io.IOBase) and (value.closed or (value.readable() and not value.writable())):
         raise ValueError("should be open for writing")
     if hasattr(value, "write") and not isinstance(value, io.TextIOBase):
         return value
