@@ -1,6 +1,7 @@
 from collections.abc import Iterator
 from enum import IntEnum
 
+from reactag.errors import InputError
 from reactag.kernel.names import Names
 
 class Kind(IntEnum):
@@ -24,6 +25,12 @@ class Batch:
     def __bool__(self) -> bool: ...
     def __iter__(self) -> Iterator[tuple[int, int, bytes, int, int]]:
         """Each event's kind, name, payload, line and offset."""
+
+class Gap(Batch):
+    def __init__(self, names: Names, error: InputError | None) -> None:
+        """`error` is about to end the source. There is none if a record was set aside."""
+    def count_on(self, count: int, in_record: bool) -> int:
+        """Counts the broken record after `count` others, and gives the error its number."""
 
 class Builder:
     def __init__(self, names: Names) -> None: ...

@@ -52,6 +52,23 @@ cdef class Batch:
         return _restore, (self.events.data[:self.events.size] if self.events.size else b"", self.names)
 
 
+cdef class Gap(Batch):
+    """An empty batch that stands where the parser met a fault, for the step that numbers the records."""
+
+    cdef object error
+
+    def __init__(self, Names names not None, error):
+        self.names, self.error = names, error
+
+    def __bool__(self):
+        return True
+
+    def count_on(self, count, bint in_record):
+        if self.error is not None and (count or in_record):
+            self.error.record = self.error.record or count + 1
+        return count + 1
+
+
 def _restore(bytes events, Names names):
     cdef Batch batch = Batch.__new__(Batch)
     batch.names = names

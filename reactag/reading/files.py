@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from reactag.errors import InputError
-from reactag.kernel.batch import Batch
+from reactag.kernel.batch import Batch, Gap
 from reactag.kernel.naming import Name
 from reactag.reading.complaints import Refusal
 from reactag.reading.documents import Documents, Progress
@@ -49,8 +49,9 @@ class File:
             except InputError as error:
                 self._locate(error)
                 recovered = yield from self._searching(self._recover(error))
-                if (batch := self._take()) or recovered:
+                if batch := self._take():
                     yield batch
+                yield Gap(self._recorder.names, None if recovered else error)
                 if not recovered:
                     raise
         if batch := self._take():

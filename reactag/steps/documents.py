@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from reactag.errors import InputError
-from reactag.kernel.batch import Batch
+from reactag.kernel.batch import Batch, Gap
 from reactag.kernel.documents import sections
 from reactag.limits import Limits
 from reactag.steps.items import Begin, Data, Letter, Place, Span, size_of
@@ -21,29 +21,31 @@ class SettingAside(Processor):
     def __init__(self, inner: Processor, limits: Limits) -> None:
         self._inner, self._limits = inner, limits
         self._output: list[Data] = []
-        self._size = self._peak = self._count = 0
+        self._size = self._peak = 0
         self._start = Place(0, 0)
         self._error: InputError | None = None
         self._in_message = False
 
     def begin(self, boundary: Begin) -> None:
-        self._count, self._in_message = 0, boundary.message
+        self.count, self._in_message = 0, boundary.message
         self._inner.begin(boundary)
 
     def feed(self, batch: Batch) -> Iterator[Data | Letter]:
         if self._in_message:  # the unit is then the whole message, which the network sets aside
             yield from self._inner.feed(batch)
             return
+        if isinstance(batch, Gap):
+            self.count = batch.count_on(self.count, False)
         for section in sections(batch):
             if section.start:
-                self._start, self._count = Place(*section.start), self._count + 1
+                self._start, self.count = Place(*section.start), self.count + 1
             if self._error is None:
                 self._try(section.events)
             if section.end:
                 output, error = self._output, self._error
                 self._output, self._size, self._error = [], 0, None
                 span = Span(self._start, Place(*section.end))
-                yield from output if error is None else [Letter(reason=error, record=self._count, span=span)]
+                yield from output if error is None else [Letter(reason=error, record=self.count, span=span)]
 
     def reset(self) -> None:
         self._output, self._size, self._error = [], 0, None
