@@ -9,6 +9,9 @@ class Stop(IntEnum):
     REFERENCE = 3
     NUL = 4
 
+def with_line_feeds(data: bytes) -> bytes:
+    """With each line's end as XML reads it."""
+
 class Parser:
     pending: int
     """How many of the bytes given have yet to become events."""

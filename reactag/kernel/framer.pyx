@@ -3,6 +3,9 @@
 That is: the prolog of a further document, a NUL, and a reference that needs mending. None counts inside
 a comment, CDATA section or instruction. As `<` cannot stand in an attribute value, those three can be
 found without following tags, by searching for a few rare bytes; so clean input pays next to nothing.
+
+A carriage return with no line feed after it is handed on as a line feed. XML reads it so, but libxml2 would
+not count it as a line.
 """
 
 cimport cython
@@ -11,6 +14,8 @@ from libc.string cimport memchr, memcmp, strlen
 
 from reactag.kernel.buffer cimport Buffer, append, release
 from reactag.kernel.recorder cimport Recorder
+
+import re
 
 from reactag.errors import InputError
 
@@ -52,6 +57,24 @@ cdef inline Match starts(const char* at, const char* end, const char* word) noex
     return YES if there >= size else TOO_SHORT
 
 
+cdef inline bint is_lone_return(const char* at, const char* end) noexcept nogil:
+    return at[0] == b"\r" and (at + 1 == end or at[1] != b"\n")
+
+
+cdef bint has_lone_return(const char* at, size_t size, const char* end) noexcept nogil:
+    cdef size_t index
+    cdef unsigned char found = 0
+    if memchr(at, c"\r", size) == NULL:
+        return False
+    for index in range(size - 1):  # with no branch, so that the compiler takes many bytes at once
+        found |= (at[index] == b"\r") & (at[index + 1] != b"\n")
+    return found or is_lone_return(at + size - 1, end)
+
+
+cpdef bytes with_line_feeds(bytes data):
+    return re.sub(rb"\r\n?", b"\n", data) if b"\r" in data else data
+
+
 cdef bint is_sound_reference(const char* at, const char* end) noexcept nogil:
     """Whether a whole reference is here, to a predefined entity or a legal character."""
     cdef uint32_t code = 0, base = 10
@@ -80,7 +103,7 @@ cdef class Framer:
     cdef Recorder recorder
     cdef bint strict, repair
     cdef const char* closer  # what ends the comment, CDATA section or instruction that is open
-    cdef Buffer prolog, doctype
+    cdef Buffer prolog, doctype, copy
     cdef uint32_t root, prolog_lines, doctype_line
     cdef const char* given   # how far the parser has been given the data at hand
     cdef Stop stop
@@ -93,6 +116,7 @@ cdef class Framer:
     def __dealloc__(self):
         release(&self.prolog)
         release(&self.doctype)
+        release(&self.copy)
 
     def restart(self, Parser parser not None, uint64_t offset):
         self.parser, self.offset, self.closer = parser, offset, NULL
@@ -102,6 +126,7 @@ cdef class Framer:
         self.root, self.prolog.size, self.doctype.size = root, 0, 0
         append(&self.prolog, <const char*>prolog, len(prolog))
         append(&self.doctype, <const char*>doctype, len(doctype))
+        prolog = with_line_feeds(prolog)
         self.prolog_lines = prolog.count(b"\n")
         self.doctype_line = prolog.partition(b"<!DOCTYPE")[0].count(b"\n")
 
@@ -120,6 +145,7 @@ cdef class Framer:
 
     def substitute(self, size_t size, bytes replacement not None):
         if replacement:
+            replacement = with_line_feeds(replacement)
             self.parser.push(replacement, len(replacement), self.offset)
         self.offset += size
 
@@ -139,8 +165,19 @@ cdef class Framer:
                 size = min(size, <size_t>SLICE)
             self.given += size
             self.offset += size
-            self.parser.push(self.given - size, size, self.offset - size)
+            self.parser.push(self.without_lone_returns(self.given - size, size, end), size, self.offset - size)
         return 0
+
+    cdef const char* without_lone_returns(self, const char* at, size_t size, const char* end) except NULL nogil:
+        cdef size_t index
+        if not has_lone_return(at, size, end):
+            return at
+        self.copy.size = 0
+        append(&self.copy, at, size)
+        for index in range(size):
+            if is_lone_return(at + index, end):
+                self.copy.data[index] = b"\n"
+        return self.copy.data
 
     cdef const char* scan(self, const char* at, const char* end) except NULL nogil:
         """Returns where to stop, and leaves the reason in `stop`."""
@@ -193,6 +230,8 @@ cdef class Framer:
                 self.closer = NULL
                 return close + 1
             close = find(close + 1, end, b">")
+        if may_go_on and end > at and (end - 1)[0] == b"\r":
+            return end - 1
         while may_go_on and end > at and close - end < lead and (end - 1)[0] == self.closer[0]:
             end -= 1
         return end

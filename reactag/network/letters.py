@@ -92,10 +92,8 @@ class LetterFile:
         return self
 
     def __exit__(self, kind: type | None, error: BaseException | None, _: TracebackType | None) -> None:
-        with (
-            suppress(OSError),
-            self._file,
-        ):  # a write that failed has been reported, and would fail again here
+        # A write that failed has been reported, and would fail again here.
+        with suppress(OSError), self._file:
             if error is None:
                 self._clear_stale()
             self.sync()

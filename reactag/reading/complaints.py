@@ -60,6 +60,12 @@ def _reword(code: int, message: str) -> tuple[str, str | None]:
         value = re.search(r"value (\d+)$", message)
         character = f"the character U+{int(value[1]):04X}" if value else "a character here"
         return f"{character} is not allowed in XML", _REPLACES
+    if code == Code.ERR_CDATA_NOT_FINISHED:  # it is parsed only once its end has come
+        return "a character in a CDATA section is not allowed in XML", _REPLACES
+    if code == Code.ERR_PI_NOT_FINISHED:
+        return "a character in an instruction is not allowed in XML", _REPLACES
+    if code == Code.ERR_NAME_REQUIRED and message.startswith("StartTag"):
+        return "a bare < starts no tag", "write it as &lt;"
     if tags := re.fullmatch(r"Opening and ending tag mismatch: (\S+) line -?\d+ and (\S+)", message):
         if tags[1] == ENDLESS:
             return f"the end tag </{tags[2]}> has no start tag", None

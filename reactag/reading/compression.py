@@ -8,6 +8,7 @@ from reactag.errors import InputError
 from reactag.reading.inlet import PIECE, Inlet, Pieces
 
 _STEP = 64 << 10  # a decompressor copies the input that follows its stream, so it gets little at once
+_PADDING = b"\0 \t\r\n"
 
 
 class Decompressor(Protocol):
@@ -77,14 +78,18 @@ def codec_of(head: bytes) -> Codec | None:
 
 
 def unpack_all(inlet: Inlet, codec: Codec) -> Pieces:
-    """Every stream up to the end of the input. NULs may pad them."""
+    """Every stream up to the end of the input. NULs or white space may pad them."""
     while True:
         yield from unpack_one(inlet, codec)
-        while (yield from inlet.need(1)) and inlet.peek(1) == b"\0":
+        while (yield from inlet.need(1)) and inlet.peek(1) in _PADDING:
             window = inlet.peek(_STEP)
-            inlet.at += len(window) - len(window.lstrip(b"\0"))
+            inlet.at += len(window) - len(window.lstrip(_PADDING))
         if not inlet:
             return
+        yield from inlet.need(4)
+        if not any(magic.startswith(inlet.peek(len(magic))) for magic in MAGIC):
+            raise InputError(f"the {codec.name} data is corrupt (other bytes follow its end)")
+        codec = codec_of(inlet.peek(4)) or codec
 
 
 def unpack_one(inlet: Inlet, codec: Codec) -> Pieces:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from enum import Enum, auto
 
 from reactag.errors import InputError
-from reactag.kernel.framer import Framer, Stop
+from reactag.kernel.framer import Framer, Stop, with_line_feeds
 from reactag.kernel.recorder import Recorder
 from reactag.limits import Limits
 from reactag.reading import references
@@ -26,6 +26,9 @@ _LONGEST_DECLARATION = 4096
 _RUNAWAY_SUBSET = 1 << 20
 _BLANKS = re.compile(rb"[ \t\r\n]*")
 _NULS = re.compile(rb"\0*")
+_NAME = rb"[A-Za-z_\x80-\xff][-\w.:\x80-\xff]{0,200}+"
+_MARKUP = rb"<(?:[?!]|%s(?:[\s>]|/>|[-\w.:\x80-\xff]))" % _NAME
+_UNDECIDED = rb"(?:\r|<(?:%s/?)?)\Z" % _NAME
 _END = Stop.END
 
 
@@ -65,6 +68,8 @@ class Documents:
         reported = framer.offset
         # On a live source the size of a message is checked at each step.
         step = min(PIECE, self.limits.message // 16 + 32) if self._live else PIECE
+        if self.options.repair and framer.offset == self._start:
+            yield from _reporting(self._banner(self._text.inlet))
         while True:
             inlet = self._text.inlet
             end = min(len(inlet.data), inlet.at + step)
@@ -117,6 +122,15 @@ class Documents:
         self.notices.mended["texts_outside_the_root"] += self.recorder.stray_texts - self._stray_texts
         self._stray_texts = self.recorder.stray_texts
 
+    def _banner(self, inlet: Inlet) -> Waiting[None]:
+        """The recorder skips text before the XML, but the parser must not see signs of markup in it."""
+        while True:
+            found = re.compile(b"(%s)|%s" % (_MARKUP, _UNDECIDED)).search(inlet.data, inlet.at)
+            text = inlet.take(found.start() - inlet.at if found else len(inlet))
+            self.framer.substitute(len(text), re.sub(rb"[<&\]\0]", b"_", text))
+            if (found and found[1]) or not (yield from inlet.more()):
+                return
+
     def _declaration(self, inlet: Inlet) -> Waiting[None]:
         while (size := inlet.data.find(b">", inlet.at) + 1 - inlet.at) <= 0:
             if len(inlet) > _LONGEST_DECLARATION or not (yield from inlet.more()):
@@ -152,7 +166,7 @@ class Documents:
         usable = self._lease.dtd.doctype or doctype
         prefix, _, local = doctype.root.rpartition(":")
         root = self.recorder.intern("", local, prefix)
-        written = usable.text.replace(b"\r\n", b"\n")
+        written = with_line_feeds(usable.text)
         self.recorder.declare(root, written)
         lead = self._lead[1] if self._lead[0] == self.framer.offset else b""
         self._pass_over(inlet, len(doctype.text))
@@ -175,8 +189,8 @@ class Documents:
         return doctype
 
     def _reference(self, inlet: Inlet) -> Waiting[None]:
-        ended, repair, dtd = False, self.options.repair, self._lease.dtd
-        while not (mended := references.mend(inlet.data, inlet.at, ended, repair, dtd, self.notices)):
+        ended, repair, declares = False, self.options.repair, self._lease.dtd.declares
+        while not (mended := references.mend(inlet.data, inlet.at, ended, repair, declares, self.notices)):
             ended = not (yield from inlet.more())
         inlet.at += mended[0]
         self.framer.substitute(*mended)
@@ -224,7 +238,7 @@ class Documents:
             raise InputError(message, line=self._last_line())
 
     def _pass_over(self, inlet: Inlet, size: int) -> None:
-        self.recorder.line += inlet.take(size).count(b"\n")
+        self.recorder.line += with_line_feeds(inlet.take(size)).count(b"\n")
         self.framer.offset += size
         self.recorder.offset = self.framer.offset
 

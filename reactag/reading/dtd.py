@@ -5,6 +5,7 @@ from functools import cached_property
 from pathlib import Path
 from threading import RLock
 from typing import Any
+from urllib.parse import unquote
 
 from lxml import etree
 
@@ -12,10 +13,10 @@ from reactag.errors import InputError
 from reactag.limits import Limits
 from reactag.reading import complaints
 from reactag.reading.complaints import ENDLESS, Refusal
-from reactag.reading.fence import Fence, read_entity
+from reactag.reading.fence import Fence, read_entity, stamp_of
 from reactag.reading.notices import Notices
 from reactag.reading.options import ReadOptions
-from reactag.reading.prolog import Doctype
+from reactag.reading.prolog import Doctype, with_ids_escaped
 
 _EXTERNAL_SUBSET = "reactag:dtd"  # stands for the system id, which may be nothing that libxml2 can resolve
 
@@ -50,18 +51,18 @@ class Dtd:
         declaration = b'<?xml version="1.0" standalone="yes"?>' if standalone else b""
         external = f' SYSTEM "{_EXTERNAL_SUBSET}"' if self._fence.dtd or doctype.system_id is not None else ""
         head = f"<!DOCTYPE {doctype.root}{external} ".encode() + b"\n" * doctype.head.count(b"\n")
-        return declaration + head + b"[" + doctype.quiet_subset() + b"]>" + start
+        return declaration + head + b"[" + with_ids_escaped(doctype.quiet_subset()) + b"]>" + start
 
     def is_current(self) -> bool:
         """Whether the files are as they were when they were read, and none that was missing has come."""
-        return all(_stamp(path) == stamp for path, stamp in self._stamps.items()) and not (
+        return all(stamp_of(path) == stamp for path, stamp in self._stamps.items()) and not (
             self._fence.folder and any(map(self._fence.find, self._missing))
         )
 
     def load(self, url: str) -> tuple[str, bytes]:
         if self.in_content and not self._options.external_entities:
             raise InputError(
-                f"the document uses the external entity {url}",
+                f"the document uses the external entity {unquote(url)}",
                 hint="if you trust the document, allow that with `external_entities: true`",
             )
         if url == _EXTERNAL_SUBSET:
@@ -71,14 +72,15 @@ class Dtd:
             path = self._fence.find(url)
         if path is None or (self._allowed is not None and path not in self._allowed):
             if self.in_content:
-                raise InputError(f"the external entity {url} is not in the document's folder")
-            self._missing.append(url)
+                raise InputError(f"the external entity {unquote(url)} is not in the document's folder")
+            self._missing.append(unquote(url))
             return "missing", b" "
-        self._stamps[path] = _stamp(path)
+        self._stamps[path] = stamp_of(path)
         try:
-            return path.as_posix(), read_entity(path)
+            content = read_entity(path)
         except InputError as error:
             raise Refusal(error.message, hint=error.hint) from None
+        return path.as_posix(), content if self.in_content else with_ids_escaped(content)
 
     def complain(self, code: int, fatal: bool, message: str, line: int, before: bytes, after: bytes) -> None:
         text = complaints.excerpt(before, after) if self.in_content else ""
@@ -106,9 +108,12 @@ class Dtd:
         finally:
             self.in_content = in_content
 
+    def declares(self, entity: str) -> bool:
+        """Only `repair` and the portable parser need to ask."""
+        return entity in self._entities
+
     @cached_property
-    def entities(self) -> frozenset[str]:
-        """The names that it declares. Only `repair` and the portable parser need to ask."""
+    def _entities(self) -> frozenset[str]:
         root = self.parse_alone()
         if root is None:
             return frozenset()
@@ -125,10 +130,3 @@ class _Resolver(etree.Resolver):
         name, content = self._dtd.load(url or "")
         # lxml takes empty content for no answer, and would then open the file itself.
         return self.resolve_string(content or b'<?xml encoding="UTF-8"?>', context, base_url=name)
-
-
-def _stamp(path: Path) -> int | None:
-    try:
-        return path.stat().st_mtime_ns
-    except OSError:
-        return None

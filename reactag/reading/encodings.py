@@ -32,6 +32,7 @@ _LABELS = {
     "iso-10646-ucs-2": "utf-16", "ucs-2": "utf-16", "unicode": "utf-16",
     "iso-10646-ucs-4": "utf-32", "ucs-4": "utf-32",
     "windows-31j": "cp932", "windows-874": "cp874", "iso-8859-8-i": "iso-8859-8", "latin-9": "iso-8859-15",
+    "gb_2312-80": "gb2312", "windows-936": "gbk", "windows-949": "cp949", "windows-950": "cp950",
 }  # fmt: skip
 # Files with these labels are written by software that uses the larger set.
 _SUPERSETS = {
@@ -39,6 +40,8 @@ _SUPERSETS = {
     "gbk": "gb18030",
     "shift_jis": "cp932",
     "euc_kr": "cp949",
+    "big5": "cp950",
+    "tis-620": "cp874",
     "utf-8-sig": UTF8,
 }
 _NOT_CHARACTER_SETS = {"idna", "punycode", "unicode-escape", "raw-unicode-escape", "undefined", "charmap"}
@@ -48,6 +51,8 @@ _HINT = "name the true encoding with `encoding:`"
 
 def _mark(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeDecodeError)
+    if error.encoding == "gb18030" and error.object[error.start] == 0x80:  # as Windows writes it in GBK
+        return "€", error.start + 1
     is_padding = not error.object[error.start : error.end].strip(b"\0")  # half a NUL, at the end of UTF-16
     return "\0" if is_padding else "\udcff", error.end
 

@@ -1,7 +1,8 @@
 """Where a broken record ends, judged from its bytes, as a parser can go no further than the fault.
 
 It ends with the end tag that balances its start tag. If that does not come before its parent's end, the
-next document or a given limit, it ends where the next record starts.
+next document or a given limit, it ends where the next record starts. A prolog starts the next document
+unless the record's end tag is the next tag that matters: it was then pasted into the record.
 """
 
 import re
@@ -35,7 +36,7 @@ class Search:
     def run(self, start: int, is_endless: bool) -> Waiting[int | None]:
         """None if nothing shows an end. If `is_endless`, the record is known to have no end tag."""
         self.unclosed, self.next_record = [start], None
-        parents = 0
+        parents, prolog = 0, None
         for found in self._tags(start):
             if found is None:
                 yield None
@@ -46,9 +47,14 @@ class Search:
                     continue
                 self.unclosed.clear()
                 return end
+            if name is None:
+                prolog = prolog or at
+                continue
+            if prolog and not (slash and name == self.name):
+                break
             if name == self.parent != self.name and not is_empty:
                 parents += -1 if slash else 1
-            if name is None or parents < 0:
+            if parents < 0:
                 return self.next_record or at
             if not slash and name in self.siblings and self.next_record is None:
                 self.next_record = at
@@ -60,7 +66,7 @@ class Search:
                     return end
             elif name == self.name and not is_empty:
                 self.unclosed.append(at)
-        return self.next_record
+        return self.next_record or prolog
 
     def _tags(self, at: int) -> Iterator[tuple[int, int, bytes, bytes | None, bool] | None]:
         """The start, end, slash, name and emptiness of each tag that matters. A prolog has no name."""

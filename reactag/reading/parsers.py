@@ -5,7 +5,7 @@ So a run of documents reads its DTD once, and a small message finds its parser r
 
 import os
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 from reactag import log
 from reactag.errors import InputError
@@ -18,6 +18,7 @@ from reactag.reading.fence import Fence
 from reactag.reading.notices import Notices
 from reactag.reading.options import ReadOptions
 from reactag.reading.prolog import Doctype
+from reactag.reading.references import mend_all
 
 _KEPT = 8
 
@@ -58,6 +59,8 @@ class Parsers:
         kept = self._idle.pop(key, None)
         if kept and (key[1] is None or kept.dtd.is_current()):
             return kept
+        if doctype and b"&" in doctype.subset and not self._options.strict:
+            doctype = self._mend(doctype, fence)
         try:
             return Lease(*self._start(doctype, fence, standalone), key)
         except InputError as error:
@@ -103,6 +106,13 @@ class Parsers:
             parser = PortableParser(self._recorder, dtd, preamble)
         dtd.in_content = True
         return parser, dtd
+
+    def _mend(self, doctype: Doctype, fence: Fence) -> Doctype:
+        """Mends the references in its values. Which entities it declares shows only once it can be parsed."""
+        mend = partial(mend_all, repair=self._options.repair, notices=self._notices)
+        doctype = doctype.with_values(partial(mend, is_declared=lambda _: True))
+        dtd = Dtd(doctype, fence, self._options, self._recorder.limits, self._notices)
+        return doctype.with_values(partial(mend, is_declared=dtd.declares))
 
     def _is_usable(self, doctype: Doctype, fence: Fence) -> bool:
         try:

@@ -11,7 +11,7 @@ from lxml import etree
 
 from reactag.kernel.framer import Parser
 from reactag.kernel.recorder import Recorder
-from reactag.reading.complaints import ENDLESS
+from reactag.reading.complaints import ENDLESS, Refusal
 from reactag.reading.dtd import LXML_LOCK, Dtd
 from reactag.reading.target import Target
 
@@ -99,6 +99,9 @@ class PortableParser(Parser):
             if last:
                 self._lxml.close()
         except etree.XMLSyntaxError as error:
+            if "amplification" in error.msg:  # lxml has no way to set the ratio
+                message = "the growth through entities is past the limit `expansion` (5)"
+                raise Refusal(message, hint="only the native reader can have a higher one") from None
             if self._dtd.in_content:
                 self._target.record_first_text()  # if it may not stand here, that is the first fault
             self._hear(data)
@@ -126,7 +129,7 @@ class PortableParser(Parser):
 
     def _check_entities(self, data: bytes) -> None:
         for found in _ENTITY.finditer(data):
-            if (name := found[1].decode(errors="replace")) not in self._dtd.entities:
+            if not self._dtd.declares(name := found[1].decode(errors="replace")):
                 code = etree.ErrorTypes.ERR_UNDECLARED_ENTITY
                 self._dtd.complain(
                     code, True, f"'{name}'", self._line, data[: found.start()], data[found.start() :]

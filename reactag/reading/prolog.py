@@ -1,8 +1,10 @@
 """Finds the extent and the parts of an XML declaration and of a DOCTYPE. The parser checks the subset."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from urllib.parse import quote
 
 from reactag.errors import InputError
 
@@ -24,6 +26,8 @@ _ASIDE = rb"<!--.*?-->|<\?.*?\?>"
 _SUBSET_END = rb"\]" + _S + rb"*+>"
 _SUBSET_PART = rb"""[^\]"'<]++|%s|%s|<(?!!--|\?)|(?!%s)\]""" % (_ASIDE, _LITERAL, _SUBSET_END)
 _SUBSET = rb"(?s)(?:%s)*+(%s)" % (_SUBSET_PART, _SUBSET_END)
+_FILE_NAME = rb"""(?:"[^"<>]*+"|'[^'<>]*+')"""
+_EXTERNAL_ENTITY = rb"(<!ENTITY\s+(?:%%\s+)?[^\s>]+\s+(?:SYSTEM|PUBLIC\s+%s)\s+)(%s)" % (_LITERAL, _FILE_NAME)
 _DECLARATION = rb"(?s)" + _ASIDE + rb"""|(<!(?:ENTITY|ATTLIST)(?:[^<>"']++|""" + _LITERAL + rb")*+>)"
 
 
@@ -59,6 +63,15 @@ class Doctype:
     def with_subset(self, subset: bytes) -> "Doctype":
         return replace(self, subset=subset)
 
+    def with_values(self, change: Callable[[bytes], bytes]) -> "Doctype":
+        """With `change` applied to each declaration that may hold an entity's value or a default."""
+
+        def changed(found: re.Match[bytes]) -> bytes:
+            return change(found[0]) if found[1] and not re.match(_EXTERNAL_ENTITY, found[0]) else found[0]
+
+        subset = re.sub(_DECLARATION, changed, self.subset)
+        return self if subset == self.subset else self.with_subset(subset)
+
     def quiet_subset(self) -> bytes:
         """Without the quotes and brackets in comments and instructions, which hide its end from libxml2."""
 
@@ -70,6 +83,15 @@ class Doctype:
     def declarations(self) -> list[bytes]:
         """The subset's entity and attribute declarations, as far as a broken one shows them."""
         return [found for found in re.findall(_DECLARATION, self.subset) if found]
+
+
+def with_ids_escaped(declarations: bytes) -> bytes:
+    """libxml2 passes over an entity whose system id is no URI, as one with a space or an accent is not."""
+
+    def escaped(found: re.Match[bytes]) -> bytes:
+        return found[1] + quote(found[2].replace(b"\\", b"/"), safe="\"'/:%#?&=;@+,$!*()").encode()
+
+    return re.sub(_EXTERNAL_ENTITY, escaped, declarations)
 
 
 def find_doctype(data: bytes, at: int, *, trust_quotes: bool = True) -> Doctype | None:

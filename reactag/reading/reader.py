@@ -43,7 +43,7 @@ class Reader:
         is_record: IsRecord = is_root,
     ) -> None:
         self.rejections: deque[Rejection] = deque()
-        """The ill-formed records of a source with a tape. Each is followed by a batch, perhaps empty."""
+        """The ill-formed records of a source with a tape. Each is followed by a Gap."""
         self._options, self._limits, self._is_record = options, limits, is_record
         self.notices = Notices(options.strict)
         self._documents = Documents(options, limits, self.notices)
@@ -125,7 +125,7 @@ class Reader:
                 if (yield from inlet.need(2)) and (inlet.peek(1) != b"<" or inlet.peek(2) == b"<\0"):
                     yield from inlet.need(4)
                 self._file = File(self._documents, self._is_record if live else None, recovery)
-                yield from self._file.read(inlet, fence)
+                yield from self._file.read(inlet, fence.for_member(source, self.notices.source))
         except InputError as error:
             error.source = error.source or source
             raise

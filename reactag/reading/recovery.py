@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 from reactag.errors import InputError
+from reactag.kernel.framer import with_line_feeds
 from reactag.kernel.naming import Name
 from reactag.kernel.recorder import Recorder
 from reactag.reading.extents import Search, siblings_before
@@ -115,7 +116,7 @@ class Recovery:
         if end is None:
             return None
         clipping = self.tape.clip_range(record.start, end)
-        last_line = record.line + clipping.raw.count(b"\n")
+        last_line = record.line + with_line_feeds(clipping.raw).count(b"\n")
         if search.unclosed and (recorder.offset > end or (error.line or 0) > last_line):
             error = replace(_no_end_tag(record), source=error.source)  # the fault that showed lies beyond it
         raw = clipping.raw.rstrip(b" \t\r\n")

@@ -1,8 +1,8 @@
 """What the parser is given in place of a reference that is not sound XML."""
 
 import re
+from collections.abc import Callable
 
-from reactag.reading.dtd import Dtd
 from reactag.reading.notices import Notices
 
 _LONGEST = 200
@@ -14,7 +14,7 @@ _PREDEFINED = (b"amp", b"lt", b"gt", b"quot", b"apos")
 
 
 def mend(
-    data: bytes, at: int, ended: bool, repair: bool, dtd: Dtd, notices: Notices
+    data: bytes, at: int, ended: bool, repair: bool, is_declared: Callable[[str], bool], notices: Notices
 ) -> tuple[int, bytes] | None:
     """For the `&` at `at`: how many bytes to replace, and with what. None if more must come first."""
     window = data[at : at + _LONGEST]
@@ -39,13 +39,23 @@ def mend(
         from html.entities import html5
 
         name = entity[1].decode(errors="replace")
-        if entity[1] in _PREDEFINED or name in dtd.entities:
+        if entity[1] in _PREDEFINED or is_declared(name):
             return entity.end(), entity[0]
         if characters := html5.get(f"{name};"):
             notices.mended["html_entities"] += 1
             return entity.end(), b"".join(b"&#%d;" % ord(character) for character in characters)
     notices.mended["bare_ampersands"] += 1
     return 1, b"&amp;"
+
+
+def mend_all(data: bytes, repair: bool, is_declared: Callable[[str], bool], notices: Notices) -> bytes:
+    parts, done = [], 0
+    while (at := data.find(b"&", done)) >= 0:
+        mended = mend(data, at, True, repair, is_declared, notices)
+        assert mended
+        parts += [data[done:at], mended[1]]
+        done = at + mended[0]
+    return b"".join((*parts, data[done:]))
 
 
 def _code(number: bytes) -> int:

@@ -6,7 +6,7 @@ from collections.abc import Generator, Iterator
 from reactag.errors import InputError
 from reactag.reading import zips
 from reactag.reading.compression import codec_of, unpack_all
-from reactag.reading.inlet import Inlet
+from reactag.reading.inlet import Inlet, Waiting
 from reactag.reading.notices import Notices
 
 _MAX_LAYERS = 4
@@ -15,6 +15,14 @@ _NOT_DATA = re.compile(
     r"(^|/)(\._[^/]*)?$|\.(dtd|ent|mod|xsd|xslt?|rng|html?|svg|md|docx|xlsx|pptx|jar)$", re.IGNORECASE
 )
 _LOOKS_LIKE_XML = re.compile(rb"(?:\xef\xbb\xbf|\xff\xfe|\xfe\xff)?[\s\0]{0,32}<")
+_NOT_READ = {
+    b"7z\xbc\xaf": "7-Zip",
+    b"Rar!": "RAR",
+    b"\x04\x22\x4d\x18": "LZ4",
+    b"\x5d\0\0": "LZMA",
+    b"\x1f\x9d": "compress",
+}
+_TAR_HEAD = 262
 
 
 def contents(inlet: Inlet, source: str, notices: Notices) -> Iterator[tuple[str, Inlet] | None]:
@@ -36,6 +44,8 @@ def _contents(
     if head not in (zips.MEMBER, zips.EMPTY):
         if not (surely_xml or _LOOKS_LIKE_XML.match(inlet.data, inlet.at)):
             return 0
+        if not head.startswith(b"<"):
+            yield from _refuse_other_packing(inlet)
         yield name, inlet
         return 1
     count = 0
@@ -52,3 +62,15 @@ def _contents(
             notices.warn("members of the archive that are not XML data are skipped", first=path)
         count += found
     return count
+
+
+def _refuse_other_packing(inlet: Inlet) -> Waiting[None]:
+    """It would be taken for text before the XML, and `repair` would make nonsense of it."""
+    while len(inlet) < _TAR_HEAD and b"<" not in inlet.peek(_TAR_HEAD) and (yield from inlet.more()):
+        pass
+    head = inlet.peek(_TAR_HEAD)
+    if head[257:] == b"ustar" and b"<" not in head:
+        raise InputError("the input is a tar archive", hint="unpack it, or pipe it in with `tar -xOf FILE`")
+    for magic, name in _NOT_READ.items():
+        if head.startswith(magic):
+            raise InputError(f"the input is packed by {name}, which is not supported", hint="unpack it first")

@@ -4,6 +4,8 @@ import struct
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
+from typing import IO
 
 from reactag.errors import InputError
 from reactag.reading.compression import BZ2, DEFLATE, XZ, ZSTD, Codec, unpack_one
@@ -37,6 +39,15 @@ def members(inlet: Inlet) -> Iterator[tuple[str, Inlet] | None]:
         content = Inlet(_checked(inlet, header))
         yield header.name, content
         yield from content.drain()
+
+
+def read_member(file: IO[bytes], limit: int) -> bytes:
+    """The member that starts where the file stands."""
+    name, content = next(filter(None, members(Inlet(iter(partial(file.read, PIECE), b"")))))
+    list(content.need(limit + 1))  # a file never keeps it waiting
+    if len(content) > limit:
+        raise InputError(f"{name} unpacks to more than {limit >> 20} MiB", hint="unpack the archive first")
+    return content.data
 
 
 def _need(inlet: Inlet, size: int) -> Waiting[None]:

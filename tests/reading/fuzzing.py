@@ -20,7 +20,7 @@ ATTRIBUTES = [
     b' xml:lang="en"',
 ]
 LEAVES = [
-    b"text", b" ", b"\n", b"\r\n", "é🙂".encode(), b"]", b"]]", b"!", b"?", b"#", b"x" * 310, b"&lt;",
+    b"text", b" ", b"\n", b"\r\n", b"\r", "é🙂".encode(), b"]", b"]]", b"!", b"?", b"#", b"x" * 310, b"&lt;",
     b"&#65;", b"&#x1F642;", b"<![CDATA[<a>&]]]>", b"<![CDATA[]]>", b"<!--<?xml ?>-->", b"<!---->",
     b"<?p <!-- ??>", b"<?xml-stylesheet?>",
 ]  # fmt: skip

@@ -231,3 +231,45 @@ def test_a_fault_of_the_transport_is_given_the_place_reached():
     list(reader.feed(b"<a>\n<b>"))
     with pytest.raises(InputError, match=r"in\.xml, line 2, in <b>: cut off"):
         list(reader.abort(InputError("cut off")))
+
+
+@pytest.mark.parametrize(
+    "banner", [b"From: <ann@example.org>\r\n", b"a < b && c[[0]]> <https://example.org/>\r", b"<1> \0\n"]
+)
+def test_repair_skips_a_banner_that_has_the_signs_of_markup(banner, capsys):
+    assert copy(banner + b'<?xml version="1.0"?><a/>', repair=True) == "<a/>"
+    assert copy(banner + b"<a\nb='1'/>", repair=True) == '<a b="1"/>'
+    assert "texts_outside_the_root=1\n" in capsys.readouterr().err
+    assert refusal(banner + b"<a></b>", repair=True).line == 2
+
+
+def test_references_in_a_dtd_s_values_are_mended_as_in_text(capsys):
+    pair = b'<!DOCTYPE a [<!ENTITY e "&#55357;&#56898;">]><a>&e;</a>'
+    assert copy(pair).endswith("<a>🙂</a>")
+    data = (
+        b'<!DOCTYPE a [<!ENTITY e "R&D&nbsp;&#1;&copy;"><!ENTITY copy "(c)"><!-- "&" -->'
+        b'<!ATTLIST a b CDATA "Q&A"><!ENTITY far SYSTEM "x?a&b">]><a>&e;</a>'
+    )
+    assert copy(data, repair=True).endswith('"x?a&b">]>\n<a b="Q&amp;A">R&amp;D\xa0\ufffd(c)</a>')
+    assert "illegal_characters=1 bare_ampersands=2 html_entities=1" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("markup", [b"<![CDATA[\nx\x01]]>", b"<!--\nx\x01-->", b"<?p \nx\x01?>"])
+def test_an_illegal_character_in_any_section_points_to_repair(markup):
+    error = refusal(b"<a>" + markup + b"</a>")
+    assert (error.line, "not allowed" in error.message, "repair" in error.hint) == (2, True, True)
+
+
+def test_a_bare_less_than_sign_is_named():
+    assert refusal(b"<a>1 < 2</a>").message == "a bare < starts no tag"
+
+
+@pytest.mark.parametrize("end", [b"\r", b"\r\n"])
+@pytest.mark.parametrize("step", [None, 1, 7])
+def test_any_end_of_line_gives_the_same_text_and_lines(end, step):
+    data = b'<?xml version="1.0"?>\n<!DOCTYPE a [\n]>\n<a\nb="\n">\n\n<!--\n--><![CDATA[\n]]>]\n<b/></a>\n'
+
+    def seen(data):
+        return list(events(batches(data * 3, step)))
+
+    assert seen(data.replace(b"\n", end)) == seen(data)

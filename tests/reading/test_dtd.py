@@ -122,3 +122,12 @@ def test_a_dtd_is_kept_between_sources_until_it_changes(folder, opened):
     (folder / "a.dtd").write_text('<!ENTITY e "new">')
     os.utime(folder / "a.dtd", (0, 0))
     assert "new" in write(batches(data, folder=folder, reader=reader))
+
+
+@pytest.mark.parametrize("name", ["my sets/é.ent", "my sets\\é.ent", "C:\\my sets\\é.ent"])
+def test_a_module_s_id_need_not_be_a_uri(tmp_path, name):
+    (tmp_path / "my sets").mkdir()
+    for place in ("my sets/é.ent", "é.ent"):
+        (tmp_path / place).write_text('<!ENTITY e "found">')
+    (tmp_path / "a.dtd").write_text(f'<!ENTITY % m PUBLIC "-//M//EN" "{name}">%m;', encoding="utf-8")
+    assert copy(b'<!DOCTYPE a SYSTEM "a.dtd"><a>&e;</a>', folder=tmp_path).endswith("<a>found</a>")

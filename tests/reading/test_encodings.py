@@ -92,3 +92,16 @@ def test_an_unknown_encoding_is_named(label):
     error = refusal(document(label, "", "ascii"))
     assert label in error.message
     assert "encoding:" in error.hint
+
+
+@pytest.mark.parametrize(
+    ("label", "data", "text"),
+    [
+        ("Big5", b"\xf9\xd6\xa3\xe1", "碁€"),
+        ("TIS-620", b"\xa1\x85", "ก…"),
+        ("GB_2312-80", b"\xe9\x46", "镕"),
+        ("windows-936", b"\x805\x81\x80", "€5亐"),
+    ],
+)
+def test_what_windows_adds_to_a_character_set_is_read(label, data, text):
+    assert copy(b'<?xml version="1.0" encoding="%s"?><a>%s</a>' % (label.encode(), data)) == f"<a>{text}</a>"

@@ -46,6 +46,8 @@ BAD = [
     b'<r id="%d" id="twice"/>',
     b'<r id="%d" t="a<b"/>',
     b'<r id="%d" t="R&D"/>',
+    b'<r id="%d"><t><?xml version="1.0"?><pasted/></t></r>',
+    b'<r id="%d"><t><!DOCTYPE html><html><br></html></t></r>',
 ]
 
 

@@ -2,7 +2,9 @@ import bz2
 import gzip
 import io
 import lzma
+import re
 import sys
+import tarfile
 import zipfile
 
 import pytest
@@ -10,7 +12,7 @@ import pytest
 from reactag.errors import InputError
 from reactag.kernel.batch import Kind
 from reactag.limits import Limits
-from reactag.reading import Reader
+from reactag.reading import Reader, fence
 from tests.reading.driving import batches, copy, events, refusal, write
 
 if sys.version_info >= (3, 14):
@@ -144,3 +146,50 @@ def test_a_record_is_passed_on_as_soon_as_its_packed_bytes_come():
         reader = Reader()
         reader.begin("pipe", None)
         assert write(reader.feed(out.getvalue())) == "<a><b>1</b>"
+
+
+def test_streams_may_be_of_several_kinds_and_end_with_a_line_end():
+    assert copy(gzip.compress(DATA) + bz2.compress(DATA) + b"\r\n") == XML * 2
+
+
+def test_a_few_bytes_after_a_stream_are_told_from_the_start_of_another():
+    assert "other bytes follow" in refusal(gzip.compress(DATA) + b"EOF").message
+    assert "truncated" in refusal(gzip.compress(DATA) + b"\x1f").message
+
+
+def test_packing_that_is_not_read_is_named_even_under_repair():
+    out = io.BytesIO()
+    with tarfile.open(fileobj=out, mode="w:gz") as archive:
+        archive.addfile(tarfile.TarInfo("a.xml"))
+    assert "tar archive" in refusal(out.getvalue(), repair=True).message
+    assert "LZMA" in refusal(lzma.compress(DATA, lzma.FORMAT_ALONE), repair=True).message
+
+
+def read_archive(folder, members):
+    (folder / "in.xml").write_bytes(archive := zipped(members))
+    return copy(archive, folder=folder)
+
+
+def test_a_dtd_and_its_modules_are_found_inside_the_archive(tmp_path, each_reader):
+    (tmp_path / "a.dtd").write_text('<!ENTITY e "beside">')
+    members = {
+        "xml/a.xml": b'<!DOCTYPE a SYSTEM "../dtd/a.dtd"><a>&e;</a>',
+        "dtd/a.dtd": b'<!ENTITY % m SYSTEM "m.ent">%m;',
+        "dtd/m.ent": b'<!ENTITY e "inside">',
+        "b.xml": b'<!DOCTYPE a SYSTEM "a.dtd"><a>&e;</a>',
+    }
+    assert re.findall("<a>(.*?)</a>", read_archive(tmp_path, members)) == ["inside", "beside"]
+
+
+def test_a_member_s_name_does_not_widen_the_fence(tmp_path):
+    (tmp_path / "a.dtd").write_text('<!ENTITY e "outside">')
+    (tmp_path / "in").mkdir()
+    members = {"../../a.xml": b'<!DOCTYPE a SYSTEM "a.dtd"><a>&e;</a>', "other.dtd": b""}
+    with pytest.raises(InputError, match="was not found"):
+        read_archive(tmp_path / "in", members)
+
+
+def test_a_dtd_that_unpacks_to_too_much_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(fence, "_LARGEST_MEMBER", 1 << 20)
+    with pytest.raises(InputError, match="unpacks to more than 1 MiB"):
+        read_archive(tmp_path, {"a.xml": b'<!DOCTYPE a SYSTEM "a.dtd"><a/>', "a.dtd": b" " * (2 << 20)})
