@@ -4,7 +4,6 @@ Small files are gathered, a plain file is cut by byte range and multistream bz2 
 Anything else is read and unpacked here, once.
 """
 
-import re
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import aclosing
@@ -20,7 +19,7 @@ from reactag.scale.blocks import Block, File, Files, Parcel, Piece, Range, ancho
 from reactag.steps.items import End, Item
 from reactag.steps.stages import Explanation, Ports, Process
 
-_BZ2_STREAM = re.compile(rb"BZh[1-9]1AY&SY")
+_BZ2_BLOCK = b"1AY&SY"
 _BZ2_RATIO = 4
 _LONGEST_STREAM = 8 * MIB
 _LARGEST_WHOLE = 64 * MIB
@@ -156,14 +155,16 @@ def _ranges(file: File, size: int) -> Iterator[Range]:
 
 
 def _next_stream(stream: IO[bytes], start: int, end: int) -> int | None:
-    """These ten bytes turn up by chance once in 10^23, and the range before would then fail to unpack."""
+    """Its first ten bytes turn up by chance once in 10^23; the range before would then fail to unpack."""
     step = 64 << 10
     for at in range(start, end, step):
         stream.seek(at)
         if not (window := stream.read(step + 9)):
             break
-        if found := _BZ2_STREAM.search(window):
-            return at + found.start()
+        found = 3
+        while (found := window.find(_BZ2_BLOCK, found + 1)) >= 0:
+            if codec_of(window[found - 4 : found]) is BZ2:
+                return at + found - 4
     return None
 
 

@@ -16,7 +16,7 @@ from typing import Any
 from reactag import log
 from reactag.connectors.formats import Encoded
 from reactag.connectors.inputs import CHUNK
-from reactag.errors import Error
+from reactag.errors import Error, InputError
 from reactag.kernel.boundaries import guess
 from reactag.limits import MIB
 from reactag.network.plan import Plan
@@ -100,7 +100,7 @@ class Workshop:
             try:
                 attempt.run(split)
             except Exception as error:
-                return attempt.part(str(error) if isinstance(error, Error) else repr(error))
+                return attempt.part(_excuse(error))
         self._thread.bench = bench
         return attempt.part(None)
 
@@ -232,10 +232,21 @@ def _whole(block: Range | Piece) -> bytes:
 
 def _cuts(data: bytes, names: frozenset[bytes], window: int) -> Iterator[int]:
     """Likely ends of records. They come ever closer towards the end, so that the tail is short."""
-    at, known = 0, b" ".join(names)
-    while (found := guess(data, at, len(data), known, window)) and found[1] in names:
-        yield found[0]
-        rest = len(data) - found[0]
-        if rest <= window // 8:
+    at, leap, known = 0, 0, b" ".join(names)
+    while True:
+        if (found := guess(data, at + leap, len(data), known, window)) and found[1] in names:
+            yield (at := found[0])
+            if len(data) - at <= window // 8:
+                return
+            leap = min((len(data) - at) * 3 // 4, 2 * MIB)
+        elif leap:  # it has leapt into the last record
+            leap = leap // 2 if leap > window else 0
+        else:
             return
-        at = found[0] + min(rest * 3 // 4, 2 * MIB)
+
+
+def _excuse(error: Exception) -> str | None:
+    """A fault at some line of the input may be only that of a wrong guess."""
+    if isinstance(error, InputError) and error.line:
+        return None
+    return str(error) if isinstance(error, Error) else repr(error)
