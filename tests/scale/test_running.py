@@ -265,7 +265,7 @@ def test_work_in_flight_is_bounded(tmp_path):
             yield chunk
         yield b"</r>"
 
-    class Slow(io.RawIOBase):
+    class Slow(io.BytesIO):
         written = 0
 
         def write(self, data):
