@@ -20,3 +20,8 @@ def postgres():
 
     with Postgres() as server:
         yield server
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Compressed bytes hold the time, so as a test's name they would differ from one worker to the next."""
+    return argname if isinstance(val, bytes) and not (val.isascii() and len(val) < 80) else None
