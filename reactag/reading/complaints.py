@@ -29,8 +29,8 @@ _CONTROL = re.compile("[\0-\x08\x0b-\x1f\x7f-\x9f\ufffe\uffff]")
 _REPLACES = "`repair: true` replaces it with U+FFFD"
 
 
-class Refusal(InputError):
-    """A fault that is not put down to an unusable DTD."""
+class SourceFault(InputError):
+    """A fault that ends the source: it is put down to neither an unusable DTD nor one bad record."""
 
 
 def judge(
@@ -42,7 +42,7 @@ def judge(
         notices.tolerate(_TOLERATED[code], line, message)
     elif "amplification" in message:
         refusal = limits.refusal("expansion", "the growth through entities")
-        raise Refusal(refusal.message, line=line, hint=refusal.hint)
+        raise SourceFault(refusal.message, line=line, hint=refusal.hint)
     elif fatal or code == Code.NS_ERR_ATTRIBUTE_REDEFINED:
         cause, hint = _reword(code, message)
         raise InputError(cause, line=line, text=text, hint=hint)

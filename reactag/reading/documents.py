@@ -18,7 +18,7 @@ from reactag.reading.inlet import PIECE, Inlet, Waiting
 from reactag.reading.notices import Notices
 from reactag.reading.options import ReadOptions
 from reactag.reading.parsers import Parsers
-from reactag.reading.prolog import Doctype, find_doctype, read_declaration
+from reactag.reading.prolog import Doctype, find_banner_end, find_doctype, read_declaration
 from reactag.reading.text import Text
 
 _MANY_NAMES = 1 << 16
@@ -26,9 +26,6 @@ _LONGEST_DECLARATION = 4096
 _RUNAWAY_SUBSET = 1 << 20
 _BLANKS = re.compile(rb"[ \t\r\n]*")
 _NULS = re.compile(rb"\0*")
-_NAME = rb"[A-Za-z_\x80-\xff][-\w.:\x80-\xff]{0,200}+"
-_MARKUP = rb"<(?:[?!]|%s(?:[\s>]|/>|[-\w.:\x80-\xff]))" % _NAME
-_UNDECIDED = rb"(?:\r|<(?:%s/?)?)\Z" % _NAME
 _END = Stop.END
 
 
@@ -74,15 +71,10 @@ class Documents:
             inlet = self._text.inlet
             end = min(len(inlet.data), inlet.at + step)
             if recorder.roots > 1 and len(recorder.names) > _MANY_NAMES:
-                if not (recorder.depth or recorder.in_prolog or framer.in_markup):
-                    recorder.end()
-                    yield Progress.PARSED
-                    framer.settle()
-                    self._renew_names()
-                    self.restart(b"")
-                    framer.expect()
-                else:  # go tag by tag, so as not to miss the document's end
-                    end = inlet.data.find(b">", inlet.at, end) + 1 or end
+                if recorder.depth or recorder.in_prolog or framer.in_markup:
+                    end = inlet.data.find(b">", inlet.at, end) + 1 or end  # so as not to miss the root's end
+                else:
+                    yield from self._forget_names()
             inlet.at, stop = framer.feed(inlet.data, inlet.at, end)
             if framer.parser.pending > self.limits.text + PIECE:
                 raise self.limits.refusal("text", "one text, comment or attribute value")
@@ -125,10 +117,10 @@ class Documents:
     def _banner(self, inlet: Inlet) -> Waiting[None]:
         """The recorder skips text before the XML, but the parser must not see signs of markup in it."""
         while True:
-            found = re.compile(b"(%s)|%s" % (_MARKUP, _UNDECIDED)).search(inlet.data, inlet.at)
-            text = inlet.take(found.start() - inlet.at if found else len(inlet))
+            end, is_over = find_banner_end(inlet.data, inlet.at)
+            text = inlet.take(end - inlet.at)
             self.framer.substitute(len(text), re.sub(rb"[<&\]\0]", b"_", text))
-            if (found and found[1]) or not (yield from inlet.more()):
+            if is_over or not (yield from inlet.more()):
                 return
 
     def _declaration(self, inlet: Inlet) -> Waiting[None]:
@@ -248,6 +240,15 @@ class Documents:
             self._parsers.give_back(lease)
             self._lease = self._parsers.lease(doctype, self._fence, self._standalone)
             self.framer.restart(self._lease.parser, self.framer.offset)
+
+    def _forget_names(self) -> Iterator[Progress]:
+        """Between documents, so that a long run of them takes no more memory than one."""
+        self.recorder.end()
+        yield Progress.PARSED
+        self.framer.settle()
+        self._renew_names()
+        self.restart(b"")
+        self.framer.expect()
 
     def _renew_names(self) -> None:
         """Neither our table of names nor a parser's ever shrinks, so all are replaced."""

@@ -12,7 +12,7 @@ from lxml import etree
 from reactag.errors import InputError
 from reactag.limits import Limits
 from reactag.reading import complaints
-from reactag.reading.complaints import ENDLESS, Refusal
+from reactag.reading.complaints import ENDLESS, SourceFault
 from reactag.reading.fence import Fence, read_entity, stamp_of
 from reactag.reading.notices import Notices
 from reactag.reading.options import ReadOptions
@@ -79,7 +79,7 @@ class Dtd:
         try:
             content = read_entity(path)
         except InputError as error:
-            raise Refusal(error.message, hint=error.hint) from None
+            raise SourceFault(error.message, hint=error.hint) from None
         return path.as_posix(), content if self.in_content else with_ids_escaped(content)
 
     def complain(self, code: int, fatal: bool, message: str, line: int, before: bytes, after: bytes) -> None:

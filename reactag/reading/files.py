@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from reactag.errors import InputError
 from reactag.kernel.batch import Batch, Gap
 from reactag.kernel.naming import Name
-from reactag.reading.complaints import Refusal
+from reactag.reading.complaints import SourceFault
 from reactag.reading.documents import Documents, Progress
 from reactag.reading.encodings import is_memoryless, sniff
 from reactag.reading.fence import Fence
@@ -16,6 +16,10 @@ from reactag.reading.text import TapedText, Text
 
 _BETWEEN_LANDMARKS = 32 << 10
 _LIMITS_OF_THE_SOURCE = ("limit `names`", "limit `held`", "limit `message`")
+
+
+def _ends_the_source(error: InputError) -> bool:
+    return isinstance(error, SourceFault) or any(limit in error.message for limit in _LIMITS_OF_THE_SOURCE)
 
 
 @dataclass(frozen=True)
@@ -150,9 +154,7 @@ class File:
             self._recovery.mark(self._recorder, self._documents.notices.source, self._documents.doctype)
 
     def _recover(self, error: InputError) -> Waiting[bool]:
-        if not (self._recovery and self._taped) or self._taped.has_failed or isinstance(error, Refusal):
-            return False
-        if any(limit in error.message for limit in _LIMITS_OF_THE_SOURCE):
+        if not (self._recovery and self._taped) or self._taped.has_failed or _ends_the_source(error):
             return False
         resumption = yield from self._recovery.set_aside(error, self._recorder, self._taped.fetch)
         if resumption is None:

@@ -12,7 +12,7 @@ from reactag.errors import InputError
 from reactag.kernel import reader
 from reactag.kernel.framer import Parser
 from reactag.kernel.recorder import Recorder
-from reactag.reading.complaints import Refusal
+from reactag.reading.complaints import SourceFault
 from reactag.reading.dtd import Dtd
 from reactag.reading.fence import Fence
 from reactag.reading.notices import Notices
@@ -64,7 +64,7 @@ class Parsers:
         try:
             return Lease(*self._start(doctype, fence, standalone), key)
         except InputError as error:
-            if isinstance(error, Refusal):
+            if isinstance(error, SourceFault):
                 raise
             if not doctype or not self._is_usable(doctype.with_subset(b""), fence):
                 external = fence.dtd or (doctype and doctype.system_id)

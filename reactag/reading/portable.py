@@ -11,7 +11,7 @@ from lxml import etree
 
 from reactag.kernel.framer import Parser
 from reactag.kernel.recorder import Recorder
-from reactag.reading.complaints import ENDLESS, Refusal
+from reactag.reading.complaints import ENDLESS, SourceFault
 from reactag.reading.dtd import LXML_LOCK, Dtd
 from reactag.reading.target import Target
 
@@ -101,7 +101,7 @@ class PortableParser(Parser):
         except etree.XMLSyntaxError as error:
             if "amplification" in error.msg:  # lxml has no way to set the ratio
                 message = "the growth through entities is past the limit `expansion` (5)"
-                raise Refusal(message, hint="only the native reader can have a higher one") from None
+                raise SourceFault(message, hint="only the native reader can have a higher one") from None
             if self._dtd.in_content:
                 self._target.record_first_text()  # if it may not stand here, that is the first fault
             self._hear(data)

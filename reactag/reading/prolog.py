@@ -1,4 +1,4 @@
-"""Finds the extent and the parts of an XML declaration and of a DOCTYPE. The parser checks the subset."""
+"""Finds the extent and parts of a banner, an XML declaration and a DOCTYPE. The parser checks the subset."""
 
 import re
 from collections.abc import Callable
@@ -29,6 +29,16 @@ _SUBSET = rb"(?s)(?:%s)*+(%s)" % (_SUBSET_PART, _SUBSET_END)
 _FILE_NAME = rb"""(?:"[^"<>]*+"|'[^'<>]*+')"""
 _EXTERNAL_ENTITY = rb"(<!ENTITY\s+(?:%%\s+)?[^\s>]+\s+(?:SYSTEM|PUBLIC\s+%s)\s+)(%s)" % (_LITERAL, _FILE_NAME)
 _DECLARATION = rb"(?s)" + _ASIDE + rb"""|(<!(?:ENTITY|ATTLIST)(?:[^<>"']++|""" + _LITERAL + rb")*+>)"
+
+_NAME = rb"[A-Za-z_\x80-\xff][-\w.:\x80-\xff]{0,200}+"
+_MARKUP = rb"<(?:[?!]|%s(?:[\s>]|/>|[-\w.:\x80-\xff]))" % _NAME
+_UNDECIDED = rb"(?:\r|<(?:%s/?)?)\Z" % _NAME
+
+
+def find_banner_end(data: bytes, at: int) -> tuple[int, bool]:
+    """How far the text at `at` surely goes, and whether markup starts there. A `<` alone is not markup."""
+    found = re.compile(b"(%s)|%s" % (_MARKUP, _UNDECIDED)).search(data, at)
+    return (found.start(), bool(found[1])) if found else (len(data), False)
 
 
 @dataclass(frozen=True)
