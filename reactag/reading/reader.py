@@ -17,7 +17,7 @@ from reactag.reading.notices import Notices
 from reactag.reading.options import ReadOptions
 from reactag.reading.recovery import IsRecord, Recovery, Rejection, is_root
 from reactag.reading.tape import Tape
-from reactag.reading.unpacking import contents
+from reactag.reading.unpacking import contents, refuse_other_packing
 
 _DEFAULT_OPTIONS, _DEFAULT_LIMITS = ReadOptions(), Limits()
 
@@ -124,6 +124,8 @@ class Reader:
                 inlet = Inlet(bounded(inlet)) if message else inlet
                 if (yield from inlet.need(2)) and (inlet.peek(1) != b"<" or inlet.peek(2) == b"<\0"):
                     yield from inlet.need(4)
+                    if not live:  # a connection that sends no XML is told so at once
+                        yield from refuse_other_packing(inlet)
                 self._file = File(self._documents, self._is_record if live else None, recovery)
                 yield from self._file.read(inlet, fence.for_member(source, self.notices.source))
         except InputError as error:

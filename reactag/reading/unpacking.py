@@ -44,8 +44,6 @@ def _contents(
     if head not in (zips.MEMBER, zips.EMPTY):
         if not (surely_xml or _LOOKS_LIKE_XML.match(inlet.data, inlet.at)):
             return 0
-        if not head.startswith(b"<"):
-            yield from _refuse_other_packing(inlet)
         yield name, inlet
         return 1
     count = 0
@@ -64,7 +62,7 @@ def _contents(
     return count
 
 
-def _refuse_other_packing(inlet: Inlet) -> Waiting[None]:
+def refuse_other_packing(inlet: Inlet) -> Waiting[None]:
     """It would be taken for text before the XML, and `repair` would make nonsense of it."""
     while len(inlet) < _TAR_HEAD and b"<" not in inlet.peek(_TAR_HEAD) and (yield from inlet.more()):
         pass
