@@ -1,6 +1,7 @@
 """`reactag serve`."""
 
 import asyncio
+import gc
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -38,6 +39,7 @@ def command(
         file.stem if stems.count(file.stem) == 1 else str(file): partial(_plan, file) for file in files
     }
     logs.configure()
+    gc.set_threshold(5_000)  # sooner than for a short run, since each closed connection leaves a cycle
     raise Exit(0 if asyncio.run(serve(loaders, address, drain)) else 1)
 
 
