@@ -38,7 +38,12 @@ class Layout:
 
     def __init__(self, fields: Sequence[FieldSpec]) -> None: ...
 
+def rows_of(fields: Sequence[FieldSpec], cells: bytes, starts: bytes, /) -> Rows:
+    """From the `contents` of others, which it trusts."""
+
 class Rows:
+    def contents(self) -> tuple[Sequence[FieldSpec], bytes, bytes]:
+        """Its fields, cells and the start of each row. Resumable runs store them: see docs/parts.md."""
     def __len__(self) -> int: ...
     @property
     def nbytes(self) -> int: ...

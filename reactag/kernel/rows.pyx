@@ -36,9 +36,6 @@ cdef class Layout:
     def __dealloc__(self):
         free(self.fields)
 
-    def __reduce__(self):
-        return Layout, (self.specs[0],)
-
     def _flatten(self, fields):
         for spec in fields:
             self.specs.append(spec)
@@ -66,9 +63,9 @@ cdef class Layout:
         return number
 
 
-def _restore(Layout layout not None, bytes events not None, bytes starts not None):
+def rows_of(fields, bytes events not None, bytes starts not None):
     cdef Rows rows = Rows.__new__(Rows)
-    rows.layout = layout
+    rows.layout = Layout(fields)
     append(&rows.events, <const char*>events, len(events))
     append(&rows.starts, <const char*>starts, len(starts))
     return rows
@@ -84,9 +81,12 @@ cdef class Rows:
         return self.starts.size // sizeof(size_t)
 
     def __reduce__(self):
+        return rows_of, self.contents()
+
+    def contents(self):
         if not self.starts.size:
-            return _restore, (self.layout, b"", b"")
-        return _restore, (self.layout, self.events.data[:self.events.size], self.starts.data[:self.starts.size])
+            return self.layout.specs[0], b"", b""
+        return self.layout.specs[0], self.events.data[:self.events.size], self.starts.data[:self.starts.size]
 
     @property
     def nbytes(self):

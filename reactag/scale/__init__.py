@@ -14,5 +14,6 @@ raised by the pilot, at its true place.
     splits      what a worker is given, does and returns;  pools: threads, processes or Dask
     pilot       the reading that is always right;  conductor: hands out splits and joins their parts
     parts       the folder that lets a run resume;  manifest: what must not have changed
+    entries     how its files are framed;  stored: what they hold;  batches: records and events as plain data
     running     puts all this in the place of a plan's first steps
 """

@@ -103,6 +103,17 @@ class Files:
 Block: TypeAlias = Range | Piece | Files
 
 
+def extent_of(block: Block) -> str:
+    """With its number, this tells a block from any that another way of cutting would give."""
+    match block:
+        case Range():
+            return f"range {block.start} {block.end}"
+        case Piece():
+            return f"piece {len(block.data)}"
+        case Files():
+            return f"files {len(block.files)} {block.stored}"
+
+
 @dataclass(frozen=True)
 class Parcel:
     """Carries a value of ours through a channel, which goes by its size."""

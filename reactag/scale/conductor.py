@@ -7,40 +7,23 @@ from concurrent.futures import Future, wait
 from copy import copy
 from dataclasses import dataclass, replace
 from itertools import takewhile
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 from reactag import log
 from reactag.errors import Error, InputError
 from reactag.network.chain import Output as ChainOutput
 from reactag.network.report import Report
-from reactag.scale.blocks import Block, Files, Parcel, Piece, Range
+from reactag.scale.blocks import Block, Files, Parcel, Piece, Range, extent_of
 from reactag.scale.parts import Folder
 from reactag.scale.pilot import Goal, Pilot
 from reactag.scale.pools import Pool
 from reactag.scale.runner import Output, Outputs, Posted
-from reactag.scale.splits import Part, Split
+from reactag.scale.splits import Joined, Part, Shift, Split
 from reactag.steps.items import Begin, End, Item, Letter, Place, Span
 
 _FEW_BLOCKS = 8
 _PATIENCE = 0.1
 """Seconds for which it waits for a worker before it gives a chance to cancel."""
-
-
-class Shift(NamedTuple):
-    """From the places and record numbers that a worker had to the true ones."""
-
-    first_line: int = 0
-    """Lines before this one are the lead-in's, and true already."""
-    lines: int = 0
-    bytes: int = 0
-    counts: tuple[int, ...] | None = None
-
-
-class Joined(NamedTuple):
-    """Stands for a part's outputs, among the pilot's own."""
-
-    name: str
-    shift: Shift
 
 
 @dataclass
@@ -57,17 +40,16 @@ class Conductor:
 
     done = False
 
-    def __init__(self, pilot: Pilot, pool: Pool | None, folder: Folder | None, report: Report) -> None:
-        """With no `pool` the pilot reads everything, and with no `folder` nothing is kept."""
+    def __init__(self, pilot: Pilot, pool: Pool, folder: Folder | None, report: Report) -> None:
+        """With no `folder` nothing is kept."""
         self._pilot, self._pool, self._folder, self._report = pilot, pool, folder, report
         self._turns: deque[_Turn] = deque()
         self._blocks = 0
         self._excuse: str | None = None
-        self._finished = 0
-        """How many blocks an earlier run has dealt with."""
-        if folder and (saved := folder.load_checkpoint()):
-            self._finished = saved[0]
-            pilot.restore(saved[1])
+        self._finished, self._saved = folder.load_checkpoint() if folder else (0, None)
+        """How many blocks an earlier run has dealt with, and where that left its pilot."""
+        self._recalled: Begin | None = None
+        if self._saved:
             log.info("going on from an earlier run", splits_finished=self._finished)
 
     def feed(self, item: Item) -> ChainOutput:
@@ -80,8 +62,7 @@ class Conductor:
         is_pilots_source = not any(isinstance(each.item, Begin | End) for each in self._turns)
         self._hand_out(turn, self._pilot.goal if is_pilots_source else None)
         self._turns.append(turn)
-        capacity = self._pool.capacity if self._pool else 0
-        while self._turns and (len(self._turns) > capacity or not self._turns[0].future):
+        while self._turns and (len(self._turns) > self._pool.capacity or not self._turns[0].future):
             yield from self._settle(self._turns.popleft())
 
     def finish(self) -> ChainOutput:
@@ -89,13 +70,13 @@ class Conductor:
             yield from self._settle(self._turns.popleft())
         yield from self._deliver(self._pilot.runner.finish())
         is_large = self._blocks - self._finished > _FEW_BLOCKS
-        if self._pool and is_large and self._pilot.read > self._pilot.skipped:
+        if self._pool.workers and is_large and self._pilot.read > self._pilot.skipped:
             cause = self._excuse or "it seldom comes back to one state, as it would between records"
             log.warning(f"most of the input was not split, and ran in one piece: {cause}")
 
     def _hand_out(self, turn: _Turn, goal: Goal | None) -> None:
         """Unless there is nothing yet that a worker could do with it."""
-        if not (self._pool and isinstance(block := turn.item, Block)):
+        if not isinstance(block := turn.item, Block):
             return
         if isinstance(block, Files) or (not goal and _is_worth_unpacking(block)):
             turn.split = Split(turn.number, block)
@@ -134,8 +115,7 @@ class Conductor:
 
     def _settle_block(self, turn: _Turn, block: Block) -> ChainOutput:
         pilot = self._pilot
-        pool, split, future = self._pool, turn.split, turn.future
-        part = pool.part(split, future) if pool and split and future else Part()
+        part = self._pool.part(turn.split, turn.future) if turn.split and turn.future else Part()
         self._excuse = self._excuse or part.excuse
         if isinstance(block, Files) and turn.split and part.progress:
             yield from self._join(part, Joined(turn.split.name, Shift()))
@@ -150,7 +130,7 @@ class Conductor:
             self._reconsider(was_in_vain=part.progress is None)
         self._report.bytes_read += block.stored
         if self._folder:
-            self._folder.commit(turn.number, pilot.checkpoint())
+            self._folder.commit(turn.number, extent_of(block), pilot.checkpoint())
 
     def _settle_stretch(self, turn: _Turn, block: Range | Piece, part: Part) -> ChainOutput:
         pilot, runner = self._pilot, self._pilot.runner
@@ -192,14 +172,18 @@ class Conductor:
 
     def _recall(self, turn: _Turn) -> ChainOutput:
         """Gives again what an earlier run gave for this block, and for the boundaries before it."""
-        if not (self._folder and isinstance(turn.item, Block)):
+        assert self._folder
+        if not isinstance(turn.item, Block):
+            self._recalled = turn.item if isinstance(turn.item, Begin) else None
             return
-        for noted in self._folder.notes(turn.number):
+        for noted in self._folder.notes(turn.number, extent_of(turn.item)):
             if isinstance(noted, Joined):
                 yield from (self._item(each, noted.shift) for each in self._folder.load(noted.name).outputs)
             else:
                 yield self._item(noted, Shift())
         self._report.bytes_read += turn.item.stored
+        if self._saved and turn.number + 1 == self._finished:
+            self._pilot.restore(self._saved, self._recalled)
 
     def _item(self, output: Output, shift: Shift) -> Item | Letter:
         if not isinstance(output, Posted):

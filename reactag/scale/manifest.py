@@ -1,14 +1,18 @@
-"""What must be the same for a run to go on from another: the input, the pipeline, and reactag itself."""
+"""What must be the same for a run to go on from another: the input and the pipeline.
+
+The release is not among them. So a fingerprint is made only of what the user wrote: it has no option that
+is at its default, and nothing of our classes or code.
+"""
 
 import inspect
 import json
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, fields, is_dataclass
 from datetime import date
 from decimal import Decimal
 from functools import partial
 from hashlib import sha256
-from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path, PurePath
 from re import Pattern
 from types import CodeType
@@ -16,55 +20,58 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from reactag.connectors.urls import scheme_of
 from reactag.errors import Error
-from reactag.network.plan import Plan
+from reactag.limits import Limits
+from reactag.network.plan import Node, Plan
 from reactag.scale.blocks import File
 from reactag.scale.parts import MANIFEST, Folder
-from reactag.steps.base import Context, Step
+from reactag.steps.base import Context, Options, Step
 
 VERSION = 1
 _SAMPLE = 64 << 10
 
 
-def start_or_resume(folder: Folder, plan: Plan, files: Sequence[File], size: int) -> None:
-    """Raises if the folder holds the work of some other run."""
+def start_or_resume(
+    folder: Folder, plan: Plan, front: Sequence[Node], files: Sequence[File], size: int
+) -> int:
+    """Returns the size of a block. Raises if the folder holds the work of some other run."""
     context = Context(**vars(plan.settings))
+    usual = asdict(Limits())
+    limits = {name: value for name, value in sorted(asdict(context.limits).items()) if value != usual[name]}
     ours = {
         "version": VERSION,
-        "reactag": _release(),
-        "inputs": [_input(file) for file in files],
+        "inputs": [_input(file, folder) for file in files],
         "steps": [
-            {"step": node.step.label, "sha256": _digest(_step(node.step, context))} for node in plan.nodes
+            {
+                "step": node.step.label,
+                "sha256": _digest(_step(node.step, context)),
+                "after": [plan.nodes.index(before) for before in node.inputs],
+                "split": node in front,
+            }
+            for node in plan.nodes
         ],
-        "options": _digest([context.namespaces, asdict(context.limits), context.sets_aside]),
+        "options": _digest([sorted(context.namespaces.items()), limits, context.sets_aside]),
         "block_size": size,
     }
     if folder.is_foreign:
         raise Error(f"cannot resume: {folder} belongs to another user")
     if not folder.has(MANIFEST):
         folder.remove()
-        folder.write(MANIFEST, json.dumps(ours, indent=2).encode())
-        return
+        folder.write(MANIFEST, [json.dumps(ours, indent=2).encode(), b"\n"])
+        return size
     try:
-        cause = _difference(json.loads(folder.read(MANIFEST)), ours)
+        theirs = json.loads(folder.read(MANIFEST))
+        if not (cause := _difference(theirs, ours)):
+            return int(theirs["block_size"])
     except (ValueError, LookupError, TypeError):
         cause = "its manifest is damaged"
-    if cause:
-        raise Error(f"cannot resume: {cause}\nhint: remove {folder} to start afresh")
-
-
-def _release() -> str:
-    try:
-        return version("reactag")
-    except PackageNotFoundError:
-        return "from source"
+    raise Error(f"cannot resume: {cause}\nhint: remove {folder} to start afresh")
 
 
 def _difference(theirs: Any, ours: Any) -> str | None:
     if theirs["version"] != VERSION:
         return f"its manifest has version {theirs['version']}, and this reactag reads version {VERSION}"
-    if theirs["reactag"] != ours["reactag"]:
-        return f"the run was started by reactag {theirs['reactag']}, and this is {ours['reactag']}"
     before, now = ([each["source"] for each in run["inputs"]] for run in (theirs, ours))
     if before != now:
         changes = [f"{source} is new" for source in now if source not in before]
@@ -77,35 +84,48 @@ def _difference(theirs: Any, ours: Any) -> str | None:
     if len(theirs["steps"]) != len(ours["steps"]):
         return f"the pipeline has changed: it had {len(theirs['steps'])} steps, and has {len(ours['steps'])}"
     for old, new in zip(theirs["steps"], ours["steps"], strict=True):
-        if old["sha256"] != new["sha256"]:
+        if any(old[key] != new[key] for key in ("sha256", "after", "split")):
             return f"the pipeline has changed, in the step `{new['step']}`"
     if theirs["options"] != ours["options"]:
         return "the pipeline has changed, in `namespaces`, `limits` or `dead_letters`"
-    return (
-        "the input was cut into blocks of another size"
-        if theirs["block_size"] != ours["block_size"]
-        else None
-    )
+    return None
 
 
-def _input(file: File) -> dict[str, object]:
+def _input(file: File, folder: Folder) -> dict[str, object]:
     """Reading all of a large file would cost much of what resuming saves, so only its ends are hashed."""
     with file.open() as stream:
         ends = stream.read(_SAMPLE)
         stream.seek(max(file.size - _SAMPLE, len(ends)))
         ends += stream.read(_SAMPLE)
-    source = str(file.place) if isinstance(file.place, Path) else file.boundary.source
     return {
-        "source": source,
+        "source": _name(file, folder),
         "size": file.size,
         "modified": file.modified(),
         "sha256": sha256(ends).hexdigest(),
     }
 
 
+def _name(file: File, folder: Folder) -> str:
+    """A path starts from the output's folder, so that the two can be moved together."""
+    if not isinstance(file.place, Path):
+        return file.boundary.source
+    if scheme_of(folder.place) or file.place.anchor != Path(folder.place).anchor:
+        return str(file.place)
+    return os.path.relpath(file.place, Path(folder.place).parent)
+
+
+def _chosen(options: Options) -> dict[str, Any]:
+    declared = type(options).model_fields
+    return {
+        key: value
+        for key, value in sorted(options)
+        if key not in declared or value != declared[key].get_default(call_default_factory=True)
+    }
+
+
 def _step(step: Step, context: Context) -> object:
     """Where it reads and writes is left out: the input is checked apart, and the folder is the output's."""
-    options = {key: value for key, value in step if key not in ("source", "target")}
+    options = {key: value for key, value in _chosen(step).items() if key not in ("source", "target")}
     for key, value in options.items():
         if key == "function" and isinstance(value, str):
             options[key] = value, _module_text(context.function(value))
@@ -120,7 +140,7 @@ def _module_text(function: object) -> bytes:
 
 
 def _digest(value: object) -> str:
-    return sha256(ascii(_plain(value)).encode()).hexdigest()
+    return sha256(json.dumps(_plain(value)).encode()).hexdigest()
 
 
 def _plain(value: Any, depth: int = 0) -> object:
@@ -129,22 +149,30 @@ def _plain(value: Any, depth: int = 0) -> object:
     match value:
         case _ if depth > 12:
             return None
-        case None | str() | bytes() | int() | float():
+        case None | str() | int() | float():
             return value
+        case bytes():
+            return value.hex()
+        case Options():
+            return inside(_chosen(value))
         case BaseModel() | Mapping():
             return [(inside(key), inside(part)) for key, part in dict(value).items()]
         case list() | tuple():
             return list(map(inside, value))
         case set() | frozenset():
-            return sorted(map(ascii, map(inside, value)))
+            return sorted(map(json.dumps, map(inside, value)))
         case partial():
             return inside((value.func, value.args, value.keywords))
         case CodeType():
             return inside((value.co_code, value.co_consts, value.co_names))
+        case _ if str(getattr(value, "__module__", "")).partition(".")[0] == "reactag":
+            return getattr(value, "__name__", None)
         case _ if inspect.isfunction(value) or inspect.ismethod(value):
             return inside((value.__code__, value.__defaults__, dict(_constants(value))))
-        case PurePath() | Decimal() | date() | Pattern():
-            return repr(value)
+        case PurePath() | Decimal() | date():
+            return str(value)
+        case Pattern():
+            return inside((value.pattern, value.flags))
         case _ if is_dataclass(value) and not isinstance(value, type):
             return inside([getattr(value, field.name) for field in fields(value)])
     return getattr(value, "__name__", type(value).__qualname__)

@@ -1,45 +1,36 @@
 """The folder beside an output, in which a run keeps its work so that another can go on from there.
 
-A file appears in it whole or not at all, and is durable by then. docs/scaling.md gives the format.
+A file appears in it whole or not at all, and is durable by then. docs/parts.md gives the format.
 """
 
 import os
-import pickle
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any, cast
+from typing import IO, Any, cast
 
 from reactag.connectors import destinations
 from reactag.connectors.destinations import Destination
 from reactag.connectors.urls import reason, scheme_of
 from reactag.errors import Error
 from reactag.log import redact
-
-if TYPE_CHECKING:
-    from reactag.scale.pilot import Checkpoint
-    from reactag.scale.splits import Part
+from reactag.scale import stored
+from reactag.scale.entries import Entry, framed, read_entries
+from reactag.scale.pilot import Checkpoint
+from reactag.scale.runner import Output
+from reactag.scale.splits import Joined, Part
 
 MANIFEST = "manifest.json"
-_NAMES = r"manifest\.json|checkpoint|\d{6,}(\.seam|(-[0-9a-f]{12})?\.part)"
+_NAMES = r"manifest\.json|checkpoint|\d{6,}(\.seam|-[0-9a-f]{12}\.part)"
 _OURS = re.compile(rf"{_NAMES}|\.({_NAMES})\.[0-9a-f]{{8}}\.part")
 
 
-def pickled(value: object) -> bytes:
-    """A record may be of a class that was defined in a script or a notebook."""
-    import cloudpickle
-
-    try:
-        return cast(bytes, cloudpickle.dumps(value))
-    except Exception as error:
-        raise Error(f"the records cannot be pickled: {error}") from None
-
-
 class Folder:
-    def __init__(self, place: str) -> None:
+    def __init__(self, place: str, steps: stored.Steps) -> None:
         """`place` is an absolute path, or a URL of fsspec's."""
         self.place, self._is_remote = place, scheme_of(place) is not None
+        self._steps = steps
         self._seam: Destination | None = None
         self._next = 0
 
@@ -47,11 +38,11 @@ class Folder:
         return redact(self.place)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Folder, (self.place,)
+        return Folder, (self.place, self._steps)
 
     @property
     def is_foreign(self) -> bool:
-        """Whether another user owns it. Parts are pickles, so to load them is to trust their maker."""
+        """Whether another user owns it. Parts may hold pickles, so to load them is to trust their maker."""
         path = Path(self.place)
         return (
             os.name == "posix"
@@ -71,45 +62,52 @@ class Folder:
         with self._open(name) as file:
             return file.read()
 
-    def write(self, name: str, data: bytes) -> None:
+    def write(self, name: str, pieces: Iterable[bytes]) -> None:
         with self._failing("write"):
             file = self._create(name)
             try:
-                file.write(data)
+                for piece in pieces:
+                    file.write(piece)
                 _publish(file)
             finally:
                 file.release()
 
-    def load(self, name: str) -> "Part":
+    def save(self, name: str, part: Part) -> None:
+        self.write(name, framed(stored.of_part(part, self._steps)))
+
+    def load(self, name: str) -> Part:
         with self._open(name) as file:
-            return cast("Part", pickle.load(file))
+            return stored.to_part(read_entries(file), self._steps)
 
-    def note(self, value: object) -> None:
+    def note(self, value: Output | Joined) -> None:
         """Adds to the seam of the block that is being settled."""
-        with self._failing("write"):
-            self._seam = self._seam or self._create(f"{self._next:06}.seam")
-            self._seam.write(pickled(value))
+        self._add_to_seam(stored.of_output(value, self._steps))
 
-    def commit(self, number: int, checkpoint: "Checkpoint | None") -> None:
+    def commit(self, number: int, extent: str, checkpoint: Checkpoint | None) -> None:
         """That block is settled. A later run goes on after the last one that has a checkpoint."""
-        self.note(None)
+        self._add_to_seam(Entry("settled", {"block": extent}))
         with self._failing("write"):
             _publish(cast(Destination, self._seam))
         self._seam, self._next = None, number + 1
         if checkpoint:
-            self.write("checkpoint", pickled((self._next, checkpoint)))
+            self.write("checkpoint", framed([stored.of_checkpoint(self._next, checkpoint, self._steps)]))
 
-    def notes(self, number: int) -> Iterator[Any]:
+    def notes(self, number: int, extent: str) -> Iterator[Output | Joined]:
         with self._open(f"{number:06}.seam") as file:
-            while (value := pickle.load(file)) is not None:
-                yield value
+            for entry in read_entries(file):
+                if entry.kind != "settled":
+                    yield stored.to_note(entry, self._steps)
+                elif entry.head["block"] == extent:
+                    return
+            raise ValueError(f"the seam of block {number} is not that of the {extent}")
 
-    def load_checkpoint(self) -> "tuple[int, Checkpoint] | None":
+    def load_checkpoint(self) -> tuple[int, Checkpoint | None]:
         """With the number of blocks that it comes after."""
         if not self.has("checkpoint"):
-            return None
+            return 0, None
         with self._open("checkpoint") as file:
-            self._next, checkpoint = pickle.load(file)
+            (entry,) = read_entries(file)
+            self._next, checkpoint = stored.to_checkpoint(entry, self._steps)
         return self._next, checkpoint
 
     def close(self) -> None:
@@ -125,6 +123,12 @@ class Folder:
             for name in sorted(ours, key=lambda name: name != MANIFEST):
                 (system.rm_file if system else os.unlink)(f"{path}/{name}")
             (system.rmdir if system else os.rmdir)(path)
+
+    def _add_to_seam(self, entry: Entry) -> None:
+        with self._failing("write"):
+            self._seam = self._seam or self._create(f"{self._next:06}.seam")
+            for piece in framed([entry]):
+                self._seam.write(piece)
 
     def _system(self) -> tuple[Any, str]:
         import fsspec
@@ -155,7 +159,7 @@ class Folder:
             yield
         except Error:
             raise
-        except Exception as error:  # each file system has exceptions of its own, and so has pickle
+        except Exception as error:  # each file system has exceptions of its own
             hint = "; remove it to start afresh" * (verb == "read")
             raise Error(f"cannot {verb} the parts in {self}: {reason(error)}{hint}") from error
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from reactag import log
-from reactag.errors import InputError
+from reactag.errors import Error, InputError
 from reactag.kernel.boundaries import guess
 from reactag.limits import MIB
 from reactag.reading.compression import codec_of
@@ -34,13 +34,12 @@ class Goal:
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """All that another process needs to take the pilot's place."""
+    """All that another process needs to take the pilot's place. It has input bytes, and no states."""
 
-    boundary: Begin | None
     legs: tuple[Leg, ...]
     place: Place
     unread: bytes
-    goal: tuple[LeadIn, frozenset[bytes]] | None
+    goal: tuple[tuple[Leg, ...], frozenset[bytes]] | None
     counts: list[int]
     mended: dict[str, int]
     findings: list[Any]
@@ -153,21 +152,22 @@ class Pilot:
         runner = self.runner
         if self.boundary and (runner.state is None or self._since is None):
             return None
-        goal = (self.goal.lead_in, self.goal.names) if self.goal else None
+        goal = (self.goal.lead_in.legs, self.goal.names) if self.goal else None
         findings = [link.processor.findings() for link in runner.links]
         legs, mended = tuple(self._legs), dict(runner.mended)
-        return Checkpoint(
-            self.boundary, legs, runner.place, self._unread, goal, runner.counts, mended, findings
-        )
+        return Checkpoint(legs, runner.place, self._unread, goal, runner.counts, mended, findings)
 
-    def restore(self, saved: Checkpoint) -> None:
+    def restore(self, saved: Checkpoint, boundary: Begin | None) -> None:
+        """`boundary` is that of the source that was open, if one was."""
         runner = self.runner
-        self._forget(saved.boundary)
-        if saved.boundary:
+        self._forget(boundary)
+        if self.boundary:
             with log.captured():  # the trail gives the same warnings
-                if saved.goal and (state := runner.rehearse(saved.boundary, saved.goal[0].legs)[-1]):
-                    self.goal = Goal(state, *saved.goal)
-            self._legs, self._states = list(saved.legs), runner.rehearse(saved.boundary, saved.legs)
+                if saved.goal and (state := runner.rehearse(self.boundary, saved.goal[0])[-1]):
+                    self.goal = Goal(state, LeadIn(self.boundary, saved.goal[0]), saved.goal[1])
+            self._legs, self._states = list(saved.legs), runner.rehearse(self.boundary, saved.legs)
+            if runner.state is None:
+                raise Error("cannot resume: the checkpoint does not lead to a place between records")
             self._start, self._unread, self._is_plain = saved.place, saved.unread, True
             runner.jump(saved.place)
             runner.counts = saved.counts
@@ -217,4 +217,5 @@ class Pilot:
 
     def _absorb_findings(self, findings: Sequence[Any]) -> None:
         for link, found in zip(self.runner.links, findings, strict=True):
-            link.processor.absorb(found)
+            if found is not None:
+                link.processor.absorb(found)

@@ -17,8 +17,9 @@ from typing import Any, cast
 from reactag.errors import Error
 from reactag.log import redact
 from reactag.network.plan import Plan
+from reactag.scale.batches import Unstorable
 from reactag.scale.job import Job
-from reactag.scale.parts import Folder, pickled
+from reactag.scale.parts import Folder
 from reactag.scale.splits import Part, Split, Workshop
 
 Result = Part | bytes | Path | None
@@ -84,6 +85,13 @@ def _surviving() -> Iterator[None]:
         raise Error(f"a worker failed: {error}") from None
     except Exception as error:
         raise Error(f"a worker failed: {type(error).__name__}: {error}") from error
+
+
+@contextmanager
+def nobody(folder: Folder | None) -> Iterator[Pool]:
+    """No workers: the pilot reads all but what those of an earlier run have finished."""
+    with ThreadPoolExecutor(1, "reactag parts") as executor:
+        yield Pool(executor, lambda split: None if folder and folder.has(split.name) else Part(), 0, folder)
 
 
 @contextmanager
@@ -182,12 +190,18 @@ def _commit(workshop: Workshop, folder: Folder, split: Split) -> Result:
     part = workshop.run(split)
     if part.progress is None:  # there is nothing worth keeping
         return part
-    folder.write(split.name, _pickled_part(part))
+    try:
+        folder.save(split.name, part)
+    except Unstorable as error:
+        return Part(excuse=str(error))
     return None
 
 
 def _pickled_part(part: Part) -> bytes:
+    """Only on its way to the main process. A record may be of a class from a script or a notebook."""
+    import cloudpickle
+
     try:
-        return pickled(part)
-    except Error as error:
-        return pickled(Part(excuse=str(error)))
+        return bytes(cloudpickle.dumps(part))
+    except Exception as error:
+        return pickle.dumps(Part(excuse=f"the records cannot be pickled: {error}"))

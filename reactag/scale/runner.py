@@ -59,12 +59,15 @@ class _Branch:
 class Runner:
     def __init__(self, plan: Plan) -> None:
         self.links: list[Link] = []
+        self.steps: list[tuple[int, ...]] = []
+        """For each link, the numbers of the user's steps in it. Unlike links, no release changes them."""
         self._branches: list[_Branch] = []
         self.place = Place(1, 0)
         """Where the last `pause` was that gave a state."""
         self.state: State | None = None
         """What the last `pause` found."""
         fetch, *units = plan.units
+        written = [node for node in plan.nodes if not isinstance(node.step, Exit)]
         last: dict[object, _Branch | None] = {fetch: None}
         for unit in units:
             before = last[unit.inputs[0]]
@@ -72,6 +75,7 @@ class Runner:
                 assert isinstance(part.stage, Transform)
                 step = part.nodes[-1].step if part.nodes else None
                 self.links.append(Link(part.stage.start(), StepReport(part.label)))
+                self.steps.append(tuple(written.index(node) for node in part.nodes if node in written))
                 number = step.number if isinstance(step, Exit) else None
                 self._branches.append(branch := _Branch(len(self._branches), Chain(self.links[-1:]), number))
                 if before:

@@ -3,7 +3,7 @@
 import glob
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, cast
@@ -50,23 +50,25 @@ def in_splits(plan: Plan, scaling: Scaling, report: Report) -> Iterator[Plan]:
         log.warning(f"the flow cannot be split, and runs {how}: {verdict.obstacle}")
         yield plan
         return
+    front = job_of(plan, verdict.front).plan()
+    runner = Runner(front)
     size = scaling.block_size or block_size(found)
-    folder = _folder(plan, scaling, found, size)
-    job = job_of(plan, verdict.front)
-    front = job.plan()
+    place = _place_for_parts(plan, scaling)
+    folder = Folder(place, runner.steps) if place else None
+    if folder and scaling.resume:
+        size = _start_or_resume(folder, plan, verdict.front, found, size)
     with ExitStack() as stack:
         if folder:
             stack.callback(folder.close)
             if not scaling.resume:
                 stack.callback(folder.remove)
         pool = stack.enter_context(_pool(plan, verdict.front, front, scaling, folder))
-        pilot = Pilot(Runner(front), window_of(size))
+        pilot = Pilot(runner, window_of(size))
         report.steps += [link.report for link in pilot.runner.links if link.report.step]
         conductor = Conductor(pilot, pool, folder if scaling.resume else None, report)
         cutter = Cutter(found, size, only_by_file=verdict.obstacle is not None)
         yield replace(plan, units=_units(plan, verdict.front, cutter, _Conducting(conductor)))
-        if pool:
-            pool.drain()
+        pool.drain()
     if folder:
         folder.remove()
 
@@ -89,26 +91,26 @@ def _sized(source: inputs.Input) -> inputs.Input:
 
 def _pool(
     plan: Plan, nodes: tuple[Node, ...], front: Plan, scaling: Scaling, folder: Folder | None
-) -> AbstractContextManager[pools.Pool | None]:
-    """None if the pilot is to work alone: Python code gains nothing from a thread, and may not bear one."""
+) -> AbstractContextManager[pools.Pool]:
+    """Python code gains nothing from a thread, and may not bear one, so with one worker the pilot runs it."""
     workers = scaling.workers or 1
     is_native = reader.AVAILABLE and all(node.stage.is_native for node in nodes[1:])
     if not scaling.cluster and is_native and workers <= _MOST_THREADS:
         return pools.threads(front, workers, folder)
     is_private = folder is not None and scheme_of(folder.place) == "memory"  # each process has its own
     if not scaling.cluster and (workers == 1 or is_private):
-        return nullcontext()
+        return pools.nobody(folder)
     try:
         job = pools.packed(job_of(plan, nodes, travels=bool(scaling.cluster)))
     except Exception as error:
         log.warning(f"the steps cannot be sent to other processes, so the flow runs in one piece: {error}")
-        return nullcontext()
+        return pools.nobody(folder)
     if scaling.cluster:
         return pools.cluster(job, scaling.cluster, scaling.workers, folder)
     return pools.processes(job, workers, folder)
 
 
-def _folder(plan: Plan, scaling: Scaling, found: Sequence[inputs.Input], size: int) -> Folder | None:
+def _place_for_parts(plan: Plan, scaling: Scaling) -> str | None:
     """With no need to resume, parts are written only where a cluster is surely able to: beside a URL."""
     sinks = [node.stage for node in plan.nodes if isinstance(node.stage, FileSink)]
     sink = next((sink for sink in sinks if sink.target and not sink.step.is_stream), None)
@@ -119,19 +121,24 @@ def _folder(plan: Plan, scaling: Scaling, found: Sequence[inputs.Input], size: i
     target = (
         sink.target if sink.remote else str(plan.settings.folder.absolute() / os.path.expanduser(sink.target))
     )
-    if not scaling.resume:
-        return Folder(f"{_beside(target)}-{os.urandom(4).hex()}")
+    return _beside(target) if scaling.resume else f"{_beside(target)}-{os.urandom(4).hex()}"
+
+
+def _start_or_resume(
+    folder: Folder, plan: Plan, front: tuple[Node, ...], found: Sequence[inputs.Input], size: int
+) -> int:
+    """Returns the size of a block, which is the earlier run's if there was one."""
     from reactag.scale.manifest import start_or_resume
 
     files = [file for each in found if (file := file_of(each))]
     if len(files) < len(found):
         name = next(each.boundary.source for each in found if not file_of(each))
         raise SpecError(f"to resume, the input must be files, and {name} can be read only once")
-    start_or_resume(folder := Folder(_beside(target)), plan, files, size)
-    for each in sinks:
-        if each.target and not each.remote:
-            _remove_leftovers(each.context.path(each.target))
-    return folder
+    size = start_or_resume(folder, plan, front, files, size)
+    for sink in (node.stage for node in plan.nodes):
+        if isinstance(sink, FileSink) and sink.target and not sink.remote:
+            _remove_leftovers(sink.context.path(sink.target))
+    return size
 
 
 def _beside(target: str) -> str:

@@ -11,7 +11,7 @@ from functools import cached_property
 from hashlib import sha256
 from itertools import groupby
 from threading import Event, local
-from typing import Any
+from typing import Any, NamedTuple
 
 from reactag import log
 from reactag.connectors.formats import Encoded
@@ -21,7 +21,7 @@ from reactag.kernel.boundaries import guess
 from reactag.limits import MIB
 from reactag.network.plan import Plan
 from reactag.network.report import StepReport
-from reactag.scale.blocks import Block, Files, Parcel, Piece, Range
+from reactag.scale.blocks import Block, Files, Parcel, Piece, Range, extent_of
 from reactag.scale.runner import Leg, Output, Outputs, Runner, State
 from reactag.steps.items import Begin, End, Place
 
@@ -38,8 +38,8 @@ class LeadIn:
 
     @cached_property
     def key(self) -> str:
-        ranges = [(leg.start.offset, len(leg.data)) for leg in self.legs]
-        return sha256(ascii((self.boundary.source, ranges)).encode()).hexdigest()[:12]
+        """The bytes of one source settle the state, however a release represents it."""
+        return "".join(f" {leg.start.offset} {len(leg.data)}" for leg in self.legs)
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,8 @@ class Split:
 
     @property
     def name(self) -> str:
-        return f"{self.number:06}-{self.lead_in.key}.part" if self.lead_in else f"{self.number:06}.part"
+        described = extent_of(self.block) + (self.lead_in.key if self.lead_in else "")
+        return f"{self.number:06}-{sha256(described.encode()).hexdigest()[:12]}.part"
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,23 @@ class Part:
     """What made it stop short."""
 
 
+class Shift(NamedTuple):
+    """From the places and record numbers that a worker had to the true ones."""
+
+    first_line: int = 0
+    """Lines before this one are the lead-in's, and true already."""
+    lines: int = 0
+    bytes: int = 0
+    counts: tuple[int, ...] | None = None
+
+
+class Joined(NamedTuple):
+    """Stands for a part's outputs, among the pilot's own."""
+
+    name: str
+    shift: Shift
+
+
 class Workshop:
     """Runs the splits of one job, on any number of threads."""
 
@@ -110,13 +128,13 @@ class _Bench:
     """What one thread keeps from split to split."""
 
     runner: Runner
-    key: str | None = None
+    lead_in: LeadIn | None = None
     goal: State | None = None
 
     def prepare(self, lead_in: LeadIn) -> None:
         """A split that went well has left the runner ready for the next."""
-        if self.key != lead_in.key or self.runner.state != self.goal:
-            self.key, self.goal = lead_in.key, self.runner.rehearse(lead_in.boundary, lead_in.legs)[-1]
+        if self.lead_in != lead_in or self.runner.state != self.goal:
+            self.lead_in, self.goal = lead_in, self.runner.rehearse(lead_in.boundary, lead_in.legs)[-1]
 
 
 class _Attempt:
@@ -146,7 +164,7 @@ class _Attempt:
         return Part(head, _merged(self._outputs[: self._sound]), self._progress, tail, findings, excuse)
 
     def _run_files(self, block: Files) -> None:
-        runner, self._bench.key = self._runner, None
+        runner, self._bench.lead_in = self._runner, None
         for link in runner.links:
             link.processor.reset()
         self._start()

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from reactag.connectors.read import Read
+from reactag.connectors.read import Parse, Read
 from reactag.network.plan import Node, Plan
 from reactag.steps.stages import Transform
 
@@ -59,5 +59,8 @@ def _obstacles(plan: Plan, front: list[Node]) -> Iterator[str]:
 
 
 def _state(node: Node) -> str | None:
+    parser = getattr(node.stage, "parser", None)
+    if isinstance(parser, Parse) and "/*" in parser.patterns:
+        return "with `dead_letters` and no step that names the records, each document is kept whole"
     state = node.stage.explain().state
     return state and f"`{node.step.label}` keeps {state}"

@@ -53,7 +53,7 @@ def test_a_run_that_is_killed_at_random_moments_goes_on_and_repeats_no_finished_
 
 
 def _outputs(parts, name):
-    return Folder(str(parts)).load(name).outputs
+    return Folder(str(parts), []).load(name).outputs
 
 
 class Crashing:

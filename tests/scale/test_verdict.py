@@ -1,10 +1,12 @@
 import json
+from pathlib import Path
 
 import pytest
 
 import reactag as rt
 from reactag.network.plan import plan
 from reactag.scale.verdict import judge
+from reactag.steps.base import Settings
 from tests.scale.processes import started
 
 READ, ROWS = rt.read("in.xml"), rt.extract("book | article", fields={"key": "@key"})
@@ -39,3 +41,11 @@ def test_explain_gives_the_verdict(project):
     assert explain().endswith("The flow can be split at item\n")
     verdict = {"within_files": True, "by_file": True, "at": ["item"], "obstacle": None}
     assert json.loads(explain("--json"))["split"] == verdict
+
+
+def test_dead_letters_of_whole_documents_allow_splits_only_by_file():
+    def verdict(steps):
+        return judge(plan([READ | steps | rt.write("-")], Settings(dead_letters=Path("dead.jsonl"))))
+
+    assert str(verdict(rt.drop("a"))).startswith("can be split only by file: with `dead_letters`")
+    assert verdict(ROWS).obstacle is None
