@@ -7,6 +7,11 @@ from reactag.errors import InputError
 MIB = 1 << 20
 
 
+@dataclass(eq=False)
+class PastLimit(InputError):
+    limit: str = ""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Limits:
     """Each applies per document. Sizes are in bytes."""
@@ -24,9 +29,10 @@ class Limits:
     expansion: int = 100
     """How many times its own size a document may grow through entities."""
 
-    def refusal(self, limit: str, what: str) -> InputError:
+    def refusal(self, limit: str, what: str) -> PastLimit:
         """The error for input past the named limit; `what` says what grew too large."""
-        return InputError(
+        return PastLimit(
             f"{what} is past the limit `{limit}` ({getattr(self, limit):,})",
             hint=f"if the input is sound, raise it with `limits: {{{limit}: ...}}`",
+            limit=limit,
         )

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from reactag.errors import InputError
 from reactag.kernel.batch import Batch, Gap
 from reactag.kernel.naming import Name
+from reactag.limits import PastLimit
 from reactag.reading.complaints import SourceFault
 from reactag.reading.documents import Documents, Progress
 from reactag.reading.encodings import is_memoryless, sniff
@@ -15,11 +16,13 @@ from reactag.reading.recovery import IsRecord, Recovery, record_depth, start_tag
 from reactag.reading.text import TapedText, Text
 
 _BETWEEN_LANDMARKS = 32 << 10
-_LIMITS_OF_THE_SOURCE = ("limit `names`", "limit `held`", "limit `message`")
+_LIMITS_OF_THE_SOURCE = ("names", "held", "message")
 
 
 def _ends_the_source(error: InputError) -> bool:
-    return isinstance(error, SourceFault) or any(limit in error.message for limit in _LIMITS_OF_THE_SOURCE)
+    return isinstance(error, SourceFault) or (
+        isinstance(error, PastLimit) and error.limit in _LIMITS_OF_THE_SOURCE
+    )
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ The kernel reads the commonest spellings itself (canonical.pxi), to the same res
 
 import math
 import re
+import warnings
 from datetime import UTC, date, datetime
 from decimal import Decimal, InvalidOperation
 
@@ -64,7 +65,8 @@ def _time(text: str, type: str, format: str | None) -> str:
 def fault_of_format(format: str) -> str | None:
     """Why `strptime` could read no text at all by that format."""
     try:
-        datetime.strptime("", format)
+        with warnings.catch_warnings(action="ignore"):  # of a day with no year: the run itself will tell
+            datetime.strptime("", format)
     except re.error:
         return f"the format {format!r} has a directive twice"
     except ValueError as error:

@@ -13,7 +13,7 @@ from reactag.fstm.holding import Hold, past_holds
 from reactag.fstm.lowering import Transducer
 from reactag.fstm.paths import paths_in
 from reactag.fstm.records import compile_records
-from reactag.kernel.batch import Batch
+from reactag.kernel.batch import Batch, Gap
 from reactag.kernel.matches import DictMaker
 from reactag.kernel.rowmaker import Fault, RowMaker
 from reactag.kernel.rows import Layout, Rows
@@ -110,6 +110,9 @@ class _Extracting(MachineProcessor):
         self.count = 0
 
     def feed(self, batch: Batch, /) -> Iterator["RowBatch | Letter"]:
+        if isinstance(batch, Gap):
+            is_open = self._maker.held > 0  # and so counted already
+            self.count = batch.count_on(self.count - is_open, is_open)
         for marked in self.run(batch):
             self._maker.count = self.count
             try:

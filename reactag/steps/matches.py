@@ -11,7 +11,7 @@ from reactag.fstm.paths import kinds_in, last_steps
 from reactag.fstm.records import compile_records
 from reactag.fstm.rules import compile_rules
 from reactag.fstm.terms import Transformation
-from reactag.kernel.batch import Batch, Kind
+from reactag.kernel.batch import Batch, Gap, Kind
 from reactag.kernel.matches import between_marks, joined
 from reactag.kernel.rows import Signal
 from reactag.kernel.writer import Writer
@@ -99,6 +99,8 @@ class MatchProcessor(MachineProcessor):
         self.count = 0
 
     def feed(self, batch: Batch, /) -> Iterator[Data | Letter]:
+        if isinstance(batch, Gap):
+            self.count = batch.count_on(self.count, self._start is not None)
         for output in self.run(batch):
             for part in between_marks(output):
                 if isinstance(part, Batch):

@@ -153,8 +153,8 @@ class Service:
     """Another run follows this one."""
     abandoned: Event = field(default_factory=Event)
     """The sink has ended, so no receipt will be signed any more."""
-    full: set[object] = field(default_factory=set)
-    """The sources that can take no more until some message is acknowledged."""
+    full: "dict[object, Receipt]" = field(default_factory=dict)
+    """The sources that can take no more until some message is acknowledged, each with its last message."""
     unready: dict[object, str] = field(default_factory=dict)
     """The sources and sinks that are not connected, each with the reason."""
     started: Event = field(default_factory=Event)

@@ -14,7 +14,7 @@ from reactag.fstm.holding import holds_of, state_of, summary
 from reactag.fstm.lowering import Transducer
 from reactag.fstm.rules import compile_rules, modes_in
 from reactag.fstm.terms import Transformation
-from reactag.kernel.batch import Batch
+from reactag.kernel.batch import Batch, Gap
 from reactag.limits import Limits
 from reactag.steps.base import Context, Step, checked_by
 from reactag.steps.stages import Explanation, Processor, Stage, Transform
@@ -160,7 +160,7 @@ class _Transforming(MachineProcessor):
         self._rules = rules
 
     def feed(self, batch: Batch, /) -> Iterator[Batch]:
-        return self.run(batch)
+        return iter([batch]) if isinstance(batch, Gap) else self.run(batch)
 
     def matched(self) -> set[int]:
         here = self.transducer.matched

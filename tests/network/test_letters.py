@@ -114,3 +114,28 @@ def test_a_million_records_lose_exactly_their_hundred_bad_ones(tmp_path):
     assert numbers == [number for number in range(1_000_000) if number not in bad]
     letters = [json.loads(line) for line in (tmp_path / "bad.jsonl").read_text().splitlines()]
     assert sorted((each["position"]["line"] - 2, each["raw"]) for each in letters) == list(bad.items())
+
+
+@pytest.mark.parametrize(
+    "step", [rt.extract("r", fields=FIELDS), rt.split("r"), rt.drop("x") | rt.split("r")]
+)
+@pytest.mark.parametrize(
+    ("data", "number"),
+    [
+        (b"<a><r><n>&</n></r></a>", 1),
+        (b"<a><r/><r/><r><n>&</n></r></a>", 3),
+        (b"<a><r/><r>&</r></a>", 2),
+        (b"<a><r/><r k='&'/></a>", 2),
+        (b"<a><head>&</head><r/></a>", None),
+    ],
+)
+def test_ill_formed_input_is_reported_with_the_number_of_its_record(step, data, number):
+    with pytest.raises(InputError) as caught:
+        list(rt.read(data) | step)
+    assert caught.value.record == number
+
+
+def test_an_ill_formed_record_counts_in_the_numbers_of_later_ones(file):
+    data = b"<a><r>&</r><r>&</r><r><n>x</n></r></a>"
+    _, letters = run(rt.read(data) | rt.extract("r", fields=FIELDS), file)
+    assert [letter["position"]["record"] for letter in letters] == [None, None, 3]

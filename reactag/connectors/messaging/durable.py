@@ -173,12 +173,17 @@ class _Delivery:
         (inlet,), service = self._ports.inputs, self._service
         due = anyio.current_time() + self._sink.linger
         await self._take(inlet.ready())
-        while not (service.stopping.is_set() or service.full or self._nbytes >= LARGEST_GROUP):
+        while not (service.stopping.is_set() or self._holds_up_a_source() or self._nbytes >= LARGEST_GROUP):
             if (left := due - anyio.current_time()) <= 0:
                 break
             with anyio.move_on_after(min(left, _GLANCE)):
                 await inlet.arrival().wait()
             await self._take(inlet.ready())
+
+    def _holds_up_a_source(self) -> bool:
+        """Whether a source is full, and all that it has sent is here."""
+        last = self._service.full.values()
+        return bool(last) and any(parcel.receipt in last for parcel, _ in reversed(self._group))
 
     async def _deliver(self) -> None:
         group, self._group, self._nbytes = self._group, [], 0

@@ -13,6 +13,7 @@ from reactag import log
 from reactag.connectors.messaging.intake import BYTES_IN_FLIGHT, UNSETTLED, Intake
 from reactag.connectors.messaging.listen import Listener
 from reactag.connectors.messaging.webserver import WebServer
+from reactag.limits import PastLimit
 
 _HANDOVER = 0.25
 """Seconds for which a kept-alive connection is still served when a reload begins."""
@@ -69,7 +70,8 @@ class _Endpoint:
             await send(_OK)
             await send(_NO_BODY)
         else:
-            status = 503 if verdict is UNSETTLED else 413 if "limit `message`" in str(verdict) else 422
+            too_large = isinstance(verdict, PastLimit) and verdict.limit == "message"
+            status = 503 if verdict is UNSETTLED else 413 if too_large else 422
             await _response(status, log.redact(str(verdict)))(scope, receive, send)
 
     def _check(self, scope: Scope) -> None:

@@ -166,7 +166,7 @@ class Intake:
         self._tally.in_flight += 1
         self._tally.nbytes += size
         if not self.vacancies:
-            self.service.full.add(self)
+            self.service.full[self] = receipt
         return verdict
 
     def _signed(self, receipt: Receipt) -> None:
@@ -196,7 +196,7 @@ class Intake:
         if not message.verdict.done():
             message.verdict.set_result(outcome)
         if self.service.full and self.vacancies:
-            self.service.full.discard(self)
+            self.service.full.pop(self, None)
         self._progress.set()
 
     async def _wait(self) -> None:
