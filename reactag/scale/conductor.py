@@ -22,6 +22,7 @@ from reactag.scale.splits import Joined, Part, Shift, Split
 from reactag.steps.items import Begin, End, Item, Letter, Place, Span
 
 _FEW_BLOCKS = 8
+_UNSTEADY = "it seldom comes back to one state, as it would between records"
 _PATIENCE = 0.1
 """Seconds for which it waits for a worker before it gives a chance to cancel."""
 
@@ -71,7 +72,7 @@ class Conductor:
         yield from self._deliver(self._pilot.runner.finish())
         is_large = self._blocks - self._finished > _FEW_BLOCKS
         if self._pool.workers and is_large and self._pilot.read > self._pilot.skipped:
-            cause = self._excuse or "it seldom comes back to one state, as it would between records"
+            cause = self._excuse or self._pilot.excuse or _UNSTEADY
             log.warning(f"most of the input was not split, and ran in one piece: {cause}")
 
     def _hand_out(self, turn: _Turn, goal: Goal | None) -> None:
@@ -145,7 +146,7 @@ class Conductor:
         shift = Shift(start.line, line - start.line, offset - start.offset, tuple(runner.counts))
         yield from self._join(part, Joined(turn.split.name, shift))
         pilot.skip(part, turn.goal)
-        yield from self._read([part.tail])
+        yield from self._deliver(pilot.take_tail(part.tail))
 
     def _read(self, pieces: Iterable[bytes]) -> ChainOutput:
         pieces = iter(pieces)

@@ -30,6 +30,7 @@ from reactag.steps.base import Context, Options, Step
 
 VERSION = 1
 _SAMPLE = 64 << 10
+_HASHED_WHOLE = 64 << 20
 
 
 def start_or_resume(
@@ -39,9 +40,10 @@ def start_or_resume(
     context = Context(**vars(plan.settings))
     usual = asdict(Limits())
     limits = {name: value for name, value in sorted(asdict(context.limits).items()) if value != usual[name]}
+    is_small = sum(file.size for file in files) <= _HASHED_WHOLE
     ours = {
         "version": VERSION,
-        "inputs": [_input(file, folder) for file in files],
+        "inputs": [_input(file, folder, file.size if is_small else _SAMPLE) for file in files],
         "steps": [
             {
                 "step": node.step.label,
@@ -91,12 +93,12 @@ def _difference(theirs: Any, ours: Any) -> str | None:
     return None
 
 
-def _input(file: File, folder: Folder) -> dict[str, object]:
-    """Reading all of a large file would cost much of what resuming saves, so only its ends are hashed."""
+def _input(file: File, folder: Folder, sample: int) -> dict[str, object]:
+    """Reading all of a large input would cost much of what resuming saves, so only its ends are hashed."""
     with file.open() as stream:
-        ends = stream.read(_SAMPLE)
-        stream.seek(max(file.size - _SAMPLE, len(ends)))
-        ends += stream.read(_SAMPLE)
+        ends = stream.read(sample)
+        stream.seek(max(file.size - sample, len(ends)))
+        ends += stream.read(sample)
     return {
         "source": _name(file, folder),
         "size": file.size,

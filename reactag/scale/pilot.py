@@ -51,6 +51,8 @@ class Pilot:
         self.runner, self.window = runner, window
         self.read = self.skipped = 0
         """Bytes, over all sources."""
+        self.excuse: str | None = None
+        """Why some source cannot be cut at all."""
         self._forget(None)
 
     def _forget(self, boundary: Begin | None) -> None:
@@ -73,6 +75,8 @@ class Pilot:
         data, at = self._unread + data, 0
         if self._is_plain is None and len(data) >= 4:  # what looks like a tag in an archive is none
             self._is_plain = not (codec_of(data) or data.startswith(b"PK"))
+            if not self._is_plain or 0 in data[:4]:
+                self.excuse = "zip, UTF-16 and UTF-32 can be split only by file"
         for start in range(0, len(data) if self._is_plain else 0, self.window):
             if found := guess(data, start, start + self.window, b"", 0):
                 yield from self._read(data[at : found[0]])
@@ -111,6 +115,13 @@ class Pilot:
         self.goal = self.goal if self.goal and self.goal.state == goal.state else goal
         self._sightings = [(goal.state, b"")]
         self._absorb(progress, part.findings)
+
+    def take_tail(self, tail: bytes) -> Outputs:
+        """A short one waits for the next block: it ends inside a record, where there is no checkpoint."""
+        if len(tail) > 8 * self.window:
+            yield from self.take(tail)
+        else:
+            self._unread = tail
 
     def skip_files(self, part: Part) -> None:
         assert part.progress

@@ -157,6 +157,25 @@ def test_a_changed_input_is_refused_by_name(crashed, tmp_path):
     assert "in.xml differs in its size\nhint: remove " in again().error
 
 
+def test_a_change_in_the_middle_is_refused_though_the_size_and_time_are_the_same(crashed, tmp_path):
+    padding = b" " * 70_000
+    data = DOCUMENT.replace(b"<r>", b"<r>" + padding) + padding
+    again, source = crashed(data), tmp_path / "in.xml"
+    before = source.stat()
+    source.write_bytes(data.replace(b">300<", b">301<"))
+    os.utime(source, ns=(before.st_atime_ns, before.st_mtime_ns))
+    assert "in.xml differs in its content" in again().error
+
+
+def test_there_is_a_checkpoint_after_a_block_that_ends_inside_a_record(tmp_path):
+    record = b"<item><v>1</v><w>%b</w></item>" % (b"." * 300)
+    (source := tmp_path / "in.xml").write_bytes(b"<r>%b" % (record * 100 + record[:200]))
+    flow = rt.read(source) | rt.extract("item", fields={"w": "w"}) | rt.write(tmp_path / "o.jsonl")
+    assert outcome(lambda _: flow, tmp_path, resume=True, block_size=4096).error
+    head = (tmp_path / "o.jsonl.parts" / "checkpoint").read_bytes().partition(b"\n")[0]
+    assert json.loads(head)["blocks"] == len(list(tmp_path.glob("*/*.seam")))
+
+
 def test_a_changed_pipeline_is_refused_by_name(crashed):
     again = crashed()
     assert "in the step `extract item`" in again(rt.extract("item", fields={"v": "v"})).error

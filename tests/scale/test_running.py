@@ -297,3 +297,9 @@ async def test_the_options_are_on_run_too(tmp_path):
 def test_a_senseless_number_of_workers_is_refused(workers):
     with pytest.raises(rt.SpecError, match="whole number"):
         (rt.read(b"<a/>") | rt.write("-")).run_sync(workers=workers)
+
+
+def test_the_warning_names_an_encoding_that_cannot_be_cut(tmp_path):
+    (source := tmp_path / "in.xml").write_bytes((b"<r>%b</r>" % items(0, 500)).decode().encode("utf-16"))
+    (apology,) = same_as_plain(lambda out: rt.read(source) | rt.write(out / "o.xml"), tmp_path).apologies
+    assert "UTF-16" in apology
