@@ -3,7 +3,7 @@
 import codecs
 import re
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from reprlib import repr as brief
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -14,7 +14,7 @@ from reactag.kernel.writer import Writer
 from reactag.steps.base import Context, OptionError
 from reactag.steps.encoder import is_name
 from reactag.steps.items import Kind, Records
-from reactag.steps.stages import Explanation, Processor, Transform
+from reactag.steps.stages import Explanation, Processor, Stateless, Transform
 
 if TYPE_CHECKING:
     from reactag.connectors.write import Write
@@ -63,11 +63,21 @@ class Elements(Xml):
 
     takes = "records"
 
-    def ahead(self) -> None:
-        return None
+    def ahead(self) -> Transform:
+        return _ElementsAhead()
 
     def _encoding(self) -> Callable[[Any], Encoded]:
         return _element_lines
+
+
+class _ElementsAhead(Stateless):
+    """lxml's elements do not pickle, so only as bytes can they leave a worker."""
+
+    def feed(self, batch: Records) -> Iterator[Any]:
+        try:
+            yield replace(_element_lines(batch), records=len(batch))
+        except InputError:  # it is left to the encoder, whose errors name the output's step
+            yield batch
 
 
 def _element_lines(batch: Records) -> Encoded:

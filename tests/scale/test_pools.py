@@ -130,3 +130,11 @@ def test_a_cluster_needs_no_file_of_the_pipeline_and_survives_a_killed_worker(cl
 def test_an_address_that_is_none_is_an_error(project):
     status, errors = finished("run", project.file, "--cluster", "nonsense://127.0.0.1:1")
     assert (status, errors[:40]) == (1, "error: cannot reach a Dask scheduler at ")
+
+
+def test_elements_that_are_written_as_xml_are_split_among_processes(tmp_path):
+    (source := tmp_path / "in.xml").write_bytes(b"<r>%b</r>" % items(0, 600))
+    split = same_as_plain(
+        lambda out: rt.read(source) | rt.split("item") | rt.write(out / "o.xml", root="all"), tmp_path
+    )
+    assert (split.splits > 10, split.apologies) == (True, [])
