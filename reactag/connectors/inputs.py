@@ -26,7 +26,7 @@ from reactag.steps.gathering import each
 from reactag.steps.items import Begin
 from reactag.steps.stages import Ports, holding
 
-CHUNK = 512 << 10
+CHUNK = 1 << 20
 AHEAD = 128
 """The most files that are read in one call."""
 BYTES = (bytes, bytearray, memoryview)

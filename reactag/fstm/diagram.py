@@ -55,7 +55,7 @@ def _after(transducer: Transducer, here: Configuration, symbol: Symbol) -> Itera
     for code in _outcomes(transducer, state, symbol, ()):
         pushed = tuple(instruction[1] for instruction in code if instruction[0] is Op.PUSH)
         there = code[-1][1], stack[:-1] if symbol.kind is Kind.CLOSE else stack + pushed
-        if code[-1][0] is Op.NEXT_IN_TAG:
+        if code[-1][0] in (Op.NEXT_IN_TAG, Op.NEXT_BY_TAG):
             yield from _after(transducer, there, Symbol(Kind.TAG_END))
         else:
             yield there

@@ -14,6 +14,7 @@ from reactag.fstm.emitting import Emitter
 from reactag.fstm.labels import CONTAINERS, Formula, Same
 from reactag.fstm.selecting import Selecting
 from reactag.fstm.sharing import SingleUse
+from reactag.fstm.shortcuts import Shortcuts
 from reactag.fstm.states import Ordering, Placed, State, cells_of, cut, numbered, seen_from_parent
 from reactag.fstm.streams import ENDS, Parse, Unparse
 from reactag.fstm.terms import RESULT, Event, Grammar, Node, Question, Transformation, Undecided, any_local
@@ -44,7 +45,7 @@ class Transducer:
         self.transitions: dict[tuple[int, Symbol, tuple[bool, ...]], _Transition] = {}
         self._numbers = {State(): IDLE}
         self._ordering = Ordering()
-        self._any_attribute = Symbol(Kind.ATTRIBUTE, frozenset(self.tests))
+        self._shortcuts = Shortcuts(self._unnoted, self.tests)
         self._grammar = over_streams(transformation.grammar)
         self._probes = over_streams(Selecting(None))
         self.start = self._begin(self._grammar, probing=False)[0]
@@ -52,7 +53,11 @@ class Transducer:
     def transition(self, state: int, symbol: Symbol, answers: tuple[bool, ...]) -> Sequence[Instruction]:
         code, matched = self._built(state, symbol, answers)
         self.matched |= matched
-        return code
+        return self._shortcuts.opening(state, symbol, code)
+
+    def _unnoted(self, state: int, symbol: Symbol) -> Sequence[Instruction]:
+        code, matched = self._built(state, symbol)
+        return [] if matched else code
 
     def _built(self, state: int, symbol: Symbol, answers: tuple[bool, ...] = ()) -> _Transition:
         key = state, symbol, answers
@@ -107,7 +112,7 @@ class Transducer:
             target = self._go_on(links, emitter, probing)
         if target == number and _works_in_pieces(emitter.code):
             whole = []
-        return [*whole, *emitter.code, (self._ending(symbol.kind, target), target)]
+        return [*whole, *emitter.code, self._shortcuts.ending(symbol.kind, target)]
 
     def _ask(self, question: Question, emitter: Emitter) -> list[Instruction]:
         if isinstance(question, Formula):
@@ -133,16 +138,6 @@ class Transducer:
         emitter.arrange(saved + passed)
         emitter.code.append((Op.PUSH, self._number(frame), len(saved)))
         return self._number(state)
-
-    def _ending(self, kind: Kind, target: int) -> Op:
-        def ignores(symbol: Symbol) -> bool:
-            return self._built(target, symbol)[0] == [(Op.NEXT, target)]
-
-        if kind not in (Kind.OPEN, Kind.ATTRIBUTE) or target == IDLE:
-            return Op.NEXT
-        if not ignores(Symbol(Kind.TAG_END)):
-            return Op.NEXT_IN_TAG
-        return Op.NEXT_PAST_TAG if kind is Kind.OPEN and ignores(self._any_attribute) else Op.NEXT
 
 
 def _works_in_pieces(code: Sequence[Instruction]) -> bool:

@@ -20,6 +20,7 @@ OWN_NAME = -1
 _OPERANDS = {
     Op.NEXT: "i",
     Op.NEXT_IN_TAG: "i",
+    Op.NEXT_BY_TAG: "ii",
     Op.NEXT_PAST_TAG: "i",
     Op.AGAIN: "i",
     Op.PROBE: "iS",
@@ -35,6 +36,7 @@ _OPERANDS = {
     Op.LINK: "ss",
     Op.COPY: "s",
     Op.COPY_SCOPED: "s",
+    Op.COPY_UNNAMED: "io",
     Op.RENAME: "sn",
     Op.EMIT: "sint",
     Op.WRITE: "sin",

@@ -288,7 +288,8 @@ cdef class Machine:
         cdef Word index
         for index in range(count[0]):
             beyond[index] = slots[count[1 + index]]
-        copy_bytes(<char*>slots, beyond, count[0] * sizeof(Register*))
+        for index in range(count[0]):
+            slots[index] = beyond[index]
 
     cdef int look_ahead(self, const Word* pc) except -1 nogil:
         cdef Register* answer = self.registers.new(SORT_ANSWER, 0, 0)
@@ -375,6 +376,9 @@ cdef class Machine:
                 self.state = pc[1]
                 self.tag_ends = not attribute_follows(&self.inflow)
                 return CONSUMED
+            elif op == OP_NEXT_BY_TAG:
+                self.state = pc[1] if attribute_follows(&self.inflow) else pc[2]
+                return CONSUMED
             elif op == OP_NEXT_PAST_TAG:
                 self.state = pc[1]
                 while attribute_follows(&self.inflow):
@@ -403,6 +407,10 @@ cdef class Machine:
             elif op == OP_COPY_SCOPED:
                 self.copy_scoped(here.slots[pc[1]], here.event.tag, here.event)
                 pc += 2
+            elif op == OP_COPY_UNNAMED:
+                if self.copy_unnamed(here.slots[0], pc[1], pc[2]):
+                    return UNCONSUMED
+                pc += 3
             elif op == OP_RENAME:
                 self.copy(here.slots[pc[1]], self.transitions.renamed(here.event.tag, pc[2]), &here)
                 pc += 3
@@ -472,6 +480,39 @@ cdef class Machine:
         if kind_of(event) == OPEN:
             add_inherited(&self.declarations, &self.ancestry, self.transitions.names)
         return self.registers.write(register, tag, self.declarations.data, self.declarations.size, self.place)
+
+    cdef int copy_unnamed(self, Register* register, uint32_t mark, Word tests) except -1 nogil:
+        """Consumes what it copies, and returns whether there was any."""
+        cdef const Event* first = event_at(&self.inflow, self.inflow.at)
+        cdef const Event* end = event_at(&self.inflow, self.inflow.size)
+        cdef const Event* event = first
+        cdef const Event* past
+        cdef Buffer run = Buffer(<char*>first, 0, 0)
+        if register.sort != SORT_OUTPUT and register.sort != SORT_HOLD:  # others may refuse an event, at its place
+            return False
+        while event < end and run.size < PIECE:
+            past = after(event)
+            if kind_of(event) == OPEN:
+                while past < end and kind_of(past) == ATTRIBUTE and not self.is_named(past, tests):
+                    past = after(past)
+                if (past < end and kind_of(past) == ATTRIBUTE) or self.transitions.passes(tests, event):
+                    break
+                self.push(mark, 0)
+                open_element(&self.ancestry, event)
+            elif kind_of(event) == CLOSE and self.top_frame().mark == mark:
+                self.pop()
+                close_element(&self.ancestry)
+            elif kind_of(event) != TEXT or event.size == 0:
+                break
+            self.place, event, run.size = event.place, past, <const char*>past - run.data
+        self.inflow.at += run.size
+        self.registers.write_all(register, &run)
+        return run.size > 0
+
+    cdef inline int is_named(self, const Event* attribute, Word tests) except -1 nogil:
+        return self.transitions.passes(tests, attribute) or (
+            self.ancestry.scope.size and self.transitions.passes(XSI_TYPE, attribute)
+        )
 
     cdef int fail(self, Word function, const Event* event) except -1 with gil:
         cdef uint32_t name = name_of(event)

@@ -3,6 +3,7 @@
 cdef enum:
     OP_NEXT = 1
     OP_NEXT_IN_TAG
+    OP_NEXT_BY_TAG
     OP_NEXT_PAST_TAG
     OP_AGAIN
     OP_RETURN
@@ -21,6 +22,7 @@ cdef enum:
     OP_LINK
     OP_COPY
     OP_COPY_SCOPED
+    OP_COPY_UNNAMED
     OP_RENAME
     OP_EMIT
     OP_WRITE

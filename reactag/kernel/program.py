@@ -28,6 +28,7 @@ class Op(IntEnum):
     # Ending a transition.
     NEXT = auto()  # state: go on to the next event
     NEXT_IN_TAG = auto()  # state: likewise, but if no attribute follows, to a TAG_END first
+    NEXT_BY_TAG = auto()  # state, other: go on to the next event; in the other state, if that is no attribute
     NEXT_PAST_TAG = auto()  # state: go on to the next event that is no attribute
     AGAIN = auto()  # state: take the same event in that state
     RETURN = auto()  # pop a frame, and take the same event in the state that is its mark
@@ -52,6 +53,9 @@ class Op(IntEnum):
     # Writing to a register.
     COPY = auto()  # slot: the event
     COPY_SCOPED = auto()  # slot: the event; an OPEN declares all namespaces in scope
+    # mark, name tests: copy elements and texts to slot 0, with a frame of that mark for each open element, up
+    # to a name that passes a test or an end whose frame has another. If there were any, the transition ends.
+    COPY_UNNAMED = auto()
     RENAME = auto()  # slot, name: the event, with the local part of that name
     EMIT = auto()  # slot, kind, name or number, declarations or text: a constant event
     WRITE = auto()  # slot, kind, name or None for the event's own: with a popped text; a MARK, if popped true

@@ -233,6 +233,8 @@ cdef class Registers:
 
     cdef inline int write_all(self, Register* register, const Buffer* events) except -1 nogil:
         cdef const Event* event = <const Event*>events.data
+        if register.sort == SORT_OUTPUT and register.last == NULL:
+            return append(&self.out, events.data, events.size)
         while <const char*>event < events.data + events.size:
             self.write(register, event.tag, payload(event), event.size, event.place)
             event = after(event)

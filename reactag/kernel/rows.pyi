@@ -41,6 +41,9 @@ class Layout:
 def rows_of(fields: Sequence[FieldSpec], cells: bytes, starts: bytes, /) -> Rows:
     """From the `contents` of others, which it trusts."""
 
+def joined(batches: list[Rows], /) -> Rows:
+    """There is at least one, and all have the same fields."""
+
 class Rows:
     def contents(self) -> tuple[Sequence[FieldSpec], bytes, bytes]:
         """Its fields, cells and the start of each row. Resumable runs store them: see docs/parts.md."""

@@ -7,11 +7,12 @@ from datetime import date, datetime
 from decimal import Decimal
 
 cimport cython
-from libc.stdint cimport int32_t
+from libc.stdint cimport int32_t, uint64_t
 from libc.stdlib cimport calloc, free
 
 from reactag.kernel.batch cimport Event, after, kind_of, name_of, payload
 from reactag.kernel.buffer cimport append, extend, release
+from reactag.kernel.words cimport has_below, has_byte, word_at
 
 import orjson
 
@@ -68,6 +69,18 @@ def rows_of(fields, bytes events not None, bytes starts not None):
     rows.layout = Layout(fields)
     append(&rows.events, <const char*>events, len(events))
     append(&rows.starts, <const char*>starts, len(starts))
+    return rows
+
+
+def joined(list batches not None):
+    cdef Rows part, rows = Rows.__new__(Rows)
+    cdef size_t index, start
+    for part in batches:
+        rows.layout = part.layout
+        for index in range(part.starts.size // sizeof(size_t)):
+            start = rows.events.size + start_of(part, index)
+            append(&rows.starts, &start, sizeof(size_t))
+        append(&rows.events, part.events.data, part.events.size)
     return rows
 
 
@@ -221,16 +234,29 @@ cdef inline bint is_number(int type, const char* text, size_t size) noexcept nog
     return (type == INT or type == FLOAT or type == DECIMAL) and text[size - 1] <= b"9"
 
 
+cdef inline size_t next_escape(const char* text, size_t at, size_t size) noexcept nogil:
+    """Or the size, if there is none."""
+    cdef uint64_t word
+    while at + 8 <= size:
+        word = word_at(text + at)
+        if has_below(word, b" ") | has_byte(word, b'"') | has_byte(word, b"\\"):
+            break
+        at += 8
+    while at < size and <unsigned char>text[at] >= 0x20 and text[at] != b'"' and text[at] != b"\\":
+        at += 1
+    return at
+
+
 cdef int write_string(Buffer* out, const char* text, size_t size) except -1 nogil:
     cdef size_t start = 0, at
     cdef unsigned char byte
     extend(out, 1)[0] = b'"'
-    for at in range(size):
-        byte = text[at]
-        if byte >= 0x20 and byte != b'"' and byte != b"\\":
-            continue
+    while True:
+        at = next_escape(text, start, size)
         append(out, text + start, at - start)
-        start = at + 1
+        if at == size:
+            break
+        byte, start = text[at], at + 1
         extend(out, 1)[0] = b"\\"
         if byte >= 0x20:
             extend(out, 1)[0] = byte
@@ -240,7 +266,6 @@ cdef int write_string(Buffer* out, const char* text, size_t size) except -1 nogi
             append(out, b"u00", 3)
             extend(out, 1)[0] = 48 + byte // 16
             extend(out, 1)[0] = (48 if byte % 16 < 10 else 87) + byte % 16
-    append(out, text + start, size - start)
     extend(out, 1)[0] = b'"'
     return 0
 

@@ -33,12 +33,11 @@ cdef class Transitions:
         return <const Word*>known if known else self.fetch(state, tag)
 
     cdef const Word* fetch(self, uint32_t state, uint32_t tag) except NULL with gil:
-        kind, number = EventKind(tag & 0xFF), tag >> 8
+        kind = EventKind(tag & 0xFF)
         if kind in (OPEN, ATTRIBUTE, INSTRUCTION):
-            name, root_uri = self.names[number], self.root_uri if kind == OPEN else None
-            symbol = Symbol(kind, frozenset([test for test in self.program.tests if test.matches(name, root_uri)]))
+            symbol = Symbol(kind, self.passed(self.program.tests, tag))
         else:
-            symbol = Symbol(kind, mark=number if kind in (CLOSE, END_DOCUMENT) else 0)
+            symbol = Symbol(kind, mark=tag >> 8 if kind in (CLOSE, END_DOCUMENT) else 0)
         cdef const Word* code = self.block((state, symbol, ()))
         table_add(&self.table, <uint64_t>state << 32 | tag, <Word>code)
         return code
@@ -59,15 +58,20 @@ cdef class Transitions:
             self.width, self.marks_tags = self.assembler.width, self.assembler.marks_tags
         return <const Word*><char*>words
 
-    cdef inline int passes(self, Word tests, const Event* attribute) except -1 nogil:
-        """Whether the attribute's name passes any of the name tests at that index of the objects."""
-        cdef uint64_t key = 1ULL << 63 | <uint64_t>tests << 32 | attribute.tag
+    cdef inline int passes(self, Word tests, const Event* event) except -1 nogil:
+        """Whether the event's name passes any of the name tests at that index of the objects."""
+        cdef uint64_t key = 1ULL << 63 | <uint64_t>tests << 32 | event.tag
         cdef Word known = table_find(&self.table, key).value
-        if not known:
-            with gil:
-                known = PASSES if passes_any(self.objects[tests], self.names[name_of(attribute)]) else FAILS
-                table_add(&self.table, key, known)
-        return known == PASSES
+        return (known or self.fetch_verdict(key, tests, event.tag)) == PASSES
+
+    cdef Word fetch_verdict(self, uint64_t key, Word tests, uint32_t tag) except 0 with gil:
+        cdef Word verdict = PASSES if self.passed(self.objects[tests], tag) else FAILS
+        table_add(&self.table, key, verdict)
+        return verdict
+
+    cdef frozenset passed(self, tests, uint32_t tag):
+        name, root_uri = self.names[tag >> 8], self.root_uri if tag & 0xFF == OPEN else None
+        return frozenset([test for test in tests if test.matches(name, root_uri)])
 
     cdef inline uint32_t renamed(self, uint32_t tag, uint32_t name) except 0 nogil:
         """The tag with the local part of that name."""
@@ -88,10 +92,3 @@ cdef class Transitions:
                 self.root_uri = self.names[name_of(root)].uri
                 table_clear(&self.table, SMALL_TABLE)
         return 0
-
-
-cdef bint passes_any(tests, name) except -1:
-    for test in tests:
-        if test.matches(name, None):
-            return True
-    return False

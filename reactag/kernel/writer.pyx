@@ -11,6 +11,7 @@ from libc.string cimport memcmp, memcpy, memset
 from reactag.kernel.batch cimport *
 from reactag.kernel.buffer cimport Buffer, append, copy_bytes, extend, release
 from reactag.kernel.names cimport Entry, Names, entry
+from reactag.kernel.words cimport has_below, has_byte, word_at
 
 from reactag.errors import InputError
 
@@ -46,15 +47,30 @@ cdef inline int put_byte(Buffer* out, char byte) except -1 nogil:
     return 0
 
 
+cdef inline size_t next_escape(const char* text, size_t at, size_t size, unsigned char where) noexcept nogil:
+    """Or the size, if there is none."""
+    cdef uint64_t word
+    while at + 8 <= size:
+        word = word_at(text + at)
+        if has_byte(word, b"&") | has_byte(word, b"<") | has_byte(word, b">") | (
+            has_byte(word, b"\r") if where == IN_TEXT else has_byte(word, b'"') | has_below(word, b" ")
+        ):
+            break
+        at += 8
+    while at < size and not ESCAPED[<unsigned char>text[at]] & where:
+        at += 1
+    return at
+
+
 cdef int escape(Buffer* out, const char* text, size_t size, unsigned char where) except -1 nogil:
     cdef size_t start = 0, at
     cdef char byte
-    for at in range(size):
-        byte = text[at]
-        if not ESCAPED[<unsigned char>byte] & where:
-            continue
+    while True:
+        at = next_escape(text, start, size, where)
         append(out, text + start, at - start)
-        start = at + 1
+        if at == size:
+            return 0
+        byte, start = text[at], at + 1
         if byte == b"&":
             append(out, b"&amp;", 5)
         elif byte == b"<":
@@ -69,7 +85,6 @@ cdef int escape(Buffer* out, const char* text, size_t size, unsigned char where)
             append(out, b"&#10;", 5)
         else:
             append(out, b"&#9;", 4)
-    return append(out, text + start, size - start)
 
 
 @cython.final

@@ -19,7 +19,8 @@ from reactag.errors import InputError
 from reactag.limits import MIB, Limits
 from reactag.steps.items import Item, size_of
 
-CAPACITY = 2 * MIB
+CAPACITY = 8 * MIB
+"""Some 15 ms of a parser's work, so that it goes on while the next step's thread waits for a core."""
 
 
 @dataclass(eq=False)

@@ -14,7 +14,6 @@ from threading import Event, local
 from typing import Any, NamedTuple
 
 from reactag import log
-from reactag.connectors.formats import Encoded
 from reactag.connectors.inputs import CHUNK
 from reactag.errors import Error, InputError
 from reactag.kernel.boundaries import guess
@@ -220,7 +219,7 @@ class _Attempt:
 
 
 def _merged(outputs: list[Output]) -> list[Output]:
-    """Joining costs by the item and is serial, so between two boundaries each exit's bytes become one."""
+    """Joining costs by the item and is serial, so between two boundaries each exit's bytes or rows join."""
     merged: list[Output] = []
     for _, run in groupby(outputs, lambda output: isinstance(output, Begin | End)):
         exits: dict[int, list[Parcel]] = defaultdict(list)
@@ -230,9 +229,10 @@ def _merged(outputs: list[Output]) -> list[Output]:
             else:
                 merged.append(output)
         for number, parcels in exits.items():
-            contents = [parcel.content for parcel in parcels if isinstance(parcel.content, Encoded)]
-            if len(contents) == len(parcels):
-                whole = Encoded.joined(contents)
+            contents = [parcel.content for parcel in parcels]
+            kind, *others = set(map(type, contents))
+            if hasattr(kind, "joined") and not others:
+                whole = kind.joined(contents)
                 merged.append(Parcel(whole, whole.nbytes, number))
             else:
                 merged += parcels

@@ -16,7 +16,7 @@ from reactag.fstm.records import compile_records
 from reactag.kernel.batch import Batch, Gap
 from reactag.kernel.matches import DictMaker
 from reactag.kernel.rowmaker import Fault, RowMaker
-from reactag.kernel.rows import Layout, Rows
+from reactag.kernel.rows import Layout, Rows, joined
 from reactag.steps.base import Context, OptionError, Step
 from reactag.steps.fields import CheckedField, Fields, checked, flattened
 from reactag.steps.items import Begin, Letter, Place, Span
@@ -175,6 +175,10 @@ class RowBatch:
     """Records that are still the kernel's. A table sink can take them from `rows` with no Python objects."""
 
     rows: Rows
+
+    @classmethod
+    def joined(cls, batches: "list[RowBatch]") -> "RowBatch":
+        return cls(joined([each.rows for each in batches]))
 
     def __len__(self) -> int:
         return len(self.rows)
