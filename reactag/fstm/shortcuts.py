@@ -38,7 +38,8 @@ class Shortcuts:
                 and after == state
                 and self.code_of(in_tag, Symbol(Kind.ATTRIBUTE)) == [_COPY, ending]
                 and self.code_of(state, Symbol(Kind.TEXT)) == [_COPY, (Op.NEXT, state)]
-                and self.code_of(state, Symbol(Kind.CLOSE, mark=mark)) == [(Op.POP,), _CLOSE, (Op.NEXT, state)]
+                and self.code_of(state, Symbol(Kind.CLOSE, mark=mark))
+                == [(Op.POP,), _CLOSE, (Op.NEXT, state)]
             ):
                 return [(Op.COPY_UNNAMED, mark, self.tests), *code]
         return code

@@ -62,7 +62,7 @@ def cut_at_declarations(Batch batch not None):
 cdef list declared_by(const Event* tag, Batch batch):
     cdef size_t index
     cdef list names = []
-    for index in range(tag.size >> 2):
+    for index in range(<size_t>tag.size >> 2):
         if not declaration(tag, index) & INHERITED:
             names.append(batch.names[declaration(tag, index)])
     return names

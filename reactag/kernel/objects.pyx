@@ -115,7 +115,7 @@ cdef class Decoder:
     cdef start(self, const Event* event, dict attributes):
         cdef dict namespaces = {}
         cdef size_t index
-        for index in range(event.size >> 2):
+        for index in range(<size_t>event.size >> 2):
             declared = self.names[declaration(event, index) & ~INHERITED]
             namespaces.setdefault(declared.prefix, declared.uri)
         end = self.end(event)

@@ -5,7 +5,7 @@ from libc.stdint cimport uint32_t, uint64_t
 from libc.string cimport memcpy
 
 from reactag.kernel.batch cimport ATTRIBUTE, CLOSE, OPEN, TEXT, Event, Place
-from reactag.kernel.buffer cimport Buffer, reserve
+from reactag.kernel.buffer cimport Buffer, copy_bytes, reserve
 from reactag.kernel.names cimport Names
 
 
@@ -82,8 +82,7 @@ cdef inline bint add(Recording* r, uint32_t tag, const void* data, size_t size) 
     if event == NULL:
         return False
     event.tag, event.size, event.place = tag, <uint32_t>size, Place(r.line, <uint32_t>r.offset)
-    if size:
-        memcpy(event + 1, data, size)
+    copy_bytes(<char*>(event + 1), data, size)
     return True
 
 

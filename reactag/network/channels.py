@@ -19,8 +19,7 @@ from reactag.errors import InputError
 from reactag.limits import MIB, Limits
 from reactag.steps.items import Item, size_of
 
-CAPACITY = 8 * MIB
-"""Some 15 ms of a parser's work, so that it goes on while the next step's thread waits for a core."""
+CAPACITY = 2 * MIB
 
 
 @dataclass(eq=False)

@@ -20,7 +20,7 @@ Arguments = TypeVarTuple("Arguments")
 Outcome = Literal["more", "over"]
 
 # One worker call ends after this much, so that output moves on and a cancelled run stops soon.
-CALL_BYTES = 4 * MIB
+CALL_BYTES = 2 * MIB
 CALL_SECONDS = 0.02
 # Going to a thread and back costs more than a few small messages do, so the loop gives them this much itself.
 BRIEF_BYTES = 128 << 10

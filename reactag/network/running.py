@@ -21,8 +21,10 @@ from reactag.network.report import Report, StepReport
 from reactag.network.serving import signers
 from reactag.steps.items import Letter
 from reactag.steps.messages import Service
-from reactag.steps.stages import Process, Transform
+from reactag.steps.stages import Parser, Process, Transform
 
+AFTER_PARSER = 4
+"""Times the usual capacity. A parser sets the pace, and must go on while the next step waits for a core."""
 GRACE = 0.5
 """Seconds that a failure is given to reach a sink."""
 # Seconds to wait for a cancelled process's thread: one that is stuck, and one that is cleaning up.
@@ -61,7 +63,8 @@ class Network:
         self.report.steps += [report for part, report in self._reports.items() if part.nodes]
         for unit in plan.units:
             for before in unit.inputs:
-                Channel(self._parties[before], self._parties[unit], capacity, plan.settings.limits)
+                room = capacity * (AFTER_PARSER if isinstance(before.parts[-1].stage, Parser) else 1)
+                Channel(self._parties[before], self._parties[unit], room, plan.settings.limits)
 
     async def run(self) -> Report:
         started = perf_counter()

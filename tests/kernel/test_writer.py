@@ -33,3 +33,14 @@ def test_a_second_root_is_refused_with_its_line_and_the_option():
     writer = Writer(single_root=True)
     with pytest.raises(InputError, match=r"(?s)line 2: <b> would be a second root.*root:"):
         list(map(writer.write, parse("<a/>\n<b/>")))
+
+
+@pytest.mark.parametrize("character", ["&", "<", ">", '"', "\r", "\n", "\t", "é", "\x7f"])
+def test_a_character_is_escaped_as_lxml_does_wherever_it_stands_in_a_word(character):
+    root = etree.Element("r")
+    for before in range(18):
+        for after in (0, 1, 9):
+            text = "x" * before + character + "y" * after
+            etree.SubElement(root, "a", k=text).text = text
+    document = etree.tostring(root, encoding="unicode")
+    assert written(parse(document)) == document

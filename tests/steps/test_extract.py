@@ -368,3 +368,13 @@ def test_one_huge_record_is_refused_by_the_limit(step):
     flow = rt.read(b"<r>" + b"<a>text</a>" * 200_000 + b"</r>") | step
     with pytest.raises(rt.InputError, match="limit `held`"):
         list(flow.with_options(limits={"held": 1 << 20}))
+
+
+@pytest.mark.parametrize("character", ['"', "\\", "&#13;", "\n", "\t", "é"])
+def test_a_character_is_escaped_as_orjson_does_wherever_it_stands_in_a_word(character):
+    texts = "".join(
+        f"<v>{'x' * before}{character}{'y' * after}</v>" for before in range(18) for after in (0, 9)
+    )
+    step = rt.extract("r", fields={"v": {"path": "v", "many": True, "trim": False}})
+    (batch,) = through(stages(step), f"<r>{texts}</r>")
+    assert batch.json_lines() == orjson.dumps(batch.values()[0]) + b"\n"
