@@ -5,6 +5,7 @@ import json
 import shutil
 import signal
 import socket
+import ssl
 import subprocess
 import sys
 import time
@@ -13,6 +14,7 @@ from pathlib import Path
 
 import httpx
 import nats
+import trustme
 
 import reactag as rt
 from reactag.api.execution import execute
@@ -37,6 +39,14 @@ def lines(path):
 
 def ids(path):
     return [line["id"] for line in lines(path)]
+
+
+def certified(folder):
+    """A server's option `tls`, and a client's context that trusts it. The authority is in ca.pem."""
+    authority = trustme.CA()
+    authority.cert_pem.write_to_path(folder / "ca.pem")
+    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(folder / "server.pem")
+    return {"cert": folder / "server.pem"}, ssl.create_default_context(cafile=folder / "ca.pem")
 
 
 async def until(condition):
@@ -94,8 +104,8 @@ async def serving(*flows, ready=True):
 class Daemon:
     """`reactag serve`, as a context manager. It may be killed and started again."""
 
-    def __init__(self, folder, *arguments):
-        self._folder, self._arguments, self._log = folder, arguments, folder / "daemon.log"
+    def __init__(self, folder, *arguments, log="daemon.log"):
+        self._folder, self._arguments, self._log = folder, arguments, folder / log
         self.admin = f"127.0.0.1:{free_port()}"
 
     def __enter__(self):
@@ -119,7 +129,7 @@ class Daemon:
         return self.process.wait(PATIENCE)
 
     def get(self, path):
-        assert self.process.poll() is None, self._log.read_text()
+        assert self.process.poll() is None, self._log.is_file() and self._log.read_text()
         with suppress(httpx.TransportError):
             return httpx.get(f"http://{self.admin}{path}", trust_env=False, verify=False)
         return httpx.Response(599)

@@ -33,12 +33,15 @@ class TcpListener(Listener):
         super().__init__(step, context, replace(parser, options=ReadOptions()))
         if self.path:
             raise OptionError("url", "a tcp:// address has no path")
+        if self.ssl:
+            # A client that closes with a ticket unread resets the connection, losing what it had yet to send.
+            self.ssl.num_tickets = 0
 
     async def serve(self, intake: Intake) -> None:
         clients = _Clients(self, intake)
         with await self.bind(intake) as bound:
-            server = await asyncio.start_server(
-                clients.accept,
+            server = await asyncio.get_running_loop().create_server(
+                lambda: asyncio.StreamReaderProtocol(_Reader(), clients.accept),
                 sock=bound,
                 backlog=BACKLOG,
                 ssl=self.ssl,
@@ -55,6 +58,12 @@ class TcpListener(Listener):
                     await clients.cancel()
 
 
+class _Reader(asyncio.StreamReader):
+    def set_exception(self, _: Exception) -> None:
+        """A reset is an end like any other, or it would hide the bytes that came before it."""
+        self.feed_eof()
+
+
 class _Clients:
     def __init__(self, listener: TcpListener, intake: Intake) -> None:
         self._listener, self._intake = listener, intake
@@ -63,11 +72,13 @@ class _Clients:
         self._spare: list[Splitter] = []
         self._turn = asyncio.Lock()
         self._closing_at = float("inf")
+        self._is_over = False
 
     def accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         host, port, *_ = writer.get_extra_info("peername") or ("?", 0)
-        if len(self._tasks) >= self._listener.step.connections:
-            self._turn_away(f"{host}:{port}", "too many connections")
+        # A TLS handshake may outlast the server.
+        if self._is_over or len(self._tasks) >= self._listener.step.connections:
+            self._turn_away(f"{host}:{port}", "it came too late" if self._is_over else "too many connections")
             writer.transport.abort()
             return
         task = asyncio.create_task(self._attend(f"{host}:{port}", reader))
@@ -86,6 +97,7 @@ class _Clients:
             await asyncio.wait(self._tasks)
 
     async def cancel(self) -> None:
+        self._is_over = True
         for task in self._tasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
@@ -121,7 +133,7 @@ class _Clients:
         await self._intake.ports.room()
 
     async def _first_line(self, reader: asyncio.StreamReader) -> bytes:
-        with suppress(OSError, ValueError):
+        with suppress(TimeoutError, ValueError):
             async with asyncio.timeout(min(self._listener.step.idle, HANDSHAKE_SECONDS)):
                 return await reader.readline()
         return b""
@@ -136,7 +148,10 @@ class _Clients:
             async with timeout:
                 self._reads.add(timeout)
                 return await reader.read(_READ)
-        except OSError:  # a timeout is one too
+        except TimeoutError:
+            with suppress(TimeoutError):  # if it was this process that stalled, bytes have come meanwhile
+                async with asyncio.timeout(0):
+                    return await reader.read(_READ)
             return b""
         finally:
             self._reads.discard(timeout)

@@ -12,6 +12,7 @@ from time import monotonic
 from typing import Any, cast
 
 import anyio
+from httptools import HttpParserError, HttpParserUpgrade, HttpRequestParser
 from starlette.responses import PlainTextResponse
 from starlette.types import ASGIApp
 from uvicorn import Config
@@ -27,7 +28,7 @@ _SURPLUS = 64
 _LAST_WORD = 1.0
 """Seconds for such a connection to make its request, and for a last response to be sent."""
 _LAST_BODY = 2.0
-"""Seconds for a body that is on its way to arrive, once the server winds down."""
+"""Seconds for a request that is on its way to arrive, once the server winds down."""
 _TOO_MANY = PlainTextResponse("too many connections\n", 503, {"Retry-After": "1", "Connection": "close"})
 
 
@@ -46,6 +47,7 @@ class WebServer:
             timeout_keep_alive=cast(int, idle),
         )
         self._server: asyncio.Server | None = None
+        self.is_over = False
 
     @asynccontextmanager
     async def serving(self, bound: socket.socket, tls: ssl.SSLContext | None = None) -> AsyncIterator[None]:
@@ -60,6 +62,7 @@ class WebServer:
             async with background(self._drop_idle):
                 yield
         finally:
+            self.is_over = True
             self._stop_accepting()
             bound.close()
             with anyio.move_on_after(_LAST_WORD, shield=True):
@@ -77,7 +80,7 @@ class WebServer:
                 connection.is_last = True
                 if monotonic() > deadline + _LAST_BODY and connection.is_stalling:
                     connection.transport.abort()
-                elif monotonic() > deadline and not connection.is_in_request:
+                elif monotonic() > deadline and connection.is_between_requests:
                     connection.transport.close()
             await anyio.sleep(0.01)
 
@@ -110,7 +113,15 @@ class _Connection(HttpToolsProtocol):
         self.access_log = False
         self.is_last = False
         self._owner, self._patience = server, server.idle
-        self._head: int | None = None
+        self._overhead = 0
+        """Bytes since the last head or part of a body, which a head, or a chunk's trailers, pile up."""
+        self._plain_head = b""
+        """That of a request which offers an upgrade, without the offer."""
+        self._expects_head = True
+
+    @property
+    def is_between_requests(self) -> bool:
+        return not (self._expects_head or self.is_in_request)
 
     @property
     def is_in_request(self) -> bool:
@@ -122,39 +133,69 @@ class _Connection(HttpToolsProtocol):
 
     @property
     def is_stalling(self) -> bool:
-        return self.transport.is_closing() or (self.is_in_request and not self.awaits_response)
+        return self.transport.is_closing() or not (self.is_between_requests or self.awaits_response)
 
     def connection_made(self, transport: Any) -> None:
         super().connection_made(transport)
         surplus = len(self.connections) - self._owner.connections
-        if surplus > _SURPLUS:
+        if surplus > _SURPLUS or self._owner.is_over:  # a TLS handshake may outlast the server
             transport.abort()
         elif surplus > 0:
             self.app, self._patience = _TOO_MANY, _LAST_WORD
         self._hear()
 
     def data_received(self, data: bytes) -> None:
-        if self._head is not None:
-            self._head += len(data)
-        super().data_received(data)
-        if self._head and self._head > LONGEST_HEAD and not self.transport.is_closing():
+        self._unset_keepalive_if_required()
+        self._overhead += len(data)
+        try:
+            while data:
+                data = self._parse(data)
+        except HttpParserError:
+            self.send_400_response("This is not a valid HTTP request.")
+        if self._overhead > LONGEST_HEAD and not self.transport.is_closing():
             self.send_400_response("The request's headers are too long.")
 
+    def _parse(self, data: bytes) -> bytes:
+        """Returns what is to be parsed again.
+
+        Java's client offers HTTP/2 with each request, and httptools skips the body of such a request.
+        """
+        try:
+            self.parser.feed_data(data)
+        except HttpParserUpgrade as offer:
+            head, self._plain_head = self._plain_head, b""
+            if not head:
+                raise HttpParserError from None
+            self.parser = HttpRequestParser(self)
+            return head + data[offer.args[0] :]
+        return b""
+
     def on_message_begin(self) -> None:
-        self._head = 0
+        self._expects_head = True
         super().on_message_begin()
 
     def on_headers_complete(self) -> None:
-        self._head = None
+        if self.parser.should_upgrade() and any(name == b"upgrade" for name, _ in self.headers):
+            version = self.parser.get_http_version().encode()
+            start = b"%s %s HTTP/%s" % (self.parser.get_method(), self.url, version)
+            fields = (b"%s: %s" % each for each in self.headers if each[0] != b"upgrade")
+            self._plain_head = b"\r\n".join([start, *fields, b"\r\n"])
+            return
+        self._overhead, self._expects_head = 0, False
         self._hear()
         super().on_headers_complete()
         if self.is_last:
             self.cycle.keep_alive = False
 
     def on_body(self, body: bytes) -> None:
+        self._overhead = 0
         if self.is_in_request:
             self._hear()
         super().on_body(body)
+
+    def on_message_complete(self) -> None:
+        if not self._plain_head:
+            super().on_message_complete()
 
     def on_response_complete(self) -> None:
         self._hear()

@@ -2,6 +2,8 @@ import asyncio
 import gc
 import gzip
 import ssl
+from contextlib import suppress
+from itertools import count
 
 import httpx
 import pytest
@@ -11,7 +13,7 @@ import reactag as rt
 from reactag.connectors.messaging import webserver
 from reactag.network.plan import plan
 from reactag.steps.messages import Receipt
-from tests.daemon.harness import ANYWHERE, ORDERS, ids, lines, orders, serving, until
+from tests.daemon.harness import ANYWHERE, ORDERS, PATIENCE, certified, ids, lines, orders, serving, until
 
 
 @pytest.fixture
@@ -78,6 +80,48 @@ async def test_a_body_may_be_compressed_and_is_bounded_once_unpacked(out):
         assert (await run.post(orders(2), headers={"Content-Encoding": "br"})).status_code == 415
         assert (await run.post(b"")).status_code == 422
     assert ids(out) == [1]
+
+
+@pytest.mark.parametrize("size", [1, 1000])
+async def test_an_offer_of_http_2_is_declined_and_the_body_is_read(out, size):
+    head = b"POST / HTTP/1.1\r\nConnection: Upgrade\r\nUpgrade: h2c\r\nContent-Length: %d\r\n\r\n"
+    async with serving(rt.listen(ANYWHERE) | ORDERS | rt.write(out)) as run:
+        reader, writer = await run.connect()
+        for request in (head % len(orders(n)) + orders(n) for n in (1, 2)):
+            for start in range(0, len(request), size):
+                writer.write(request[start : start + size])
+                await asyncio.sleep(0)
+            assert b" 200 " in await reader.readuntil(b"\r\n\r\n")
+        writer.close()
+    assert ids(out) == [1, 2]
+
+
+async def test_a_client_that_has_just_connected_is_served_across_a_reload(out, monkeypatch):
+    monkeypatch.setattr(webserver, "_LAST_BODY", 3600)
+    async with serving(rt.listen(ANYWHERE) | ORDERS | rt.write(out)) as run:
+        (reader, writer), (old_reader, old_writer) = await run.connect(), await run.connect()
+        old_writer.write(b"GET / HTTP/1.1\r\n\r\n")
+        await old_reader.readline()
+        run.service.hands_over = True
+        run.service.stopping.set()
+        await old_reader.read()  # so the time for connections that are between requests is up
+        writer.write(b"POST / HTTP/1.1\r\nContent-Length: %d\r\n\r\n%s" % (len(orders(1)), orders(1)))
+        assert b" 200 " in await reader.read()
+    writer.close()
+    old_writer.close()
+
+
+@pytest.mark.parametrize("scheme", ["https", "tcp"])
+async def test_a_handshake_that_outlasts_the_run_leaves_no_connection(out, tmp_path, scheme):
+    tls, trusting = certified(tmp_path)
+    async with serving(rt.listen(f"{scheme}://127.0.0.1:0", tls=tls) | ORDERS | rt.write(out)) as run:
+        reader, writer = await run.connect()
+        (await run.connect(ssl=trusting))[1].close()  # so the first has been accepted
+    with suppress(OSError):
+        await writer.start_tls(trusting, server_hostname="127.0.0.1")
+        assert await asyncio.wait_for(reader.read(), PATIENCE / 2) == b""
+    assert writer.transport.is_closing() or reader.at_eof()
+    writer.close()
 
 
 async def test_a_request_needs_the_token_the_path_and_a_method_that_sends(out):
@@ -150,16 +194,20 @@ async def test_a_client_that_falls_silent_is_dropped(out, sent):
     async with serving(rt.listen(ANYWHERE, idle=0.1) | ORDERS | rt.write(out)) as run:
         reader, writer = await run.connect()
         writer.write(sent)
-        assert await reader.read() == b""
+        with suppress(ConnectionError):  # if it was dropped before it had sent that
+            assert await reader.read() == b""
         writer.close()
     assert run.tally.in_flight == 0
 
 
-async def test_a_client_that_waits_for_the_sink_is_not_idle(out):
+async def test_a_client_that_waits_for_the_sink_is_not_idle(out, monkeypatch):
     gate, waiting = gated()
-    async with serving(rt.listen(ANYWHERE, idle=0.5) | ORDERS | waiting | rt.write(out)) as run:
+    clock = count(step=0)
+    monkeypatch.setattr(webserver, "monotonic", lambda: next(clock))
+    async with serving(rt.listen(ANYWHERE, idle=0.1) | ORDERS | waiting | rt.write(out)) as run:
         taken = asyncio.create_task(run.post(orders(1)))
         await until(lambda: run.tally.in_flight)
+        clock = count()
         reader, writer = await run.connect()
         await reader.read()
         writer.close()
@@ -176,13 +224,14 @@ async def test_connections_past_the_limit_are_told_so_and_the_others_go_on(out):
     assert ids(out) == [1, 3]
 
 
-async def test_endless_headers_are_cut_off(out):
+@pytest.mark.parametrize("before", [b"", b"Transfer-Encoding: chunked\r\n\r\n4\r\n<a/>\r\n0\r\n"])
+async def test_endless_headers_and_trailers_are_cut_off(out, before):
     async with serving(rt.listen(ANYWHERE) | ORDERS | rt.write(out)) as run:
         _, writer = await run.connect()
-        writer.write(b"POST / HTTP/1.1\r\nA: ")
+        writer.write(b"POST / HTTP/1.1\r\n" + before + b"A: ")
         with pytest.raises(ConnectionError):
             for _ in range(1000):
-                writer.write(b"a" * 50_000)
+                writer.write(b"a" * 50_000 + b"\r\nA: ")
                 await writer.drain()
                 await asyncio.sleep(0.001)
         writer.close()

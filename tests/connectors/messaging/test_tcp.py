@@ -1,18 +1,20 @@
 import asyncio
 import gzip
 import random
-import ssl
+import select
+import socket
+import time
 import tracemalloc
 from contextlib import suppress
 
 import pytest
-import trustme
 
 import reactag as rt
+from reactag.connectors.messaging import tcp
 from reactag.connectors.messaging.framing import Framing
 from reactag.reading import ReadOptions
 from reactag.steps.base import Context
-from tests.daemon.harness import ORDERS, ids, lines, orders, serving, until
+from tests.daemon.harness import ORDERS, certified, ids, lines, orders, serving, until
 
 TCP = "tcp://127.0.0.1:0"
 
@@ -117,21 +119,62 @@ async def test_the_first_line_must_be_the_token(out):
     assert ids(out) == [8]
 
 
-async def test_clients_past_the_limit_and_idle_ones_are_closed(out):
-    async with serving(rt.listen(TCP, connections=1, idle=1) | ORDERS | rt.write(out)) as run:
+async def test_clients_past_the_limit_are_closed(out):
+    async with serving(rt.listen(TCP, connections=1) | ORDERS | rt.write(out)) as run:
         reader, writer = await run.connect()
         await send(run, orders(1))
+        writer.write_eof()
         assert await reader.read() == b""
         writer.close()
         await send(run, orders(2))
     assert ids(out) == [2]
 
 
+async def test_an_idle_client_is_closed(out):
+    async with serving(rt.listen(TCP, idle=0.05) | ORDERS | rt.write(out)) as run:
+        reader, writer = await run.connect()
+        assert await reader.read() == b""
+        writer.close()
+
+
+async def test_a_client_is_not_quiet_because_the_server_stalls(out, monkeypatch):
+    monkeypatch.setattr(tcp, "_QUIET", 0.01)
+    finish = tcp._Clients.finish
+
+    async def stall_and_finish(clients):
+        loop = asyncio.get_running_loop()
+        loop.call_soon(lambda: (client.sendall(orders(2)), time.sleep(0.05)))
+        await finish(clients)
+
+    monkeypatch.setattr(tcp._Clients, "finish", stall_and_finish)
+    with socket.socket() as client:
+        async with serving(rt.listen(TCP) | ORDERS | rt.write(out)) as run:
+            client.connect(("127.0.0.1", run.port))
+            client.sendall(orders(1))
+            await until(lambda: ids(out))
+    assert ids(out) == [1, 2]
+
+
+async def test_what_came_before_a_reset_is_kept():
+    reader = tcp._Reader()
+    reader.feed_data(b"<a/>")
+    asyncio.StreamReaderProtocol(reader).connection_lost(ConnectionResetError())
+    assert await reader.read() == b"<a/>"
+
+
+async def test_a_tls_client_that_never_reads_is_sent_nothing_that_would_reset_it(out, tmp_path):
+    tls, trusting = certified(tmp_path)
+    async with serving(rt.listen(TCP, tls=tls) | ORDERS | rt.write(out)) as run:
+        plain = socket.create_connection(("127.0.0.1", run.port))
+        with await asyncio.to_thread(trusting.wrap_socket, plain, server_hostname="127.0.0.1") as client:
+            client.sendall(orders(1))
+            await until(lambda: ids(out))
+            assert select.select([client], [], [], 0)[0] == []
+
+
 async def test_draining_reads_what_was_sent_already(out, tmp_path):
-    authority, trusting = trustme.CA(), ssl.create_default_context()
-    authority.configure_trust(trusting)
-    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(tmp_path / "server.pem")
-    async with serving(rt.listen(TCP, tls={"cert": tmp_path / "server.pem"}) | ORDERS | rt.write(out)) as run:
+    tls, trusting = certified(tmp_path)
+    async with serving(rt.listen(TCP, tls=tls) | ORDERS | rt.write(out)) as run:
         _, writer = await run.connect(ssl=trusting)
         writer.write(orders(1))
         await until(lambda: ids(out))
