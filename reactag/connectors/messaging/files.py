@@ -4,6 +4,7 @@ A rolled file has the output of one group of messages, and the time in its name.
 never replaces another.
 """
 
+import errno
 import glob
 import io
 import os
@@ -19,14 +20,15 @@ from reactag.connectors.files import ClosedPipe, FileSink, name_of
 from reactag.connectors.formats import Format
 from reactag.connectors.messaging.backoff import Unavailable
 from reactag.connectors.messaging.durable import BlockingStore, DurableSink
-from reactag.connectors.messaging.journal import Journal, make_folder, names_like
+from reactag.connectors.messaging.journal import Journal, last_and_next, make_folder
 from reactag.connectors.messaging.lines import Lines, lines_of
 from reactag.connectors.messaging.watch import refuse_if_watched
 from reactag.connectors.urls import reason
-from reactag.errors import Error
+from reactag.errors import Error, InputError
 from reactag.kernel.writer import Writer
 from reactag.log import redact
 from reactag.steps.base import OptionError
+from reactag.steps.faults import as_error
 from reactag.steps.messages import Parcel
 from reactag.steps.stages import Ports
 
@@ -68,6 +70,8 @@ def rendered(format: Format, batches: list[Any]) -> bytes:
         for batch in batches:
             encoder.write(batch)
         encoder.finish()
+    except (ValueError, TypeError, ArithmeticError) as error:  # it would come again with the same records
+        raise as_error(error) from None
     finally:
         encoder.release()
     file.finish()
@@ -83,7 +87,8 @@ def has_content(parcel: Parcel, kind: str | None) -> bool:
 
 
 @contextmanager
-def _writing(sink: FileSink) -> Iterator[None]:
+def _writing(sink: FileSink, is_named: bool = False) -> Iterator[None]:
+    """`is_named` if the message has given the file its name."""
     name = redact(sink.target or "the file")
     try:
         yield
@@ -92,6 +97,8 @@ def _writing(sink: FileSink) -> Iterator[None]:
     except Exception as error:  # each remote file system has exceptions of its own
         if isinstance(error, Error) or not (isinstance(error, OSError) or sink.remote):
             raise
+        if is_named and getattr(error, "errno", None) == errno.ENAMETOOLONG:
+            raise InputError(f"its name is too long for {name}") from None
         raise (Unavailable if sink.remote else Error)(f"cannot write {name}: {reason(error)}") from error
 
 
@@ -173,7 +180,7 @@ class _Rolled(BlockingStore[tuple[Parcel, bytes | None] | None]):
         origin = parcels[0].origin
         is_named = origin.folder is not None and self._pattern == self._sink.target
         target = self._pattern.replace("{name}", name_of(origin.source) if is_named else self._stamp())
-        with _writing(self._sink):
+        with _writing(self._sink, is_named):
             file = destinations.Remote(target) if self._sink.remote else self._local(target, data)
             if file is None:
                 return
@@ -186,13 +193,13 @@ class _Rolled(BlockingStore[tuple[Parcel, bytes | None] | None]):
 
     def _local(self, target: str, data: bytes) -> destinations.Destination | None:
         """None for a message that has come again, and finds its own file there."""
-        for path in names_like(self._sink.context.path(target)):
-            if not path.exists():
-                make_folder(path.parent)
-                return destinations.local(path)
-            if path.stat().st_size == len(data) and path.read_bytes() == data:
-                break
-        return None
+        wanted = self._sink.context.path(target)
+        make_folder(wanted.parent)
+        last, path = last_and_next(wanted)
+        if last and last.stat().st_size == len(data) and last.read_bytes() == data:
+            destinations.sync_folder(last.parent)  # the crash may have come before this
+            return None
+        return destinations.local(path)
 
     def _stamp(self) -> str:
         """Names sort in the order in which they were written."""

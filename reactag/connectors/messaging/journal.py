@@ -8,9 +8,9 @@ off first: its message was never acknowledged.
 import os
 import stat
 import sys
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from itertools import count
 from pathlib import Path
 
 import orjson
@@ -25,6 +25,7 @@ if sys.platform != "win32":
     import fcntl
 
 _sync = getattr(os, "fdatasync", os.fsync)
+_LONGEST_NAME = 255
 
 
 class Journal:
@@ -119,11 +120,30 @@ def make_folder(folder: Path) -> None:
         sync_folder(folder.parent)
 
 
-def names_like(path: Path) -> Iterator[Path]:
-    """a.xml, a-2.xml, a-3.xml, and so on."""
-    yield path
+def last_and_next(path: Path) -> tuple[Path | None, Path]:
+    """Of a.xml, a-2.xml, a-3.xml and so on: one that is taken, if the first is, and the free one after it.
+
+    It bisects, since a sender may use one name a million times.
+    """
+
+    def is_free(number: int) -> bool:
+        return not _numbered(path, number).exists()
+
+    if is_free(high := 1):
+        return None, path
+    while not is_free(high := 2 * high):
+        pass
+    free = bisect_left(range(high), True, lo=high // 2 + 1, key=is_free)
+    return _numbered(path, free - 1), _numbered(path, free)
+
+
+def _numbered(path: Path, number: int) -> Path:
+    if number == 1:
+        return path
     stem, dot, suffixes = path.name.partition(".")
-    yield from (path.with_name(f"{stem[:200]}-{number}{dot}{suffixes}") for number in count(2))
+    while len(os.fsencode(name := f"{stem}-{number}{dot}{suffixes}")) > _LONGEST_NAME:
+        stem, suffixes = (stem[:-1], suffixes) if len(stem) > len(suffixes) else (stem, suffixes[1:])
+    return path.with_name(name)
 
 
 def _last_line_end(descriptor: int, start: int, end: int) -> int:

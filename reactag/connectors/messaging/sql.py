@@ -123,6 +123,10 @@ class _Transactions(BlockingStore[_Rows]):
             self._table.prepare(connection, shape)
         except Error as error:  # these names are the message's own
             raise error if isinstance(error, InputError) else InputError(str(error)) from None
+        except sa.exc.OperationalError as error:
+            if "too many columns" in str(error.orig):  # SQLite has no code for it
+                raise InputError(f"the database refused it: {error.orig}") from None
+            raise
 
     def disconnect(self) -> None:
         if self._connection:

@@ -33,7 +33,7 @@ from reactag.connectors.messaging.intake import (
     Serving,
     Source,
 )
-from reactag.connectors.messaging.journal import make_folder, names_like
+from reactag.connectors.messaging.journal import last_and_next, make_folder
 from reactag.connectors.urls import reason, scheme_of
 from reactag.errors import Error, InputError, SpecError
 from reactag.steps.base import Context, FilePath, OptionError, Step
@@ -177,8 +177,9 @@ class _Spool:
         try:
             async for _ in changes:
                 self._changed.set()
-        except (OSError, RuntimeError) as error:
-            log.warning("the folder gives no notifications, so it is polled", reason=reason(error))
+        except* (OSError, RuntimeError) as errors:  # one name that is not UTF-8 is enough
+            why = str(errors.exceptions[0])
+            log.warning("the folder gives no notifications, so it is polled", reason=why)
 
     async def _notice_stop(self) -> None:
         try:
@@ -191,9 +192,11 @@ class _Spool:
         self._changed.clear()
         self._update(await self._ports.call(self._scan))
         waiting = [file for file in self._files.values() if not file.is_taken]
-        for file in sorted(waiting, key=lambda file: (file.state[0], file.path.name)):
+        now = monotonic()  # once, or a file that fell due during a wait for room would overtake an older one
+        ripe = [file for file in waiting if file.due <= now]
+        for file in sorted(ripe, key=lambda file: (file.state[0], file.path.name)):
             await self._intake.room()
-            if file.due <= monotonic() and not self._intake.stopping:
+            if not self._intake.stopping:
                 await self._take(file)
         due = min((file.due for file in waiting if not file.is_taken), default=float("inf"))
         with anyio.move_on_after(min(max(due - monotonic(), 0.02), _RESCAN)):
@@ -212,9 +215,9 @@ class _Spool:
         files = {
             name: file for name, file in self._files.items() if file.is_taken or found.get(name) == file.state
         }
-        now = monotonic()
+        now, wall = monotonic(), time()
         for name in found.keys() - files.keys():
-            age = max(time() - found[name][0] / 1e9, 0)
+            age = max(wall - found[name][0] / 1e9, 0)
             files[name] = _File(
                 self._watcher.folder / name, found[name], now, now + self._watcher.settle - age
             )
@@ -255,26 +258,37 @@ class _Spool:
         while True:
             await self._admitted.due()
             settled = self._admitted.take()
-            with anyio.CancelScope(shield=True):
-                await self._ports.call(self._move, settled)
+            await self._keep_moving(settled)
             for file, verdict in settled:
                 file.is_taken = False
                 if verdict is not UNSETTLED:
                     del self._files[file.path.name]
             self._changed.set()
 
+    async def _keep_moving(self, settled: list[tuple[_File, Error | None]]) -> None:
+        """To fail the pipeline would have the same files read, and written out, at each restart."""
+        while True:
+            try:
+                with anyio.CancelScope(shield=True):
+                    await self._ports.call(self._move, settled)
+                self._intake.backoff.succeed()
+                return
+            except OSError as error:
+                fault = Error(f"cannot acknowledge by moving: {error.filename}: {reason(error)}")
+                await self._intake.backoff.wait(fault)
+
     def _move(self, settled: list[tuple[_File, Error | None]]) -> None:
         """A file that has changed since it was read stays, to be read again."""
         folders = set()
         for file, verdict in settled:
-            if verdict is not UNSETTLED and _is_unchanged(file):
+            if verdict is not UNSETTLED:
                 folder = self._watcher.folder / ("failed" if verdict else "done")
                 if folder not in folders:
                     make_folder(folder)
                     folders |= {folder, self._watcher.folder}
-                file.path.rename(
-                    next(name for name in names_like(folder / file.path.name) if not name.exists())
-                )
+                _, target = last_and_next(folder / file.path.name)
+                if _is_unchanged(file):
+                    file.path.rename(target)
         for folder in folders:
             sync_folder(folder)
 

@@ -189,6 +189,19 @@ async def test_a_table_gains_the_columns_of_records_that_declare_none(tmp_path):
     assert in_sqlite(tmp_path / "a.db", "SELECT c1, c2 FROM t") == [(1, None), (None, 2)]
 
 
+@pytest.mark.parametrize(
+    ("target", "options", "record"),
+    [
+        ("sqlite:///%s/a.db", {"table": "t"}, dict.fromkeys(map(str, range(2001)), 1)),
+        ("%s/a.parquet", {"roll": 0}, {"\ud800": 1}),
+    ],
+)
+async def test_a_record_that_a_sink_could_never_take_blocks_no_other(tmp_path, target, options, record):
+    odd = rt.map(lambda row: row if row["id"] else record)
+    async with serving(SOURCE | ORDERS | odd | rt.write(target % tmp_path, **options)) as run:
+        assert [(await run.post(orders(n))).status_code for n in (0, 1)] == [422, 200]
+
+
 async def test_messages_wait_while_postgres_is_down(postgres):
     url = postgres.new_database()
     fields = {"id": {"path": "@id", "type": "int"}, "at": {"path": "@at", "type": "datetime"}}

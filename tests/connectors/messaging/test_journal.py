@@ -6,7 +6,7 @@ import pytest
 
 import reactag as rt
 from reactag.connectors.messaging import journal
-from reactag.connectors.messaging.journal import Journal
+from reactag.connectors.messaging.journal import Journal, last_and_next
 
 
 def after_append(path, before, **options):
@@ -61,3 +61,11 @@ def test_an_append_that_cannot_be_synced_leaves_nothing(tmp_path, monkeypatch):
     file.append([b"3\n"])
     file.close()
     assert (tmp_path / "a").read_bytes() == b"1\n3\n"
+
+
+def test_names_that_are_used_again_are_numbered_without_gaps(tmp_path):
+    last = None
+    for number in range(1, 40):
+        free = tmp_path / (f"a-{number}.xml.gz" if last else "a.xml.gz")
+        assert last_and_next(tmp_path / "a.xml.gz") == (last, free)
+        (last := free).touch()

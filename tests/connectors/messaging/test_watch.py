@@ -5,6 +5,8 @@ import sys
 import pytest
 
 import reactag as rt
+from reactag.connectors.messaging import watch
+from reactag.connectors.messaging.intake import Intake
 from tests.daemon.harness import ORDERS, ids, lines, orders, serving, until
 
 
@@ -109,6 +111,68 @@ async def test_a_name_used_again_replaces_neither_input_nor_output(spool, tmp_pa
     assert names(spool / "done") == ["a-2.xml", "a-3.xml", "a.xml"]
     assert names(tmp_path / "out") == ["a-2.xml", "a.xml"]
     assert names(spool) == ["notes.txt"]
+
+
+async def test_output_that_repeats_only_an_older_file_is_written(spool, tmp_path):
+    async with serving(rt.watch(spool, settle=0) | ORDERS | rt.write(tmp_path / "out" / "{name}.jsonl")):
+        for number in (1, 2, 1):
+            drop(spool / "a.xml", orders(number))
+            await until(lambda: not names(spool))
+    assert [ids(tmp_path / "out" / f"a{each}.jsonl") for each in ("", "-2", "-3")] == [[1], [2], [1]]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere a name must be UTF-8")
+@pytest.mark.parametrize("name", [os.fsdecode(b"\xff.xml"), "я" * 125 + "a.xml", "a." + "x" * 253])
+async def test_any_name_can_be_used_again(spool, out, name, monkeypatch):
+    monkeypatch.setattr(watch, "_RESCAN", 0.05)
+    async with serving(rt.watch(spool, settle=0) | ORDERS | rt.write(out)) as run:
+        for number in range(3):
+            drop(spool / name, orders(number))
+            await until(lambda: not names(spool) or run.task.done())
+    assert (ids(out), len(names(spool / "done"))) == ([0, 1, 2], 3)
+
+
+async def test_a_name_too_long_for_the_output_fails_only_its_file(spool, tmp_path):
+    long = "a" * 250 + ".xml"
+    async with serving(rt.watch(spool, settle=0) | rt.write(tmp_path / "out" / "{name}-copy.xml")):
+        drop(spool / long, orders(1))
+        drop(spool / "b.xml", orders(2))
+        await until(lambda: not names(spool))
+    assert (names(spool / "failed"), names(tmp_path / "out")) == ([long], ["b-copy.xml"])
+
+
+async def test_a_file_that_cannot_be_moved_yet_is_not_read_again(spool, out):
+    async with serving(rt.watch(spool, settle=0) | ORDERS | rt.write(out)) as run:
+        (spool / "done").rmdir()
+        (spool / "done").symlink_to("nowhere")
+        drop(spool / "a.xml", orders(1))
+        await until(lambda: run.tally.retries or run.task.done())
+        assert "cannot acknowledge" in str(run.service.unready)
+        (spool / "done").unlink()
+        await until(lambda: not run.service.unready)
+    assert (ids(out), names(spool / "done")) == ([1], ["a.xml"])
+
+
+async def test_a_wait_for_room_lets_no_file_overtake_an_older_one(spool, out, monkeypatch):
+    clock, room = [0], Intake.room
+    monkeypatch.setattr(watch, "monotonic", lambda: clock[0])
+    monkeypatch.setattr(watch, "time", lambda: clock[0])
+    monkeypatch.setattr(watch, "_RESCAN", 0.01)
+
+    async def slow_room(intake):
+        clock[0] += 1
+        await room(intake)
+
+    monkeypatch.setattr(Intake, "room", slow_room)
+    for number, written in enumerate((0, 9.5, 9.6)):
+        drop(spool / f"{number}.xml", orders(number))
+        os.utime(spool / f"{number}.xml", (written, written))
+    clock[0] = 10
+    async with serving(rt.watch(spool, settle=3) | ORDERS | rt.write(out)):
+        await until(lambda: ids(out))
+        clock[0] = 100
+        await until(lambda: not names(spool))
+    assert ids(out) == [0, 1, 2]
 
 
 async def test_two_pipelines_cannot_watch_one_folder(spool):
