@@ -14,6 +14,7 @@ from reactag.connectors.messaging.durable import DurableSink
 from reactag.connectors.messaging.intake import Serving
 from reactag.connectors.messaging.tls import Tls
 from reactag.kernel.writer import Writer
+from reactag.log import redact
 from reactag.steps.base import Context, OptionError, Options, Step
 from reactag.steps.messages import Parcel
 from reactag.steps.stages import Stage
@@ -64,6 +65,9 @@ class _Client(Options):
         if not all(hosts.split(",")) or not topic or any(each.isspace() or each in "?#" for each in topic):
             part = "SUBJECT" if scheme == "nats" else "TOPIC"
             raise OptionError("url", f"it should be {scheme}://HOST:PORT/{part}")
+        if login and not redact(url).endswith(f"***@{place}"):  # or logs would show it
+            hint = "write a space as %20, `/` as %2F and `@` as %40"
+            raise OptionError("url", "the user, password or token should be percent-encoded", hint)
         servers = [host if ":" in host.rpartition("]")[2] else f"{host}:{port}" for host in hosts.split(",")]
         if not all(server.rpartition(":")[2].isdecimal() for server in servers):
             raise OptionError("url", "a port should be a number")

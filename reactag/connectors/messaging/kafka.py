@@ -69,10 +69,13 @@ class _Link:
         if error.code() != KafkaError._ALL_BROKERS_DOWN:
             self._why = error.str()
 
+    def doubt(self) -> None:
+        self._is_up = False
+
     def probe(self, client: Any, topic: str) -> Unavailable | None:
         try:
-            if not self._is_up:
-                client.list_topics(topic, timeout=_PROBE)
+            if not self._is_up and (fault := client.list_topics(topic, timeout=_PROBE).topics[topic].error):
+                return Unavailable(f"cannot use the topic {topic}: {fault.str()}")
         except KafkaException as error:
             return Unavailable(f"cannot connect: {self._why or _words(error)}")
         self._is_up, self._why = True, ""
@@ -147,9 +150,10 @@ class _Member:
         faults = [message.error() for message in polled if message.error()]
         if fatal := [fault for fault in faults if fault.fatal() or fault.code() == KafkaError._FATAL]:
             raise Error(f"the Kafka client failed: {fatal[0].str()}")
-        return [each for each in polled if not each.error()], Unavailable(
-            faults[0].str()
-        ) if faults else trouble
+        if faults:  # a lasting one, such as a missing topic, is told only once
+            self._link.doubt()
+            trouble = Unavailable(faults[0].str())
+        return [each for each in polled if not each.error()], trouble
 
     def _poll(self, count: int) -> list[Any]:
         if not count:

@@ -5,6 +5,7 @@ counted and tried again in the same way, and whatever went unacknowledged on it 
 """
 
 import asyncio
+import json
 import re
 from contextlib import suppress
 from functools import partial
@@ -33,6 +34,7 @@ ACK_WAIT = 10.0
 """Seconds after a crash until its messages are delivered again."""
 _AT_ONCE = 256
 _PULL = 0.5
+_LOOKUP = 5.0
 _TOO_LARGE = 10054
 _FAULTS = (errors.Error, OSError, asyncio.TimeoutError)
 
@@ -66,6 +68,25 @@ async def _disconnect(client: Client) -> None:
         await client.close()
 
 
+async def _streams_with(client: Client, subject: str) -> list[str]:
+    """The client's own lookup gives only the first."""
+    try:
+        reply = await client.request(
+            "$JS.API.STREAM.NAMES", json.dumps({"subject": subject}).encode(), _LOOKUP
+        )
+    except errors.NoRespondersError:
+        raise Unavailable("the server has no JetStream; start it with `-js`") from None
+    if "error" in (answer := json.loads(reply.data)):
+        raise Unavailable(f"cannot list the streams: {answer['error'].get('description')}")
+    return answer["streams"] or []
+
+
+def _why(client: Client, error: Exception) -> str:
+    """A request that the user has no permission for just times out, and the server says why apart."""
+    said = client.last_error if isinstance(error, TimeoutError) else None
+    return reason(error) + (f"; the server last said: {reason(said)}" if said else "")
+
+
 def _no_stream(subject: str) -> Unavailable:
     return Unavailable(f"no stream has the subject {subject}; make one with `nats stream add`")
 
@@ -87,14 +108,14 @@ class Consumer(Source):
                 await _connect(client, self._broker, self.context)
                 await self._consume(client, intake)
             except (Unavailable, *_FAULTS) as error:
-                fault = error
+                fault = Unavailable(_why(client, error))
             finally:
                 await _disconnect(client)
             if fault and not intake.stopping:
                 await intake.backoff.wait(fault)
 
     async def _consume(self, client: Client, intake: Intake) -> None:
-        subscription, ack_wait = await self._subscribe(client.jetstream())
+        subscription, ack_wait = await self._subscribe(client)
         log.info("consuming", step=self.label, consumer=self._durable)
         intake.backoff.succeed()
         admitted: Acknowledgements[str] = Acknowledgements()
@@ -111,11 +132,13 @@ class Consumer(Source):
                 await _acknowledge(client, admitted)
                 await client.flush()
 
-    async def _subscribe(self, streams: JetStreamContext) -> tuple[JetStreamContext.PullSubscription, float]:
-        try:
-            stream = await streams.find_stream_name_by_subject(self._broker.topic)
-        except NotFoundError:
-            raise _no_stream(self._broker.topic) from None
+    async def _subscribe(self, client: Client) -> tuple[JetStreamContext.PullSubscription, float]:
+        if not (found := await _streams_with(client, self._broker.topic)):
+            raise _no_stream(self._broker.topic)
+        if len(found) > 1:
+            message = f"{self._broker.topic} spans the streams {', '.join(sorted(found))}"
+            raise Error(f"{message}, but a consumer reads only one: give each a `consume` of its own")
+        stream, streams = found[0], client.jetstream()
         try:
             info = await streams.consumer_info(stream, self._durable)
         except NotFoundError:
@@ -181,18 +204,22 @@ class Publisher(Store[list[bytes]]):
     def __init__(self, broker: Broker, context: Context, ports: Ports) -> None:
         super().__init__(ports)
         self._broker, self._context, self._client = broker, context, Client()
+        self._largest = 0
+        """What the broker is known to take. It is asked again before anything is refused."""
 
     def encode(self, parcel: Parcel) -> list[bytes]:
         return payloads(parcel, self._context)
 
     async def open(self) -> None:
-        self._client = Client()
+        self._client, self._largest = Client(), 0
         await _connect(self._client, self._broker, self._context)
 
     async def commit(self, group: list[list[bytes]]) -> None:
         messages = [payload for each in group for payload in each]
-        if (size := max(map(len, messages))) > (most := self._client.max_payload):
-            raise InputError(f"its output of {size:,} bytes is more than the broker takes ({most:,})")
+        if (size := max(map(len, messages))) > self._largest:
+            self._largest = most = await self._limit()
+            if size > most:
+                raise InputError(f"its output of {size:,} bytes is more than the broker takes ({most:,})")
         publish = partial(self._client.jetstream().publish, self._broker.topic)
         for start in range(0, len(messages), _AT_ONCE):
             some = map(publish, messages[start : start + _AT_ONCE])
@@ -202,7 +229,16 @@ class Publisher(Store[list[bytes]]):
                 if isinstance(result, APIError) and result.err_code == _TOO_LARGE:
                     raise InputError(f"the broker refused its output: {result.description}")
                 if isinstance(result, Exception):
-                    raise Unavailable(f"cannot publish: {reason(result)}")
+                    raise Unavailable(f"cannot publish: {_why(self._client, result)}")
+
+    async def _limit(self) -> int:
+        """Known beforehand, so that no part of a message is stored and the rest refused."""
+        with suppress(Unavailable, *_FAULTS):  # a user may be allowed to publish, and nothing else
+            for stream in await _streams_with(self._client, self._broker.topic):
+                config = (await self._client.jetstream().stream_info(stream)).config
+                if config.max_msg_size and config.max_msg_size > 0:
+                    return min(config.max_msg_size, self._client.max_payload)
+        return self._client.max_payload
 
     async def close(self) -> None:
         await _disconnect(self._client)

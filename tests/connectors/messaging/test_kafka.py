@@ -9,7 +9,7 @@ from confluent_kafka import Consumer, Producer, TopicPartition
 
 import reactag as rt
 from reactag.connectors.messaging import kafka as connector
-from tests.daemon.harness import ANYWHERE, ORDERS, ids, lines, orders, serving, until
+from tests.daemon.harness import ANYWHERE, ORDERS, ids, lines, orders, serving, until, wait_until
 
 PARTITIONS = 4
 QUICK = {"session.timeout.ms": 6000, "heartbeat.interval.ms": 100, "fetch.wait.max.ms": 20}
@@ -22,9 +22,9 @@ class Cluster:
         self.server = f"{broker.host}:{broker.port}"
         self.url = f"kafka://{self.server}/t"
 
-    def send(self, partition, *bodies):
+    def send(self, partition, *bodies, topic="t"):
         for body in bodies:
-            self._producer.produce("t", body, partition=partition)
+            self._producer.produce(topic, body, partition=partition)
         assert self._producer.flush(30) == 0
 
     def committed(self):
@@ -82,7 +82,8 @@ async def test_members_that_come_and_go_share_the_partitions_and_lose_nothing(cl
         count = len(sent)
         await send_until(lambda: len(sent) > count + PARTITIONS)
         await until(lambda: set(ids(out)) == set(sent))
-    assert sum(cluster.committed()) == len(sent)
+        # Before it stops, as it may still be reading again what a rebalance kept it from committing.
+        await asyncio.to_thread(wait_until, lambda: sum(cluster.committed()) == len(sent))
 
 
 async def test_what_is_published_is_consumed_and_what_is_too_large_is_refused(cluster, out):
@@ -103,3 +104,11 @@ async def test_a_cluster_that_is_down_is_waited_for_and_the_reason_is_given(monk
         url = f"kafka://127.0.0.1:{deaf.getsockname()[1]}/t"
         async with serving(rt.consume(url) | rt.publish(url), ready=False) as run:
             await until(lambda: sum("refused" in why for why in run.service.unready.values()) == 2)
+
+
+async def test_a_consumer_is_not_ready_until_its_topic_exists(cluster):
+    async with serving(rt.consume(f"kafka://{cluster.server}/late", settings=QUICK), ready=False) as run:
+        await until(lambda: run.tally.retries > 2 and "topic" in str(run.service.unready))
+        assert not run.service.started.is_set()
+        await asyncio.to_thread(cluster.send, 0, orders(1), topic="late")
+        await until(run.service.started.is_set)

@@ -6,7 +6,18 @@ import pytest
 import reactag as rt
 from reactag.connectors.messaging import nats as connector
 from reactag.network.plan import plan
-from tests.daemon.harness import ANYWHERE, ORDERS, Nats, ids, lines, orders, serving, until
+from tests.daemon.harness import (
+    ANYWHERE,
+    ORDERS,
+    PATIENCE,
+    Nats,
+    certified,
+    ids,
+    lines,
+    orders,
+    serving,
+    until,
+)
 
 
 @pytest.fixture
@@ -47,24 +58,33 @@ async def test_each_message_is_acknowledged_and_a_later_run_goes_on_from_there(
     assert [(each["source"], each["raw"]) for each in lines(tmp_path / "dead")] == [("S message 2", "<bad")]
 
 
-async def test_a_slow_message_is_neither_acknowledged_nor_delivered_again(server, streams, out, monkeypatch):
-    monkeypatch.setattr(connector, "ACK_WAIT", 1.0)
+async def test_a_slow_message_is_reported_as_in_progress_until_it_is_durable(server, streams, monkeypatch):
+    monkeypatch.setattr(connector, "ACK_WAIT", 0.3)
+    gate = asyncio.Event()
 
-    async def slow(record):
-        await asyncio.sleep(1.5)
-        assert (await streams.consumers_info("S"))[0].num_ack_pending == 1
-        return record
+    async def slow(_):
+        await gate.wait()
 
+    said = await streams._nc.subscribe("$JS.ACK.>")
     await streams.publish("in.a", orders(1))
-    async with serving(rt.consume(f"{server.url}/in.a") | ORDERS | rt.map(slow) | rt.write(out)) as run:
-        await until(run.tally.outcomes.total)
-    assert ids(out) == [1]
+    async with serving(rt.consume(f"{server.url}/in.a") | ORDERS | rt.map(slow)):
+        assert [(await said.next_msg(PATIENCE)).data for _ in range(3)] == [b"+WPI"] * 3
+        gate.set()
+        while (word := (await said.next_msg(PATIENCE)).data) == b"+WPI":
+            pass
+    assert word == b"+ACK"
+
+
+async def test_a_subject_that_spans_streams_is_refused_and_not_half_read(server, streams):
+    await streams.add_stream(name="T", subjects=["other"])
+    with pytest.raises(rt.Error, match="spans the streams S, T"):
+        await rt.consume(f"{server.url}/>").run()
 
 
 async def test_both_ends_wait_for_a_stream_and_outlive_the_broker(server, out):
     url = f"{server.url}/in.a"
     async with serving(rt.consume(url) | ORDERS | rt.write(out), ready=False) as consumer:
-        assert "no stream has the subject in.a" in str(consumer.service.unready)
+        await until(lambda: "no stream has the subject in.a" in str(consumer.service.unready))
         async with server.streams() as streams:
             await streams.add_stream(name="S", subjects=["in.>"])
         async with serving(rt.listen(ANYWHERE) | rt.publish(url)) as publisher:
@@ -89,10 +109,12 @@ async def test_records_are_published_in_order_as_json_or_as_they_are(server, str
     assert (element, document) == (b"<b>1</b>", b"<a/>\n")
 
 
-async def test_output_too_large_for_the_broker_refuses_its_whole_message(server, streams):
+@pytest.mark.parametrize(("limit", "size"), [(-1, 2_000_000), (100, 101)])
+async def test_output_too_large_for_the_broker_refuses_its_whole_message(server, streams, limit, size):
+    await streams.update_stream(name="S", subjects=["out"], max_msg_size=limit)
     sized = rt.map(lambda row: "a" * row["id"])
     async with serving(rt.listen(ANYWHERE) | ORDERS | sized | rt.publish(f"{server.url}/out")) as run:
-        replies = await asyncio.gather(run.post(orders(1, 2_000_000)), run.post(orders(2)))
+        replies = await asyncio.gather(run.post(orders(1, size)), run.post(orders(2)))
     assert [reply.status_code for reply in replies] == [422, 200]
     assert await stored(streams) == [b"aa"]
 
@@ -105,8 +127,41 @@ async def test_a_password_is_used_and_never_shown(tmp_path, capsys):
             assert await stored(streams) == [b"a"]
         wrong = rt.consume(f"nats://me:hunter3@127.0.0.1:{server.port}/out")
         async with serving(wrong, ready=False) as run:
+            await until(lambda: "Authorization" in str(run.service.unready))
             shown = f"{list(run.service.unready.values())} {wrong} {wrong.steps} {capsys.readouterr()}"
     assert "Authorization" in shown and "hunter" not in shown
+
+
+async def test_a_user_who_may_only_publish_can_and_is_told_why_it_cannot_consume(tmp_path, monkeypatch):
+    monkeypatch.setattr(connector, "_LOOKUP", 0.1)
+    users = "{user: a, password: a}, {user: p, password: p, permissions: {publish: out}}"
+    (tmp_path / "nats.conf").write_text(f"authorization {{users: [{users}]}}")
+    with Nats(tmp_path / "nats", "-c", tmp_path / "nats.conf") as server:
+        url = f"nats://p:p@127.0.0.1:{server.port}/out"
+        async with server.streams(user="a", password="a") as streams:
+            await streams.add_stream(name="S", subjects=["out"])
+            await (rt.records(["a"]) | rt.publish(url)).run()
+            assert await stored(streams) == [b"a"]
+        async with serving(rt.consume(url), ready=False) as run:
+            await until(lambda: "permissions violation" in str(run.service.unready))
+
+
+async def test_both_ends_speak_tls(tmp_path, out):
+    tls, trusting = certified(tmp_path)
+    with Nats(tmp_path / "nats", "--tlscert", tls["cert"], "--tlskey", tls["cert"]) as server:
+        url, trust = f"{server.url}/in", {"ca": tmp_path / "ca.pem"}
+        async with server.streams(tls=trusting) as streams:
+            await streams.add_stream(name="S", subjects=["in"])
+        await (rt.read(orders(1)) | rt.publish(url, tls=trust)).run()
+        async with serving(rt.consume(url, tls=trust) | ORDERS | rt.write(out)):
+            assert await until(lambda: ids(out)) == [1]
+        async with serving(rt.consume(url, tls={}), ready=False) as run:
+            await until(lambda: "CERTIFICATE_VERIFY_FAILED" in str(run.service.unready))
+
+
+async def test_a_client_that_asks_for_tls_does_not_go_on_without_it(server, streams):
+    async with serving(rt.consume(f"{server.url}/in.a", tls={}), ready=False) as run:
+        await until(lambda: "secure connection" in str(run.service.unready))
 
 
 @pytest.mark.parametrize(
@@ -115,11 +170,15 @@ async def test_a_password_is_used_and_never_shown(tmp_path, capsys):
         (rt.consume("amqp://127.0.0.1/a"), "should start with"),
         (rt.consume("nats://127.0.0.1:4222"), "SUBJECT"),
         (rt.consume("nats://127.0.0.1:x/a"), "a number"),
+        (rt.consume("nats://me:hunter 2@127.0.0.1/a"), "percent-encoded"),
+        (rt.consume("nats://hunter/2@127.0.0.1/a"), "percent-encoded"),
+        (rt.consume("kafka://me@home:hunter2@127.0.0.1/a"), "percent-encoded"),
         (rt.consume("nats://127.0.0.1/a", settings={"a": 1}), "is for kafka"),
         (rt.consume("kafka://127.0.0.1/a", settings={"enable.auto.offset.store": True}), "is fixed"),
         (rt.records([]) | rt.publish("nats://127.0.0.1/a.*"), "one subject"),
     ],
 )
 def test_a_broker_that_is_named_wrongly_is_refused_without_connecting(flow, words):
-    with pytest.raises(rt.SpecError, match=words):
+    with pytest.raises(rt.SpecError, match=words) as refusal:
         plan([flow], flow.settings)
+    assert "hunter" not in str(refusal.value)
