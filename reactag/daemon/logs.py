@@ -2,8 +2,9 @@
 
 import json
 import logging
-import sys
+import os
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from threading import Lock
 from time import monotonic
@@ -59,6 +60,16 @@ class _Forwarder(logging.Handler):
         report("a library reports", step=record.name, reason=self.format(record))
 
 
+class _Stderr:
+    """A log that cannot be written, as on a full disk, is no reason to stop serving."""
+
+    def info(self, line: str) -> None:
+        with suppress(OSError):  # with no buffer, whose flush at exit would fail in turn
+            os.write(2, f"{line}\n".encode())
+
+    warning = error = info
+
+
 def _shorten(_: object, __: str, event: EventDict) -> EventDict:
     return {key: value[:_LONGEST_TEXT] if isinstance(value, str) else value for key, value in event.items()}
 
@@ -73,7 +84,7 @@ def configure() -> None:
             structlog.processors.TimeStamper(fmt="iso", utc=True, key="time"),
             structlog.processors.JSONRenderer(json.dumps),
         ],
-        logger_factory=structlog.WriteLoggerFactory(sys.stderr),
+        logger_factory=lambda *_: _Stderr(),
     )
     logging.basicConfig(level=logging.WARNING, format="%(message)s", handlers=[_Forwarder()], force=True)
     logging.captureWarnings(True)

@@ -1,7 +1,7 @@
 """Keeps one pipeline running: restarts it when it fails, and replaces it when it is reloaded."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from socket import socket
 from time import monotonic
@@ -13,12 +13,11 @@ from reactag import log
 from reactag.api.execution import execute, off_loop
 from reactag.connectors.messaging.background import background
 from reactag.connectors.messaging.backoff import LONGEST_DELAY, delay_after
-from reactag.connectors.messaging.listen import Listener
 from reactag.errors import Error
 from reactag.network.plan import Plan
 from reactag.network.report import Report
 from reactag.steps.faults import as_error
-from reactag.steps.messages import Service, Tally
+from reactag.steps.messages import Listening, Service, Tally
 
 
 class Supervisor:
@@ -82,9 +81,12 @@ class Supervisor:
                     log.info("the pipeline has ended")
                     return
         finally:
-            self._close_sockets(but=None)
+            self._close(self._sockets)
 
     async def _run_once(self, plan: Plan) -> None:
+        # The others stay until it has started, in case the old plan comes back.
+        ports = {port for _, port in _addresses(plan)}
+        self._close(each for each in self._sockets.keys() - _addresses(plan) if each[1] in ports)
         self._service = service = Service(self.tally, self._sockets)
         self.report = Report()
         try:
@@ -104,7 +106,7 @@ class Supervisor:
         self.has_started, self.failure = True, None
         if plan is self._plan:
             self._fallback = None
-        self._close_sockets(but=plan)
+        self._close(self._sockets.keys() - _addresses(plan))
         log.info("the pipeline is ready")
 
     async def _stop_when_told(self, service: Service, scope: anyio.CancelScope) -> None:
@@ -112,7 +114,7 @@ class Supervisor:
         log.info("draining", in_flight=self.tally.in_flight)
         service.hands_over = not self._is_stopping
         if self._is_stopping:
-            self._close_sockets(but=None)
+            self._close(self._sockets)
         service.stopping.set()
         scope.deadline = anyio.current_time() + self._drain
 
@@ -127,13 +129,15 @@ class Supervisor:
         return False
 
     async def _rest(self, seconds: float) -> None:
-        self._close_sockets(but=None)  # to be refused is better for a client than to wait unheard
+        self._close(self._sockets)  # to be refused is better for a client than to wait unheard
         with suppress(TimeoutError):
             await asyncio.wait_for(self._interrupted.wait(), seconds)
         self.restarts += not self._is_stopping
 
-    def _close_sockets(self, but: Plan | None) -> None:
-        stages = [node.stage for node in but.nodes] if but else []
-        used = {stage.address for stage in stages if isinstance(stage, Listener)}
-        for address in self._sockets.keys() - used:
+    def _close(self, addresses: Iterable[tuple[str, int]]) -> None:
+        for address in list(addresses):
             self._sockets.pop(address).close()
+
+
+def _addresses(plan: Plan) -> set[tuple[str, int]]:
+    return {node.stage.address for node in plan.nodes if isinstance(node.stage, Listening)}

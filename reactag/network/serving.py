@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from reactag.errors import SpecError
 from reactag.limits import Limits
 from reactag.steps.items import Item
-from reactag.steps.messages import Packer, Receipt
+from reactag.steps.messages import Listening, Packer, Receipt
 from reactag.steps.stages import Inlet, Process
 
 if TYPE_CHECKING:
@@ -15,7 +15,13 @@ if TYPE_CHECKING:
 
 
 def faults(nodes: Sequence["Node"]) -> Iterator[tuple["Node", SpecError]]:
+    addresses = set()
     for source in (node for node in nodes if not node.inputs):
+        if isinstance(source.stage, Listening) and source.stage.address[1]:
+            if source.stage.address in addresses:
+                message = "two steps listen on {}:{}".format(*source.stage.address)
+                yield source, SpecError(message, hint="give each its own port")
+            addresses.add(source.stage.address)
         if not source.step.serves:
             message = f"`{source.step.name}` comes to an end, so it cannot share a pipeline that serves"
             yield source, SpecError(message, hint="give it a pipeline of its own")

@@ -140,6 +140,12 @@ class Tally:
         self.seconds += seconds
 
 
+class Listening:
+    """A source that has a port to itself."""
+
+    address: tuple[str, int]
+
+
 @dataclass(eq=False)
 class Service:
     """What one run that serves has in common with whoever operates it."""

@@ -72,6 +72,26 @@ def test_a_reload_refuses_no_request_and_a_bad_one_changes_nothing(tmp_path):
     assert old and new and old + new == list(range(1, len(statuses) + 1))
 
 
+def test_a_reload_may_change_the_host_and_keep_the_port(tmp_path):
+    port, file = free_port(), tmp_path / "p.yaml"
+    pipeline(file, port, "write: a.jsonl")
+    with Daemon(tmp_path, "p.yaml") as daemon:
+        wait_until(lambda: daemon.events("is ready"))
+        file.write_text(file.read_text().replace("127.0.0.1", "localhost"))
+        daemon.process.send_signal(signal.SIGHUP)
+        wait_until(lambda: len(daemon.events("is ready")) == 2)
+        assert (daemon.metric("reactag_failed_reloads_total"), post(port, orders(1))) == (0, 200)
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="there is no device that is always full")
+def test_a_log_that_cannot_be_written_stops_nothing(tmp_path):
+    pipeline(tmp_path / "p.yaml", port := free_port(), "write: a.jsonl")
+    with Daemon(tmp_path, "p.yaml", log="/dev/full") as daemon:
+        daemon.wait_ready()
+        assert [post(port, orders(each)) for each in ("x", 1)] == [422, 200]
+        assert daemon.stop() == 0
+
+
 def test_a_pipeline_that_fails_is_restarted_alone(tmp_path):
     good = free_port()
     with socket.create_server(("127.0.0.1", 0)) as taken:

@@ -19,6 +19,7 @@ RECORDS = rt.watch("spool") | rt.extract("a", fields={"id": "@id"})
         ),
         ([RECORDS | rt.write("spool/{name}.csv")], "in the watched folder"),
         ([RECORDS | rt.write("sqlite:///spool/a.db", table="t")], "in the watched folder"),
+        ([rt.listen("http://127.0.0.1:1/a"), rt.listen("http://127.0.0.1:1/b")], "two steps listen on"),
         ([RECORDS, rt.read("a.xml")], "`read` comes to an end"),
         ([RECORDS | rt.write("a.csv"), RECORDS | rt.write("a.csv")], "two steps write to"),
         ([RECORDS | rt.write("a.jsonl", roll=5)], "`roll` means nothing"),

@@ -16,6 +16,7 @@ from reactag.connectors.messaging.tls import Tls
 from reactag.connectors.urls import reason
 from reactag.errors import Error
 from reactag.steps.base import Context, OptionError
+from reactag.steps.messages import Listening
 from reactag.steps.stages import Parser, Stage
 
 BACKLOG = 2048
@@ -67,7 +68,7 @@ class Listen(Serving):
         return HttpListener(self, context)
 
 
-class Listener(Source):
+class Listener(Source, Listening):
     def __init__(self, step: Listen, context: Context, parser: Parser | None = None) -> None:
         super().__init__(step, context, parser)
         self.step = step
