@@ -66,7 +66,6 @@ cdef enum:
     OP_DIVIDE
     OP_MODULO
     OP_SUBSTRING
-    OP_DISCARD
 
 cdef enum:
     SORT_HOLD = 1

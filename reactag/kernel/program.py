@@ -107,7 +107,6 @@ class Op(IntEnum):
     MODULO = auto()
 
     SUBSTRING = auto()  # on three: a text, a start and a length
-    DISCARD = auto()
 
 
 class Sort(IntEnum):

@@ -45,11 +45,9 @@ cdef class Values:
             elif op <= OP_MODULO:
                 self.top -= 1
                 binary(op, self.top - 1, self.top)
-            elif op == OP_SUBSTRING:
+            else:
                 self.top -= 2
                 substring(self.top - 1, self.top[0].number, self.top[1].number)
-            else:  # OP_DISCARD
-                self.top -= 1
         return pc
 
     cdef inline const Word* load(self, const Word* pc, const Here* here) except NULL nogil:
