@@ -11,7 +11,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
-_PASSWORD = re.compile(r"(?<=://)(?:([^\s/:@]*:)[^\s]*|[^\s/:@]+)@(?=[^\s@]*(?:\s|$))")
+# People do not always percent-encode: a user may have an @, and a password anything, even a space.
+_PASSWORD = re.compile(r"(?<=://)(?:([^\s/:]*:)(?:\S*|(?!\d+\W)[^/\n]*?)|[^\s/:@]+)@(?=[^\s@]*(?:\s|$))")
 _QUERY_VALUE = re.compile(r"([?&][^\s=&]+=)[^\s&'\"]+")
 _URL = re.compile(r"\w://\S+")
 
@@ -38,11 +39,7 @@ def captured() -> Iterator[list[Line]]:
 
 def redact(text: str) -> str:
     """`text` without the credentials and query values of any URL in it."""
-
-    def hide(url: re.Match[str]) -> str:
-        return _QUERY_VALUE.sub(r"\1***", _PASSWORD.sub(r"\1***@", url[0]))
-
-    return _URL.sub(hide, text)
+    return _URL.sub(lambda url: _QUERY_VALUE.sub(r"\1***", url[0]), _PASSWORD.sub(r"\1***@", text))
 
 
 def info(event: str, /, **details: object) -> None:

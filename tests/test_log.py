@@ -9,6 +9,10 @@ from reactag import log
     [
         ("postgresql://ann:hunter2@db/shop", "postgresql://ann:***@db/shop"),
         ("postgresql://ann:p@ss/w0rd@db:5432/shop", "postgresql://ann:***@db:5432/shop"),
+        ("postgresql://ann@srv:hunter2@db/shop", "postgresql://ann@srv:***@db/shop"),
+        ("to postgresql://ann:hun ter2@db/shop now", "to postgresql://ann:***@db/shop now"),
+        ("nats://broker:4222 has no @key", "nats://broker:4222 has no @key"),
+        ("nats://hunter2@broker:4222", "nats://***@broker:4222"),
         ("nats://hunter2@broker", "nats://***@broker"),
         ("at https://h.test/a.xml?key=hunter2&v=2 today", "at https://h.test/a.xml?key=***&v=*** today"),
         ("https://h.test/@ann/a.xml", "https://h.test/@ann/a.xml"),

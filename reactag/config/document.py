@@ -14,7 +14,8 @@ from reactag.log import redact
 from reactag.steps.validation import as_one, each_of
 from reactag.syntax.source import Source
 
-_SECRET = re.compile(r"(?i)((?:token|password|secret)\w*['\"]?\s*[:=]\s*)\S.*")
+_SECRET_WORD = "(?i:token|password|secret|authorization)"
+_SECRET = re.compile(rf"({_SECRET_WORD}\w*['\"]?\s*[:=]\s*)\S.*")
 _TAG = "tag:yaml.org,2002:"
 _MOST_NODES = 1_000_000
 _SLIPS = {
@@ -47,6 +48,8 @@ class Document:
         error = self.source.error(offset, redact(message), hint)
         if not hint and "\xa0" in (error.text or ""):
             error.hint = "this line has a no-break space, which YAML does not take for a space"
+        if "has no option" in message and re.search(_SECRET_WORD, hint or ""):  # it may be one, misspelt
+            error.text = re.sub(rf"^(.{{{error.column}}}[^:]*:\s*).*", r"\1***", error.text or "")
         error.text = _SECRET.sub(r"\1***", redact(error.text or ""))
         return error
 

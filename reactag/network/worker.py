@@ -7,6 +7,7 @@ the run, and the interpreter waits for them at exit even if one is stuck on a pi
 import asyncio
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
+from contextvars import copy_context
 from functools import partial
 from queue import SimpleQueue
 from threading import Thread
@@ -25,7 +26,10 @@ class Worker(Executor):
 
     def __init__(self, name: str) -> None:
         self._calls: SimpleQueue[tuple[Future[Any], Callable[[], Any]] | None] = SimpleQueue()
-        self._thread = Thread(target=self._serve, name=f"reactag {name}", daemon=True)
+        # The context has what the log's lines are to say of the run, such as its pipeline.
+        self._thread = Thread(
+            target=copy_context().run, args=[self._serve], name=f"reactag {name}", daemon=True
+        )
         self._tether = Tether()
 
     def submit(self, function: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> Future[T]:

@@ -131,3 +131,10 @@ def test_stdin_cannot_be_read_by_two_steps():
 def test_a_function_that_exits_fails_the_run_and_spares_the_loop():
     with pytest.raises(rt.Error, match=r"called sys.exit\(4\)"):
         list(rt.records([4]) | rt.map(sys.exit))
+
+
+def test_a_function_on_a_worker_thread_sees_the_callers_context():
+    with structlog.contextvars.bound_contextvars(request="r1"):
+        seen = []
+        (rt.records([1]) | rt.map(lambda _: seen.append(structlog.contextvars.get_contextvars()))).run_sync()
+    assert seen == [{"request": "r1"}]

@@ -155,7 +155,13 @@ def test_every_error_is_reported_at_once():
 
 @pytest.mark.parametrize(
     "step",
-    ["{read: 'http://ann:hunter2@h.test/', bad: 1}", "{read: a, token: hunter2}", "{read: 'x://a:hunter2@h'"],
+    [
+        "{read: 'http://ann:hunter2@h.test/', bad: 1}",
+        "{read: a, token: hunter2}",
+        "{read: 'x://a:hunter2@h'",
+        "{listen: 'http://127.0.0.1:8080', tokn: hunter2}",
+        "{listen: 'http://127.0.0.1:8080', key: hunter2}",
+    ],
 )
 def test_an_error_shows_no_secret(step):
     with pytest.raises(rt.SpecError) as caught:
