@@ -10,7 +10,7 @@ raised by the pilot, at its true place.
 
     verdict     whether a plan can be split, and which steps the workers run
     blocks      ranges, unpacked pieces and whole files;  cutting: the source that gives them
-    job         the workers' steps as a picklable value;  runner: one run of them, with no event loop
+    job         the workers' steps as a value;  pickling: how it travels;  runner: one run, with no event loop
     splits      what a worker is given, does and returns;  pools: threads, processes or Dask
     pilot       the reading that is always right;  conductor: hands out splits and joins their parts
     parts       the folder that lets a run resume;  manifest: what must not have changed

@@ -1,10 +1,9 @@
 """The steps that workers run, as a picklable value. Stages do not pickle, so each process compiles them."""
 
-import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 from reactag import log
 from reactag.connectors.read import Read
@@ -55,7 +54,7 @@ def exits_of(whole: Plan, front: tuple[Node, ...]) -> list[Node]:
 
 
 def job_of(whole: Plan, front: tuple[Node, ...], travels: bool = False) -> Job:
-    """One that `travels` needs no file of the pipeline's folder."""
+    """One that `travels` needs no file of the pipeline's folder but its schemas."""
     lines: dict[Node, tuple[Step, ...]] = {}
     for node in front:
         before = lines[node.inputs[0]] if node.inputs else ()
@@ -75,14 +74,15 @@ def _for_workers(step: Step) -> Step:
 
 
 def _packed(step: Step, context: Context) -> Step:
-    """With its specification as text, and its function as code if that lies beside the pipeline."""
+    """With its specification as text, and its function as code. A schema may include others, so it stays."""
     file, function = getattr(step, "file", None), getattr(step, "function", None)
-    if isinstance(file, str | Path):
+    if isinstance(file, str | Path) and "text" in type(step).model_fields:
         text = _stylesheet(context.path(file)) if step.name == "xslt" else context.source(file, None).text
         return step.model_copy(update={"file": None, "text": text})
-    if function is not None:
-        _send_by_value(function := context.function(function), context.folder.resolve())
-        return step.model_copy(update={"function": function})
+    if isinstance(function, str):
+        named = partial(context.function(function))
+        vars(named)["__name__"] = function  # the step keeps its label, which a dead letter gives
+        return step.model_copy(update={"function": named})
     return step
 
 
@@ -90,16 +90,3 @@ def _stylesheet(path: Path) -> str:
     from lxml import etree
 
     return etree.tostring(etree.fromstring(path.read_bytes()), encoding="unicode")
-
-
-def _send_by_value(function: Any, folder: Path) -> None:
-    import cloudpickle
-
-    module = sys.modules.get(getattr(function, "__module__", ""))
-    file = getattr(module, "__file__", None)
-    if (
-        module
-        and file
-        and Path(file).resolve().with_suffix("") == folder.joinpath(*module.__name__.split("."))
-    ):
-        cloudpickle.register_pickle_by_value(module)

@@ -155,15 +155,8 @@ def _follow(parent: int, scratch: str) -> None:
 
 @lru_cache(maxsize=4)
 def _workshop(job: bytes) -> Workshop:
-    """The bytes hold a token of their run, so a worker that outlives one run shares nothing with the next."""
     unpacked: tuple[Job, Any] = pickle.loads(job)
     return Workshop(unpacked[0].plan())
-
-
-def packed(job: Job) -> bytes:
-    import cloudpickle
-
-    return bytes(cloudpickle.dumps((job, os.urandom(8))))
 
 
 def _prepare(job: bytes) -> None:

@@ -100,8 +100,11 @@ def _pool(
     is_private = folder is not None and scheme_of(folder.place) == "memory"  # each process has its own
     if not scaling.cluster and (workers == 1 or is_private):
         return pools.nobody(folder)
+    from reactag.scale.pickling import pickled
+
+    travels = bool(scaling.cluster)
     try:
-        job = pools.packed(job_of(plan, nodes, travels=bool(scaling.cluster)))
+        job = pickled(job_of(plan, nodes, travels), travels)
     except Exception as error:
         log.warning(f"the steps cannot be sent to other processes, so the flow runs in one piece: {error}")
         return pools.nobody(folder)

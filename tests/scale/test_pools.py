@@ -9,6 +9,7 @@ import pytest
 
 import reactag as rt
 from tests.scale.comparing import items, same_as_plain
+from tests.scale.conftest import PIPELINE
 from tests.scale.processes import finished, has_ended, reactag, started, until
 from tests.servers import free_port
 
@@ -25,6 +26,12 @@ class Seen:
 step = 10
 seen = rt.map(lambda item: Seen(int(item[0].text) * step, os.getpid()))
 (rt.read(sys.argv[1]) | rt.split("item") | seen | rt.write(sys.argv[2])).run_sync(workers=2)
+"""
+
+LETTERS = """divide = lambda v: 1 / (int(v["#text"]) % 3000)
+import sys, reactag as rt
+flow = rt.read(f"{sys.argv[1]}/in.xml") | rt.extract("v") | rt.map(divide) | rt.write(f"{sys.argv[1]}/o.json")
+flow.with_options(dead_letters=f"{sys.argv[1]}/dead.jsonl").run_sync(workers=2)
 """
 
 
@@ -108,6 +115,44 @@ def test_a_cluster_reads_and_writes_through_fsspec(cluster, project):
     split = same_as_plain(build, project.folder, cluster=cluster[0], block_size=50_000)
     assert (split.error, split.splits) == (None, 9)
     assert not list((project.folder / "out").iterdir())
+
+
+@pytest.mark.parametrize("on_cluster", [False, True])
+def test_dead_letters_name_the_step_and_the_code_as_in_a_plain_run(on_cluster, request, project):
+    (package := project.folder / "sums").mkdir()
+    (package / "__init__.py").write_text("import dividing\ndef f(row): return dividing.by(row['v'] % 3000)")
+    (project.folder / "dividing.py").write_text("def by(v): return 1 / v")
+    (script := project.folder / "script.py").write_text(LETTERS)
+    project.file.write_text("dead_letters: dead.jsonl" + PIPELINE.replace("calls:note", "sums:f"))
+    if on_cluster:
+        status, _ = finished("run", project.file, "--cluster", request.getfixturevalue("cluster")[0])
+        step, code = "map sums:f", project.folder / "dividing.py"
+        assert status == 3
+    else:
+        with started(script, project.folder) as process:
+            assert process.wait() == 0
+        step, code = "map <lambda>", script
+    letters = (project.folder / "dead.jsonl").read_text().splitlines()
+    assert [json.loads(letter)["reason"] for letter in letters] == [
+        f"ZeroDivisionError: division by zero, raised in the step `{step}`, "
+        f"on record {record} of {project.folder}/in.xml (at {code}:1)"
+        for record in (1, 3001, 6001, 9001)
+    ]
+
+
+def test_a_cluster_validates_by_the_schema_that_is_named(cluster, tmp_path):
+    declared = "<!ELEMENT r (item*)><!ELEMENT item (%s)><!ELEMENT v ANY><!ATTLIST item id CDATA #IMPLIED>"
+    (schema := tmp_path / "strict.dtd").write_text(declared % "v")
+    body = items(0, 1000).replace(b"<v>700</v>", b"")
+    (source := tmp_path / "in.xml").write_bytes(
+        b"<!DOCTYPE r [%b]><r>%b</r>" % ((declared % "v?").encode(), body)
+    )
+    flow = rt.read(source) | rt.validate(schema, each="item")
+    split = same_as_plain(
+        lambda out: flow | rt.write(out / "o.xml"), tmp_path, cluster=cluster[0], block_size=4096
+    )
+    assert "line 701, record 701" in split.error
+    assert split.splits >= 4
 
 
 def test_a_cluster_needs_no_file_of_the_pipeline_and_survives_a_killed_worker(cluster, project):
