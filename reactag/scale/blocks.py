@@ -66,14 +66,22 @@ class Range:
 
     def pieces(self, at_once: int = CHUNK) -> Iterator[bytes]:
         """Its plain bytes."""
-        pieces = self._stored_pieces(at_once)
-        return filter(None, unpack_all(Inlet(pieces), BZ2)) if self.packed else pieces
+        return self._unpacked(at_once) if self.packed else self._stored_pieces(at_once, self.end)
 
-    def _stored_pieces(self, at_once: int) -> Iterator[bytes]:
+    def _unpacked(self, at_once: int) -> Iterator[bytes]:
+        try:
+            yield from filter(None, unpack_all(Inlet(self._stored_pieces(at_once, self.end)), BZ2))
+        except InputError:
+            # A stream that is cut short runs into the next, so its fault may show only beyond the range.
+            for _ in unpack_all(Inlet(self._stored_pieces(CHUNK, self.file.size)), BZ2):
+                pass
+            raise
+
+    def _stored_pieces(self, at_once: int, end: int) -> Iterator[bytes]:
         with self.file.open() as file:
             at = file.seek(self.start)
-            while at < self.end:
-                if not (piece := file.read(min(at_once, self.end - at))):
+            while at < end:
+                if not (piece := file.read(min(at_once, end - at))):
                     raise InputError("it has become shorter while it was read", self.file.boundary.source)
                 at += len(piece)
                 yield piece

@@ -181,6 +181,8 @@ class _Attempt:
             return
         runner = self._runner
         self._bench.prepare(lead_in)
+        line, offset = runner.place
+        runner.jump(Place(line + 1, offset))  # so that no line is both the lead-in's and the stretch's
         self._start()
         at = first
         for cut in cuts:

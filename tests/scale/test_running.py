@@ -164,6 +164,11 @@ def test_an_error_has_its_true_place_and_nothing_is_published(compare, data, wor
     assert not split.files
 
 
+def test_a_stream_that_is_cut_short_in_mid_file_is_the_same_error_at_the_end_of_a_block(compare):
+    data = streams(DOCUMENT[:2000])[:-20] + streams(DOCUMENT[2000:])
+    assert "the bz2 data is corrupt" in compare(data, block_size=200).error
+
+
 def test_warnings_are_given_once_with_their_true_lines_and_counts(compare):
     data = DOCUMENT.replace(b"00</v>", b"00</v><p:x/>&")
     undeclared, repaired = compare(data, read={"repair": True}).warnings[::-1]
@@ -210,6 +215,19 @@ def test_dead_letters_have_their_true_places(tmp_path):
     assert split == list(letters()[:2])
     assert len(split[1]) == 30
     assert splits > 10
+
+
+def test_a_bad_header_value_keeps_its_line_though_the_first_records_share_it(tmp_path):
+    data = b"<r><sent>x</sent>%b%b</r>" % (items(0, 100).replace(b"\n", b""), items(100, 300))
+    (source := tmp_path / "in.xml").write_bytes(data)
+    rows = rt.read(source) | rt.extract("item", fields={"sent": {"path": "/r/sent", "type": "int"}})
+    split = same_as_plain(
+        lambda out: (rows | rt.write(out / "o.csv")).with_options(dead_letters=out / "dead.jsonl"),
+        tmp_path,
+        workers=1,
+        block_size=4096,
+    )
+    assert (split.files["dead.jsonl"].count(b"in.xml, line 1, record"), split.splits) == (300, 3)
 
 
 def test_an_async_step_runs_after_the_join(compare):
