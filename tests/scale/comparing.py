@@ -38,6 +38,8 @@ def outcome(build, folder, **scaling):
             block_on(lambda: execute_scaled(planned, Scaling(**scaling), report))
         except (rt.Error, ArithmeticError) as raised:
             error = "\n".join([str(raised), *getattr(raised, "__notes__", ())])
+            if isinstance(raised, rt.InputError) and raised.text:  # it ends where the bytes read so far do
+                error = error.replace(f"\n    {raised.text}", "")
     reset_defaults()  # or structlog would count as set up by an application
     files = {}
     for path in filter(lambda path: path.is_file(), sorted(out.iterdir())):

@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 from tests.scale.comparing import items
@@ -50,7 +52,9 @@ class Project:
         return [tuple(map(int, line.split())) for line in lines]
 
     def caller_of(self, record):
-        return next((process for process, each in self.calls() if each == record), None)
+        """It is polled, so it must leave the cores to the run."""
+        found = re.search(rf"^(\d+) {record}\n", (self.folder / "calls.log").read_text(), re.MULTILINE)
+        return found and int(found[1])
 
 
 @pytest.fixture

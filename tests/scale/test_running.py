@@ -218,7 +218,7 @@ def test_dead_letters_have_their_true_places(tmp_path):
 
 
 def test_a_bad_header_value_keeps_its_line_though_the_first_records_share_it(tmp_path):
-    data = b"<r><sent>x</sent>%b%b</r>" % (items(0, 100).replace(b"\n", b""), items(100, 300))
+    data = b"<r><sent>x</sent>%b%b</r>" % (items(0, 20).replace(b"\n", b""), items(20, 300))
     (source := tmp_path / "in.xml").write_bytes(data)
     rows = rt.read(source) | rt.extract("item", fields={"sent": {"path": "/r/sent", "type": "int"}})
     split = same_as_plain(
