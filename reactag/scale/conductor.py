@@ -50,6 +50,8 @@ class Conductor:
         self._finished, self._saved = folder.load_checkpoint() if folder else (0, None)
         """How many blocks an earlier run has dealt with, and where that left its pilot."""
         self._recalled: Begin | None = None
+        self._warned: set[str] = set()
+        """The source that is being recalled, and what the earlier run has said of it."""
         if self._saved:
             log.info("going on from an earlier run", splits_finished=self._finished)
 
@@ -90,7 +92,7 @@ class Conductor:
             self._pool.withdraw(turn.future)
         turn.future = self._pool.submit(turn.split)
 
-    def _reconsider(self, was_in_vain: bool) -> None:
+    def _reconsider(self, was_in_vain: bool) -> ChainOutput:
         """Hands out again the splits that have an old goal; after one `was_in_vain`, old names count too."""
         self._pilot.reconsider()
         goal = self._pilot.goal
@@ -99,9 +101,20 @@ class Conductor:
             if goal and not (
                 old and old.state == goal.state and (old.names == goal.names or not was_in_vain)
             ):
+                # A part that came late could replace one that is joined, or land in a folder that is removed.
+                if self._pool.folder:
+                    yield from _awaiting(turn)
                 self._hand_out(turn, goal)
 
     def _settle(self, turn: _Turn) -> ChainOutput:
+        if not self._folder:
+            yield from self._take(turn)
+            return
+        yield from _noting_log(self._take(turn), self._folder)
+        if isinstance(turn.item, Block):
+            self._folder.commit(turn.number, extent_of(turn.item), self._pilot.checkpoint())
+
+    def _take(self, turn: _Turn) -> ChainOutput:
         match turn.item:
             case Begin():
                 yield from self._deliver(self._pilot.begin(turn.item))
@@ -110,8 +123,7 @@ class Conductor:
             case InputError():
                 yield from self._deliver(self._pilot.abort(turn.item))
             case _:
-                while turn.future and not wait([turn.future], _PATIENCE).done:
-                    yield None
+                yield from _awaiting(turn)
                 yield from self._settle_block(turn, turn.item)
 
     def _settle_block(self, turn: _Turn, block: Block) -> ChainOutput:
@@ -128,10 +140,8 @@ class Conductor:
                 yield from self._deliver(pilot.end())
         else:
             yield from self._settle_stretch(turn, block, part)
-            self._reconsider(was_in_vain=part.progress is None)
+            yield from self._reconsider(was_in_vain=part.progress is None)
         self._report.bytes_read += block.stored
-        if self._folder:
-            self._folder.commit(turn.number, extent_of(block), pilot.checkpoint())
 
     def _settle_stretch(self, turn: _Turn, block: Range | Piece, part: Part) -> ChainOutput:
         pilot, runner = self._pilot, self._pilot.runner
@@ -180,17 +190,43 @@ class Conductor:
         for noted in self._folder.notes(turn.number, extent_of(turn.item)):
             if isinstance(noted, Joined):
                 yield from (self._item(each, noted.shift) for each in self._folder.load(noted.name).outputs)
+            elif isinstance(noted, log.Line):
+                log.emit(*noted)
+                if "source" in noted.details:
+                    self._warned.add(noted.event)
             else:
+                if isinstance(noted, Begin):
+                    self._warned.clear()
                 yield self._item(noted, Shift())
         self._report.bytes_read += turn.item.stored
         if self._saved and turn.number + 1 == self._finished:
-            self._pilot.restore(self._saved, self._recalled)
+            self._pilot.restore(self._saved, self._recalled, self._warned)
 
     def _item(self, output: Output, shift: Shift) -> Item | Letter:
         if not isinstance(output, Posted):
             return cast(Item, output)
         letter = replace(output.letter, step=self._pilot.runner.links[output.link].report.step)
         return letter if shift.counts is None else _shifted(letter, shift, shift.counts[output.link])
+
+
+def _awaiting(turn: _Turn) -> ChainOutput:
+    while turn.future and not wait([turn.future], _PATIENCE).done:
+        yield None
+
+
+def _noting_log(outputs: ChainOutput, folder: Folder) -> ChainOutput:
+    """What is logged goes in the seam too. It is captured a step at a time, as others run between steps."""
+    while True:
+        try:
+            with log.captured() as lines:
+                output = next(outputs)
+        except StopIteration:
+            return
+        finally:
+            for line in lines:
+                log.emit(*line)
+                folder.note(line)
+        yield output
 
 
 def _is_worth_unpacking(block: Block) -> bool:

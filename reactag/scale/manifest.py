@@ -1,21 +1,25 @@
 """What must be the same for a run to go on from another: the input and the pipeline.
 
 The release is not among them. So a fingerprint is made only of what the user wrote: it has no option that
-is at its default, and nothing of our classes or code.
+is at its default, and nothing of our code, nor of our classes but those that a tree grammar is written with.
 """
 
+import dis
 import inspect
 import json
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from argparse import Namespace
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
+from contextlib import suppress
 from dataclasses import asdict, fields, is_dataclass
-from datetime import date
+from datetime import date, timedelta
 from decimal import Decimal
+from enum import Enum
 from functools import partial
 from hashlib import sha256
 from pathlib import Path, PurePath
 from re import Pattern
-from types import CodeType
+from types import CodeType, FunctionType, MethodType, SimpleNamespace
 from typing import Any
 
 from pydantic import BaseModel
@@ -142,49 +146,77 @@ def _module_text(function: object) -> bytes:
 
 
 def _digest(value: object) -> str:
-    return sha256(json.dumps(_plain(value)).encode()).hexdigest()
+    return _sha256(_plain(value, {}))
 
 
-def _plain(value: Any, depth: int = 0) -> object:
-    """What is the same in every process. A function is its code, and the constants that it closes over."""
-    inside = partial(_plain, depth=depth + 1)
+def _sha256(plain: object) -> str:
+    return sha256(json.dumps(plain).encode()).hexdigest()
+
+
+def _plain(value: object, seen: dict[int, tuple[object, str | None]]) -> object:
+    """What is the same in every process. Each object is hashed once, so cycles and sharing cost nothing."""
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if id(value) not in seen:
+        seen[id(value)] = value, None  # it is held, so that no other takes its id
+        parts = [_plain(part, seen) for part in _parts(value)]
+        seen[id(value)] = value, _sha256(sorted(map(json.dumps, parts)) if isinstance(value, Set) else parts)
+    return seen[id(value)][1]
+
+
+def _parts(value: Any) -> Iterable[object]:
+    """A function is its code and the data that it names. Other objects may hold what differs in each run."""
+    module = str(getattr(value, "__module__", ""))
     match value:
-        case _ if depth > 12:
-            return None
-        case None | str() | int() | float():
-            return value
         case bytes():
-            return value.hex()
+            return [value.hex()]
         case Options():
-            return inside(_chosen(value))
+            return _chosen(value).items()
         case BaseModel() | Mapping():
-            return [(inside(key), inside(part)) for key, part in dict(value).items()]
-        case list() | tuple():
-            return list(map(inside, value))
-        case set() | frozenset():
-            return sorted(map(json.dumps, map(inside, value)))
+            return dict(value).items()
+        case Namespace() | SimpleNamespace():
+            return vars(value).items()
+        case list() | tuple() | Set():
+            return value
         case partial():
-            return inside((value.func, value.args, value.keywords))
+            return value.func, value.args, value.keywords
         case CodeType():
-            return inside((value.co_code, value.co_consts, value.co_names))
-        case _ if str(getattr(value, "__module__", "")).partition(".")[0] == "reactag":
-            return getattr(value, "__name__", None)
-        case _ if inspect.isfunction(value) or inspect.ismethod(value):
-            return inside((value.__code__, value.__defaults__, dict(_constants(value))))
-        case PurePath() | Decimal() | date():
-            return str(value)
+            return value.co_code, value.co_consts, value.co_names
+        case _ if module.partition(".")[0] == "reactag" and not module.startswith("reactag.fstm"):
+            return [getattr(value, "__name__", None)]
+        case MethodType():
+            return value.__func__, value.__self__
+        case FunctionType():
+            return value.__code__, value.__defaults__, value.__kwdefaults__, dict(_named(value))
+        case PurePath() | Decimal() | date() | timedelta() | range() | Enum():
+            return [str(value)]
         case Pattern():
-            return inside((value.pattern, value.flags))
+            return value.pattern, value.flags
         case _ if is_dataclass(value) and not isinstance(value, type):
-            return inside([getattr(value, field.name) for field in fields(value)])
-    return getattr(value, "__name__", type(value).__qualname__)
+            given = ((field, getattr(value, field.name, field.default)) for field in fields(value))
+            return [
+                type(value).__name__,
+                *((field.name, it) for field, it in given if it is not field.default),
+            ]
+    call = getattr(type(value), "__call__", None)  # noqa: B004 - its code is wanted
+    code = filter(inspect.isfunction, (call, inspect.getattr_static(value, "__wrapped__", None)))
+    return getattr(value, "__name__", type(value).__qualname__), *code
 
 
-def _constants(function: Any) -> Iterator[tuple[str, object]]:
-    """A list or a dict is as likely a cache as a setting, and the code of other modules is not followed."""
-    found = inspect.getclosurevars(function)
-    for name, value in sorted({**found.globals, **found.nonlocals}.items()):
-        if inspect.isfunction(value) and value.__module__ != function.__module__:
-            yield name, value.__qualname__
-        elif not isinstance(value, list | dict | set):
-            yield name, value
+def _named(function: FunctionType) -> Iterator[tuple[str, object]]:
+    """The code of other modules is not followed."""
+    found = {
+        name: function.__globals__[name] for name in _names(function.__code__) & set(function.__globals__)
+    }
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        with suppress(ValueError):  # it is not bound yet
+            found[name] = cell.cell_contents
+    for name, value in sorted(found.items()):
+        is_foreign = inspect.isfunction(value) and value.__module__ != function.__module__
+        yield name, value.__qualname__ if is_foreign and name not in function.__code__.co_freevars else value
+
+
+def _names(code: CodeType) -> set[str]:
+    """The globals that it reads, in its comprehensions and inner functions too."""
+    own = {each.argval for each in dis.get_instructions(code) if each.opname == "LOAD_GLOBAL"}
+    return own.union(*(_names(inner) for inner in code.co_consts if isinstance(inner, CodeType)))

@@ -5,6 +5,7 @@ A file appears in it whole or not at all, and is durable by then. docs/parts.md 
 
 import os
 import re
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -18,8 +19,7 @@ from reactag.log import redact
 from reactag.scale import stored
 from reactag.scale.entries import Entry, framed, read_entries
 from reactag.scale.pilot import Checkpoint
-from reactag.scale.runner import Output
-from reactag.scale.splits import Joined, Part
+from reactag.scale.splits import Part
 
 MANIFEST = "manifest.json"
 _NAMES = r"manifest\.json|checkpoint|\d{6,}(\.seam|-[0-9a-f]{12}\.part)"
@@ -33,6 +33,7 @@ class Folder:
         self._steps = steps
         self._seam: Destination | None = None
         self._next = 0
+        self._lock: int | None = None
 
     def __str__(self) -> str:
         return redact(self.place)
@@ -50,6 +51,19 @@ class Folder:
             and path.exists()
             and path.lstat().st_uid != os.geteuid()
         )
+
+    def lock(self) -> None:
+        """Until `close`, or the end of the process. A file system that has no locks goes without."""
+        if self._is_remote or sys.platform == "win32":
+            return
+        import fcntl
+
+        with suppress(OSError):
+            self._lock = os.open(self.place, os.O_RDONLY)
+            try:
+                fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise Error(f"cannot resume: another run is at work in {self}") from None
 
     def has(self, name: str) -> bool:
         if not self._is_remote:
@@ -79,9 +93,9 @@ class Folder:
         with self._open(name) as file:
             return stored.to_part(read_entries(file), self._steps)
 
-    def note(self, value: Output | Joined) -> None:
+    def note(self, value: stored.Note) -> None:
         """Adds to the seam of the block that is being settled."""
-        self._add_to_seam(stored.of_output(value, self._steps))
+        self._add_to_seam(stored.of_note(value, self._steps))
 
     def commit(self, number: int, extent: str, checkpoint: Checkpoint | None) -> None:
         """That block is settled. A later run goes on after the last one that has a checkpoint."""
@@ -92,14 +106,14 @@ class Folder:
         if checkpoint:
             self.write("checkpoint", framed([stored.of_checkpoint(self._next, checkpoint, self._steps)]))
 
-    def notes(self, number: int, extent: str) -> Iterator[Output | Joined]:
+    def notes(self, number: int, extent: str) -> Iterator[stored.Note]:
         with self._open(f"{number:06}.seam") as file:
             for entry in read_entries(file):
                 if entry.kind != "settled":
                     yield stored.to_note(entry, self._steps)
                 elif entry.head["block"] == extent:
                     return
-            raise ValueError(f"the seam of block {number} is not that of the {extent}")
+            raise ValueError(f"it is not that of the {extent}")
 
     def load_checkpoint(self) -> tuple[int, Checkpoint | None]:
         """With the number of blocks that it comes after."""
@@ -113,6 +127,8 @@ class Folder:
     def close(self) -> None:
         if self._seam:
             self._seam.release()
+        if self._lock is not None:
+            os.close(self._lock)
 
     def remove(self) -> None:
         """Only our own files go, and the manifest first, so that what a crash leaves is not trusted."""
@@ -144,7 +160,7 @@ class Folder:
 
     @contextmanager
     def _open(self, name: str) -> Iterator[IO[bytes]]:
-        with self._failing("read"):
+        with self._failing("read", name):
             if self._is_remote:
                 system, path = self._system()
                 opened = system.open(f"{path}/{name}", "rb")
@@ -154,14 +170,14 @@ class Folder:
                 yield file
 
     @contextmanager
-    def _failing(self, verb: str) -> Iterator[None]:
+    def _failing(self, verb: str, what: str = "the parts") -> Iterator[None]:
         try:
             yield
         except Error:
             raise
         except Exception as error:  # each file system has exceptions of its own
-            hint = "; remove it to start afresh" * (verb == "read")
-            raise Error(f"cannot {verb} the parts in {self}: {reason(error)}{hint}") from error
+            hint = "; remove the folder to start afresh" * (verb == "read")
+            raise Error(f"cannot {verb} {what} in {self}: {reason(error)}{hint}") from error
 
 
 def _publish(file: Destination) -> None:

@@ -5,7 +5,7 @@ no lasting effect, and are dropped from the trail. So the trail stays short, and
 present state: it is the lead-in for workers, and the checkpoint for a later run.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -168,15 +168,17 @@ class Pilot:
         legs, mended = tuple(self._legs), dict(runner.mended)
         return Checkpoint(legs, runner.place, self._unread, goal, runner.counts, mended, findings)
 
-    def restore(self, saved: Checkpoint, boundary: Begin | None) -> None:
-        """`boundary` is that of the source that was open, if one was."""
+    def restore(self, saved: Checkpoint, boundary: Begin | None, warned: Iterable[str]) -> None:
+        """`boundary` is that of the source that was open, if one was. `warned` has been said of it."""
         runner = self.runner
         self._forget(boundary)
         if self.boundary:
-            with log.captured():  # the trail gives the same warnings
+            with log.captured():  # the seams have given these warnings
                 if saved.goal and (state := runner.rehearse(self.boundary, saved.goal[0])[-1]):
                     self.goal = Goal(state, LeadIn(self.boundary, saved.goal[0]), saved.goal[1])
-            self._legs, self._states = list(saved.legs), runner.rehearse(self.boundary, saved.legs)
+                self._legs, self._states = list(saved.legs), runner.rehearse(self.boundary, saved.legs)
+                for warning in warned:
+                    runner.reader.notices.warn(warning)
             if runner.state is None:
                 raise Error("cannot resume: the checkpoint does not lead to a place between records")
             self._start, self._unread, self._is_plain = saved.place, saved.unread, True

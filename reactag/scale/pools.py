@@ -6,9 +6,9 @@ import shutil
 import signal
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import lru_cache, partial
 from pathlib import Path
 from threading import Thread
@@ -35,7 +35,6 @@ class Pool:
     work: Callable[[Split], Result]
     workers: int
     folder: Folder | None
-    _withdrawn: list[Future[Result]] = field(default_factory=list)
 
     @property
     def capacity(self) -> int:
@@ -47,10 +46,7 @@ class Pool:
             return self.executor.submit(self.work, split)
 
     def withdraw(self, future: Future[Result]) -> None:
-        """One that writes a part is let finish, so that nothing turns up in a folder that is removed."""
-        if self.folder:
-            self._withdrawn = [*(each for each in self._withdrawn if not each.done()), future]
-        elif not future.cancel():
+        if not future.cancel():
             future.add_done_callback(_discard)
 
     def part(self, split: Split, future: Future[Result]) -> Part:
@@ -65,9 +61,6 @@ class Pool:
                 result.unlink()
                 return part
         return result or cast(Folder, self.folder).load(split.name)
-
-    def drain(self) -> None:
-        wait(self._withdrawn)
 
 
 def _discard(future: Future[Result]) -> None:

@@ -55,12 +55,12 @@ def in_splits(plan: Plan, scaling: Scaling, report: Report) -> Iterator[Plan]:
     size = scaling.block_size or block_size(found)
     place = _place_for_parts(plan, scaling)
     folder = Folder(place, runner.steps) if place else None
-    if folder and scaling.resume:
-        size = _start_or_resume(folder, plan, verdict.front, found, size)
     with ExitStack() as stack:
         if folder:
             stack.callback(folder.close)
-            if not scaling.resume:
+            if scaling.resume:
+                size = _start_or_resume(folder, plan, verdict.front, found, size)
+            else:
                 stack.callback(folder.remove)
         pool = stack.enter_context(_pool(plan, verdict.front, front, scaling, folder))
         pilot = Pilot(runner, window_of(size))
@@ -68,7 +68,6 @@ def in_splits(plan: Plan, scaling: Scaling, report: Report) -> Iterator[Plan]:
         conductor = Conductor(pilot, pool, folder if scaling.resume else None, report)
         cutter = Cutter(found, size, only_by_file=verdict.obstacle is not None)
         yield replace(plan, units=_units(plan, verdict.front, cutter, _Conducting(conductor)))
-        pool.drain()
     if folder:
         folder.remove()
 
@@ -116,7 +115,7 @@ def _pool(
 def _place_for_parts(plan: Plan, scaling: Scaling) -> str | None:
     """With no need to resume, parts are written only where a cluster is surely able to: beside a URL."""
     sinks = [node.stage for node in plan.nodes if isinstance(node.stage, FileSink)]
-    sink = next((sink for sink in sinks if sink.target and not sink.step.is_stream), None)
+    sink = next((sink for sink in sinks if _is_file(sink)), None)
     if not (scaling.resume or (scaling.cluster and sink and sink.remote)):
         return None
     if sink is None or sink.target is None:
@@ -125,6 +124,11 @@ def _place_for_parts(plan: Plan, scaling: Scaling) -> str | None:
         sink.target if sink.remote else str(plan.settings.folder.absolute() / os.path.expanduser(sink.target))
     )
     return _beside(target) if scaling.resume else f"{_beside(target)}-{os.urandom(4).hex()}"
+
+
+def _is_file(sink: FileSink) -> bool:
+    is_device = os.path.dirname(sink.target or "") in ("/dev", "/dev/fd", "/proc/self/fd")
+    return bool(sink.target) and not (sink.step.is_stream or is_device)
 
 
 def _start_or_resume(
@@ -138,6 +142,7 @@ def _start_or_resume(
         name = next(each.boundary.source for each in found if not file_of(each))
         raise SpecError(f"to resume, the input must be files, and {name} can be read only once")
     size = start_or_resume(folder, plan, front, files, size)
+    folder.lock()
     for sink in (node.stage for node in plan.nodes):
         if isinstance(sink, FileSink) and sink.target and not sink.remote:
             _remove_leftovers(sink.context.path(sink.target))

@@ -26,6 +26,8 @@ from reactag.steps.items import Begin, End, Letter, Place, Span, size_of
 
 Steps: TypeAlias = Sequence[tuple[int, ...]]
 """See `Runner.steps`."""
+Note: TypeAlias = Output | Joined | log.Line
+"""What a seam holds."""
 
 _ERROR = ("message", "source", "line", "record", "element", "text", "hint")
 _FIGURES = ("records_in", "records_out", "bytes_in", "bytes_out", "seconds", "peak_held")
@@ -47,13 +49,13 @@ def of_part(part: Part, steps: Steps) -> Iterator[Entry]:
         "outputs": len(part.outputs),
     }
     yield Entry("part", head, [part.head, part.tail])
-    yield from (of_output(output, steps) for output in part.outputs)
+    yield from (of_note(output, steps) for output in part.outputs)
 
 
 def to_part(entries: Iterable[Entry], steps: Steps) -> Part:
     (_, head, (before, after)), *rest = entries
     if len(rest) != head["outputs"]:
-        raise ValueError("a file is damaged")
+        raise ValueError("it is damaged")
     figures = {tuple(step): each for step, each in head["figures"]}
     progress = Progress(
         Place(*head["start"]),
@@ -67,7 +69,7 @@ def to_part(entries: Iterable[Entry], steps: Steps) -> Part:
     return Part(before, outputs, progress, after, _to_findings(head["findings"], steps), head["excuse"])
 
 
-def of_output(output: Output | Joined, steps: Steps) -> Entry:
+def of_note(output: Note, steps: Steps) -> Entry:
     match output:
         case Begin():
             return Entry("begin", {"source": output.source})
@@ -78,12 +80,16 @@ def of_output(output: Output | Joined, steps: Steps) -> Entry:
         case Parcel():
             kind, head, payloads = of_batch(output.content)
             return Entry(kind, {"exit": output.exit, **head}, payloads)
+        case log.Line(level, event, details):
+            return Entry("logged", {"level": level, "event": event, "details": details})
         case Joined(name, (first_line, lines, size, counts)):
             head = {"part": name, "first_line": first_line, "lines": lines, "bytes": size}
             return Entry("join", head | {"counts": counts and _of_counts(counts, steps)})
 
 
-def to_note(entry: Entry, steps: Steps) -> Output | Joined:
+def to_note(entry: Entry, steps: Steps) -> Note:
+    if entry.kind == "logged":
+        return log.Line(entry.head["level"], entry.head["event"], entry.head["details"])
     if entry.kind != "join":
         return _to_output(entry, steps)
     head = entry.head

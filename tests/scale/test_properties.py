@@ -7,7 +7,8 @@ import random
 import pytest
 
 import reactag as rt
-from tests.scale.comparing import same_as_plain
+from reactag.scale.parts import Folder
+from tests.scale.comparing import outcome, same_as_plain
 
 FIELDS = {"id": "@id", "n": {"path": "n", "type": "int"}, "text": "."}
 INHERITED = {"id": "@id", "code": "../@code", "name": "../name", "sent": "/r/head/sent"}
@@ -93,6 +94,28 @@ def test_a_split_run_gives_the_output_errors_and_warnings_of_a_plain_run(seed, t
         workers=chance.randint(1, 5),
         block_size=int(2 ** chance.uniform(8, 15)),
     )
+
+
+@pytest.mark.parametrize("seed", range(100, 100 + len(FLOWS)))
+def test_a_run_that_stops_after_any_blocks_goes_on_to_the_same_end(seed, tmp_path, monkeypatch):
+    chance, commit = random.Random(seed), Folder.commit
+    steps, suffix = FLOWS[seed % len(FLOWS)]
+    (source := tmp_path / "in.xml").write_bytes(packed(chance, document(chance)))
+    scaling = {"resume": True, "block_size": int(2 ** chance.uniform(11, 13))}
+
+    def build(out):
+        return rt.read(source) | steps | rt.write(out / f"o.{suffix}")
+
+    def stopping(folder, number, *rest):
+        commit(folder, number, *rest)
+        if number == last:
+            raise rt.Error("stopped")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Folder, "commit", stopping)
+        for last in sorted(chance.sample(range(12), 2)):  # noqa: B007 - `stopping` reads it
+            outcome(build, tmp_path, workers=chance.randint(1, 3), **scaling)
+    same_as_plain(build, tmp_path, **scaling)
 
 
 CORPUS = {

@@ -3,12 +3,19 @@ import gzip
 import json
 import os
 import random
+from argparse import Namespace
 from collections import Counter
+from concurrent.futures import Future, wait
+from functools import cache
 
 import pytest
 
 import reactag as rt
+from reactag.fstm import EMPTY, Element, TreeGrammar, children, siblings, this
+from reactag.scale.manifest import _digest, _step
 from reactag.scale.parts import Folder
+from reactag.scale.pools import Pool
+from reactag.steps.base import Context
 from tests.scale.comparing import items, outcome
 from tests.scale.processes import finished, reactag, until
 
@@ -25,9 +32,9 @@ def test_a_run_that_is_killed_at_random_moments_goes_on_and_repeats_no_finished_
     command = ("run", project.file, "--workers", 2, "--resume")
     kept = {}
     last = project.hold(project.count - 100)
-    for calls in sorted(chance.sample(range(500, project.count - 500), 3)):
+    for record in sorted(chance.sample(range(500, project.count - 500), 3)):
         with reactag(*command) as run:
-            until(lambda calls=calls: len(project.calls()) > calls)
+            until(lambda record=record: project.caller_of(record))
             run.kill()
             run.stderr.read()  # it ends once the workers have
         assert kept.items() <= committed(parts).items()
@@ -129,6 +136,15 @@ def test_a_run_goes_on_in_the_midst_of_many_files(crashed, tmp_path):
     assert again.function.calls[1000] == 2
 
 
+def test_the_warnings_of_the_earlier_run_are_given_again_and_once(crashed, tmp_path):
+    for number in range(3):
+        (tmp_path / f"a{number}.xml").write_bytes(b"<r><p:x/>%b</r>" % items(1000, 1020))
+    again = crashed(DOCUMENT.replace(b"00</v>", b"00</v><p:x/>"), source="*.xml")
+    resumed = again()
+    assert resumed == again(resume=False)
+    assert sum("prefix" in warning for warning in resumed.warnings) == 4
+
+
 def test_dead_letters_are_all_there_after_resuming(tmp_path):
     source, letters = tmp_path / "in.xml", tmp_path / "dead.jsonl"
     source.write_bytes(DOCUMENT.replace(b"0</v>", b"x</v>"))
@@ -203,6 +219,81 @@ def test_changed_rules_and_functions_are_refused(tmp_path):
     assert "in the step `map" in run("a => ()", 2, lambda row: row["v"] + 2)
 
 
+def using(data):
+    return rt.map(lambda row: data and row)
+
+
+def script(rate):
+    """As a script would have it: the data is a global, and is used in a comprehension."""
+    return rt.map(eval("lambda row: list(each * rate for each in row)", {"rate": rate}))
+
+
+def cyclic(value):
+    graph = [[value] for _ in range(30)]
+    for node in graph:
+        node += graph
+    return using(graph)
+
+
+def tree_grammar(name):
+    nodes = {"*": {this.out: Element(name, children.out, siblings.out)}}
+    return rt.rules(TreeGrammar(result=children.out, nodes=nodes, empty={this.out: EMPTY}))
+
+
+@pytest.mark.parametrize(
+    "step",
+    [
+        lambda value: using({"rates": [value]}),
+        lambda value: using({value}),
+        lambda value: using(Namespace(rate=value)),
+        lambda value: rt.map(lambda row, *, rate=value: row),
+        lambda value: rt.map(cache(lambda row: value)),
+        script,
+        cyclic,
+        tree_grammar,
+    ],
+)
+def test_a_step_has_changed_if_the_data_that_it_uses_has(step):
+    first, again, other = (_digest(_step(step(value).steps[0], Context())) for value in "aab")
+    assert first == again != other
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it has no locks")
+def test_a_second_run_in_the_same_folder_is_refused_and_does_no_harm(project):
+    hold = project.hold(6000)
+    with reactag("run", project.file, "--resume") as first:
+        until(lambda: project.caller_of(6000))
+        status, errors = finished("run", project.file, "--resume")
+        hold.unlink()
+        assert first.wait() == 0
+    assert (status, "another run is at work" in errors) == (1, True)
+    assert project.output.read_bytes() == project.expected
+
+
+def test_a_part_is_never_made_twice_at_once(tmp_path, monkeypatch):
+    """Or the slower would replace the one that was joined, and a later run would join other records."""
+    (source := tmp_path / "in.xml").write_bytes(b"<r>%b%b</r>" % (items(0, 500), b"<part/>\n" * 2000))
+    names, work, overlaps = {}, {}, []
+
+    def submitting(pool, split):
+        if earlier := names.get(split.name):
+            overlaps.append(not earlier.done())
+        names[split.name] = future = Future()
+        future.set_running_or_notify_cancel()
+        work[future] = lambda: future.set_result(pool.work(split))
+        return future
+
+    def waiting(futures, seconds):
+        """Workers are as slow as can be: none ends before it is waited for."""
+        work.pop(futures[0], bool)()
+        return wait(futures)
+
+    monkeypatch.setattr("reactag.scale.conductor.wait", waiting)
+    monkeypatch.setattr(Pool, "submit", submitting)
+    outcome(lambda out: rt.read(source) | rt.write(out / "o.xml"), tmp_path, resume=True, block_size=1024)
+    assert set(overlaps) == {False}
+
+
 @pytest.mark.parametrize(
     ("text", "cause"), [('{"version": 2}', "has version 2, and this reactag reads"), ("{", "damaged")]
 )
@@ -228,7 +319,8 @@ def test_files_that_are_not_ours_are_never_removed(tmp_path):
 
 def test_resuming_needs_files_at_both_ends(tmp_path):
     (source := tmp_path / "in.xml").write_bytes(DOCUMENT)
-    with pytest.raises(rt.SpecError, match="must write a file"):
-        (rt.read(source) | rt.write("-")).run_sync(resume=True)
+    for stream in ("-", "/dev/stderr", "/dev/fd/2"):
+        with pytest.raises(rt.SpecError, match="must write a file"):
+            (rt.read(source) | rt.write(stream)).run_sync(resume=True)
     with pytest.raises(rt.SpecError, match="can be read only once"):
         (rt.read(DOCUMENT) | rt.write(tmp_path / "o.xml")).run_sync(resume=True)

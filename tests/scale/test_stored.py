@@ -1,12 +1,16 @@
 """format1/ holds a stopped run of the first release. Never write it anew: users have such folders."""
 
+import bz2
+import gzip
 import os
+import re
 import shutil
 from collections import OrderedDict
 from datetime import UTC, date, datetime
 from decimal import Decimal
 from io import BytesIO
 from pathlib import Path
+from zlib import crc32
 
 import pytest
 from lxml import etree
@@ -21,6 +25,7 @@ from reactag.scale.manifest import _digest, _step
 from reactag.steps.base import Context
 from reactag.steps.extract import Extract
 from reactag.steps.items import Values
+from tests.scale.comparing import outcome
 from tests.scale.processes import finished
 
 
@@ -48,14 +53,64 @@ def test_a_folder_of_format_1_is_resumed_without_repeating_its_splits(tmp_path, 
     assert not (resumed / "out.jsonl.parts").exists()
 
 
-@pytest.mark.parametrize("pattern", ["000001-*", "000001.seam", "checkpoint"])
-def test_a_damaged_file_is_refused(tmp_path, pattern):
+@pytest.mark.parametrize(
+    ("pattern", "damage"),
+    [
+        ("000001-*", lambda data: data[:-20]),
+        ("000001.seam", lambda data: data.replace(b"6.50", b"6.51")),
+        ("checkpoint", lambda data: re.sub(rb'"blocks": \d', b'"blocks": 1', data)),
+    ],
+)
+def test_a_damaged_file_is_refused_by_name(tmp_path, pattern, damage):
     folder = copy_of_format_1(tmp_path / "run")
     (file,) = (folder / "out.jsonl.parts").glob(pattern)
-    file.write_bytes(file.read_bytes()[:-9])
+    file.write_bytes(damage(file.read_bytes()))
     status, errors = finished("run", folder / "job.yaml", "--resume")
-    assert (status, "remove it to start afresh" in errors, "Traceback" in errors) == (1, True, False)
+    assert status == 1
+    assert errors.endswith(
+        f"{file.name} in {file.parent}: it is damaged; remove the folder to start afresh\n"
+    )
     assert not (folder / "out.jsonl").exists()
+
+
+def test_no_changed_byte_of_an_entry_goes_unseen():
+    data = b"".join(framed([Entry("encoded", {"records": 12}, [b"ab", b"c"])]))
+    assert data == b'{"kind": "encoded", "records": 12, "payloads": [2, 1]}\nabc%08x\n' % crc32(data[:-9])
+    for at in range(len(data)):
+        with pytest.raises(ValueError, match="damaged"):
+            list(read_entries(BytesIO(data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :])))
+
+
+def test_the_input_is_cut_as_format_1_says(tmp_path):
+    def document(size):
+        return b"<r>%b</r>" % (b"<a/>" * (size // 4 - 1))
+
+    stream = bz2.compress(b"<a/>").ljust(100, b"\0")
+    contents = [document(999), document(999), document(103), document(5003), stream * 25, b"<"]
+    for name, content in zip("abcdfg", contents, strict=True):
+        (tmp_path / f"{name}.xml").write_bytes(content)
+
+    def extents(source):
+        flow = rt.read(tmp_path / source) | rt.extract("a") | rt.write(tmp_path / f"{len(source)}.json")
+        assert outcome(lambda _: flow, tmp_path, resume=True, block_size=2048).error
+        seams = sorted(tmp_path.glob(f"{len(source)}.json.parts/*.seam"))
+        return [list(read_entries(BytesIO(seam.read_bytes())))[-1].head["block"] for seam in seams]
+
+    assert extents("*.xml") == [
+        *("files 2 1998", "files 1 103"),
+        *("range 0 512", "range 512 2560", "range 2560 4608", "range 4608 5003"),
+        "files 1 2500",
+    ]
+    (tmp_path / "a.gz").write_bytes(gzip.compress(document(5003)[:-4], 0))
+    assert extents("a.gz") == ["piece 512", "piece 2048", "piece 2048", "piece 391"]
+    (tmp_path / "ab.bz2").write_bytes(stream * 20 + bz2.compress(b"<a>").ljust(100, b"\0"))
+    assert extents("ab.bz2") == [
+        "range 0 200",
+        "range 200 800",
+        "range 800 1400",
+        "range 1400 2000",
+        "range 2000 2100",
+    ]
 
 
 def test_a_fingerprint_outlasts_a_new_option_and_a_moved_class():
