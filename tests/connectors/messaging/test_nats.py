@@ -170,9 +170,9 @@ async def test_a_client_that_asks_for_tls_does_not_go_on_without_it(server, stre
         (rt.consume("amqp://127.0.0.1/a"), "should start with"),
         (rt.consume("nats://127.0.0.1:4222"), "SUBJECT"),
         (rt.consume("nats://127.0.0.1:x/a"), "a number"),
-        (rt.consume("nats://me:hunter 2@127.0.0.1/a"), "percent-encoded"),
+        (rt.consume("nats://me:2 hunter@127.0.0.1/a"), "percent-encoded"),
         (rt.consume("nats://hunter/2@127.0.0.1/a"), "percent-encoded"),
-        (rt.consume("kafka://me@home:hunter2@127.0.0.1/a"), "percent-encoded"),
+        (rt.consume("kafka://my self:hunter2@127.0.0.1/a"), "percent-encoded"),
         (rt.consume("nats://127.0.0.1/a", settings={"a": 1}), "is for kafka"),
         (rt.consume("kafka://127.0.0.1/a", settings={"enable.auto.offset.store": True}), "is fixed"),
         (rt.records([]) | rt.publish("nats://127.0.0.1/a.*"), "one subject"),
@@ -182,3 +182,10 @@ def test_a_broker_that_is_named_wrongly_is_refused_without_connecting(flow, word
     with pytest.raises(rt.SpecError, match=words) as refusal:
         plan([flow], flow.settings)
     assert "hunter" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("login", ["me:hunter 2", "me@home:hunter2"])
+def test_a_login_that_can_be_hidden_as_it_is_needs_no_encoding(login):
+    flow = rt.consume(f"nats://{login}@127.0.0.1/a")
+    (node,) = plan([flow], flow.settings).nodes
+    assert node.step.label == f"consume nats://{login.partition(':')[0]}:***@127.0.0.1/a"
