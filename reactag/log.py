@@ -11,8 +11,15 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
-# People do not always percent-encode: a user may have an @, and a password anything, even a space.
-_PASSWORD = re.compile(r"(?<=://)(?:([^\s/:]*:)(?:\S*|(?!\d+\W)[^/\n]*?)|[^\s/:@]+)@(?=[^\s@]*(?:\s|$))")
+# People do not always percent-encode.
+_PASSWORD = re.compile(
+    r"""(?<=://) (?:
+        ([^\s/:]*:) \S*                          # a user, who may have an @, and a password
+      | ([^\s/:@]*:) (?!\d+\W|\s) [^/\n]*?       # a password with spaces, but no port or sentence
+      | [^\s/:@]+                                # a token
+    ) @ (?=[^\s@]*(?:\s|$))""",
+    re.VERBOSE,
+)
 _QUERY_VALUE = re.compile(r"([?&][^\s=&]+=)[^\s&'\"]+")
 _URL = re.compile(r"\w://\S+")
 
@@ -39,7 +46,7 @@ def captured() -> Iterator[list[Line]]:
 
 def redact(text: str) -> str:
     """`text` without the credentials and query values of any URL in it."""
-    return _URL.sub(lambda url: _QUERY_VALUE.sub(r"\1***", url[0]), _PASSWORD.sub(r"\1***@", text))
+    return _URL.sub(lambda url: _QUERY_VALUE.sub(r"\1***", url[0]), _PASSWORD.sub(r"\1\2***@", text))
 
 
 def info(event: str, /, **details: object) -> None:
