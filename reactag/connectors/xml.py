@@ -3,7 +3,7 @@
 import codecs
 import re
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from reprlib import repr as brief
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -75,7 +75,7 @@ class _ElementsAhead(Stateless):
 
     def feed(self, batch: Records) -> Iterator[Any]:
         try:
-            yield replace(_element_lines(batch), records=len(batch))
+            yield _element_lines(batch)
         except InputError:  # it is left to the encoder, whose errors name the output's step
             yield batch
 
@@ -91,7 +91,7 @@ def _element_lines(batch: Records) -> Encoded:
                 message, text=brief(value), hint="let `map` return an element, or write JSON Lines"
             )
         lines += etree.tostring(value, encoding="utf-8", with_tail=False) + b"\n"
-    return Encoded(bytes(lines), tally=len(batch))
+    return Encoded(bytes(lines), records=len(batch), tally=len(batch))
 
 
 def _start_tag(root: str, context: Context) -> str:

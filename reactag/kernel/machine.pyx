@@ -12,7 +12,7 @@ from libc.stdlib cimport calloc, free
 from libc.string cimport memchr, memcmp, memcpy, memmove
 
 from reactag.kernel.batch cimport *
-from reactag.kernel.buffer cimport Buffer, append, copy_bytes, extend, grow, release
+from reactag.kernel.buffer cimport Buffer, append, extend, grow, release
 from reactag.kernel.digits cimport is_space, to_number
 from reactag.kernel.names cimport Entry, Names, entry
 
@@ -483,11 +483,10 @@ cdef class Machine:
 
     cdef int copy_unnamed(self, Register* register, uint32_t mark, Word tests) except -1 nogil:
         """Consumes what it copies, and returns whether there was any."""
-        cdef const Event* first = event_at(&self.inflow, self.inflow.at)
+        cdef const Event* event = event_at(&self.inflow, self.inflow.at)
         cdef const Event* end = event_at(&self.inflow, self.inflow.size)
-        cdef const Event* event = first
         cdef const Event* past
-        cdef Buffer run = Buffer(<char*>first, 0, 0)
+        cdef Buffer run = Buffer(<char*>event, 0, 0)
         if register.sort != SORT_OUTPUT and register.sort != SORT_HOLD:  # others may refuse an event, at its place
             return False
         while event < end and run.size < PIECE:
