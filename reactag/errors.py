@@ -7,6 +7,13 @@ class Error(Exception):
     """Any failure that reactag can explain."""
 
 
+class InternalError(Error):
+    """A broken invariant of reactag's own. It stops the run, so that a wrong result is never published."""
+
+    def __str__(self) -> str:
+        return f"internal error: {self.args[0]}\nhint: this is a bug in reactag; please report it"
+
+
 @dataclass(eq=False)
 class SpecError(Error):
     """A fault in a pipeline, rules or grammar, found before any input is read."""

@@ -53,7 +53,8 @@ class Transducer:
     def transition(self, state: int, symbol: Symbol, answers: tuple[bool, ...]) -> Sequence[Instruction]:
         code, matched = self._built(state, symbol, answers)
         self.matched |= matched
-        return self._shortcuts.opening(state, symbol, code)
+        # After a question the code is only the rest of a transition, and is right for that one node alone.
+        return code if answers else self._shortcuts.opening(state, symbol, code)
 
     def _unnoted(self, state: int, symbol: Symbol) -> Sequence[Instruction]:
         code, matched = self._built(state, symbol)

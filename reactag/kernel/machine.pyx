@@ -16,7 +16,7 @@ from reactag.kernel.buffer cimport Buffer, append, extend, grow, release
 from reactag.kernel.digits cimport is_space, to_number
 from reactag.kernel.names cimport Entry, Names, entry
 
-from reactag.errors import InputError
+from reactag.errors import InputError, InternalError
 from reactag.kernel.assembly import Assembler
 from reactag.kernel.batch import Kind as EventKind
 from reactag.kernel.numerals import number_text
@@ -64,6 +64,7 @@ cdef class Machine:
     cdef Values values
     cdef Outflow outflow
     cdef size_t unsettled     # how much of the output the last `take` had to leave
+    cdef int64_t written_depth  # how many elements are open in the output that has been taken
     cdef uint32_t start, state
     cdef Inflow inflow
     cdef Ancestry ancestry
@@ -124,6 +125,8 @@ cdef class Machine:
             with nogil:
                 whole = self.outflow.settle(out, self.transitions.names)
         self.unsettled = out.size - whole
+        with nogil:
+            check_balance(out.data, whole, &self.written_depth)
         return seal(out, whole, self.transitions.names)
 
     def locate(self, error):
@@ -155,7 +158,7 @@ cdef class Machine:
     def reset(self):
         self.registers.clear()
         self.registers.out.size = self.inflow.backlog.size = self.probes.size = 0
-        self.inflow.at = self.inflow.skipping = self.inflow.text_seen = self.unsettled = 0
+        self.inflow.at = self.inflow.skipping = self.inflow.text_seen = self.unsettled = self.written_depth = 0
         self.outflow = Outflow()
         self.frames.size = self.ancestry.elements.size = self.ancestry.scope.size = 0
         self.tag_ends = False
@@ -230,6 +233,9 @@ cdef class Machine:
         elif kind == CLOSE and self.ancestry.elements.size:
             close_element(&self.ancestry)
         elif kind == END_DOCUMENT:
+            if self.probes.size or self.registers.holds_output():
+                with gil:
+                    raise InternalError("a document ended while some of its output was still held or undecided")
             put(&self.registers.out, END_DOCUMENT, NULL, 0, event.place)
             self.registers.clear()
             self.frames.size = self.ancestry.elements.size = self.ancestry.scope.size = 0

@@ -76,6 +76,20 @@ cdef bint comes_again(const Event* attribute, const Event* closing, Names names)
     return False
 
 
+cdef int check_balance(const char* events, size_t size, int64_t* depth) except -1 nogil:
+    """Follows the depth of the output, and fails unless each document closes just what it opened."""
+    cdef const Event* event = <const Event*>events
+    cdef int64_t now = depth[0]
+    while <const char*>event < events + size:
+        now += (kind_of(event) == OPEN) - (kind_of(event) == CLOSE)
+        if now < 0 or (now and kind_of(event) == END_DOCUMENT):
+            with gil:
+                raise InternalError("the start and end tags in a step's output do not balance")
+        event = after(event)
+    depth[0] = now
+    return 0
+
+
 def pieces(Batch batch):
     """The batch, cut up if it is large, as when a whole document was held."""
     cdef Buffer piece = Buffer(NULL, 0, 0)

@@ -144,6 +144,13 @@ cdef class Registers:
         self.drop_chunks(&self.output, True)
         self.ready, self.held, self.tee_depth = NULL, 0, 0
 
+    cdef bint holds_output(self) noexcept nogil:
+        """Whether any events still wait for their turn in the output."""
+        cdef Register* register = self.youngest
+        while register and not (register.sort == SORT_HOLD and register.first):
+            register = register.older
+        return register != NULL or self.output.first != NULL
+
     cdef inline void empty(self, Buffer* buffer) noexcept nogil:
         self.held -= buffer.size
         buffer.size = 0

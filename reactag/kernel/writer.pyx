@@ -13,7 +13,7 @@ from reactag.kernel.buffer cimport Buffer, append, copy_bytes, extend, release
 from reactag.kernel.names cimport Entry, Names, entry
 from reactag.kernel.words cimport has_below, has_byte, word_at
 
-from reactag.errors import InputError
+from reactag.errors import InputError, InternalError
 
 cdef enum:
     IN_TEXT = 1
@@ -94,6 +94,7 @@ cdef class Writer:
     cdef const Entry* doctype_root
     cdef bint single_root, keep_doctype, line_ends, in_tag
     cdef uint64_t tags
+    cdef size_t wrapping  # the size of `opened` when the document began, which is not 0 inside a `root:`
     cdef object source
     cdef readonly uint64_t roots
 
@@ -160,9 +161,12 @@ cdef class Writer:
                 self.doctype_root = entry(self.names, name_of(event))
                 append(&self.doctype, payload(event), event.size)
         elif kind == DOCUMENT:
-            self.doctype.size = 0
+            self.doctype.size, self.wrapping = 0, self.opened.size
             with gil:
                 self.source = payload(event)[:event.size].decode(errors="replace")
+        elif kind == END_DOCUMENT and self.opened.size != self.wrapping:
+            with gil:
+                raise InternalError("a document reached the XML writer with unbalanced start and end tags")
         return after(event)
 
     cdef inline int end_tag(self) except -1 nogil:

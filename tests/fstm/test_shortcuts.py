@@ -47,3 +47,16 @@ def test_copying_runs_in_one_go_changes_no_byte(step, monkeypatch):
     monkeypatch.setattr(Shortcuts, "opening", lambda self, state, symbol, code: code)
     assert quick == [transform(step, document) for document in documents for _ in range(2)]
     assert Op.COPY_UNNAMED in firsts or "count" in step
+
+
+@pytest.mark.parametrize(
+    ("step", "expected"),
+    [
+        ("*[deleted] => ()", "<r><a>1<c/></a><a>3</a><a>4</a></r>"),
+        ("r//*[deleted] => ()", "<r><a>1<c/></a><a>3</a><a>4</a></r>"),
+        (rt.drop("*[not(node())]"), "<r><a>1</a><a>2</a><a>3</a><a>4</a></r>"),
+        (rt.unwrap("*[deleted]"), "<r><a>1<c/></a>2<deleted/><a>3</a><a>4</a></r>"),
+    ],
+)
+def test_an_answer_about_one_element_is_not_taken_for_those_after_it(step, expected):
+    assert transform(step, "<r><a>1<c/></a><a>2<deleted/></a><a>3</a><a>4</a></r>") == expected

@@ -3,11 +3,13 @@ from pathlib import Path
 
 import pytest
 
-from reactag.errors import InputError
+from reactag.errors import InputError, InternalError
 from reactag.kernel import program
 from reactag.kernel.batch import Builder, Kind
+from reactag.kernel.machine import Machine
 from reactag.kernel.names import Names
 from reactag.kernel.program import Op, Part, Sort
+from reactag.limits import Limits
 from reactag.reading import parse
 from tests.fstm.harness import stages, written
 
@@ -63,3 +65,22 @@ def test_many_distinct_names_share_a_few_transitions():
     result = written(run(processor, "<r>" + "".join(f"<n{n}/>" for n in range(5000)) + "</r>"))
     assert result.count("<n") == 4999
     assert len(processor.transducer.transitions) < 30
+
+
+@pytest.mark.parametrize(
+    ("on_open", "complaint"),
+    [
+        ([(program.Op.COPY, 0)], "do not balance"),
+        ([(program.Op.NEW, 1, program.Sort.HOLD, 0), (program.Op.COPY, 1)], "still held"),
+    ],
+)
+def test_a_program_that_loses_output_is_an_internal_error(on_open, complaint):
+    class Faulty:
+        start, tests = 1, ()
+
+        def transition(self, state, symbol, answers):
+            return [*(on_open if symbol.kind == Kind.OPEN else []), (program.Op.NEXT, 1)]
+
+    machine = Machine(Faulty(), Limits())
+    with pytest.raises(InternalError, match=complaint):
+        [list(machine.feed(batch)) for batch in parse("<r/>")]

@@ -3,7 +3,9 @@ import random
 import pytest
 from lxml import etree
 
-from reactag.errors import InputError
+from reactag.errors import InputError, InternalError
+from reactag.kernel.batch import Builder, Kind
+from reactag.kernel.names import Names
 from reactag.kernel.writer import Writer
 from reactag.reading import parse
 from tests.fstm.harness import recut, transform, written
@@ -44,3 +46,12 @@ def test_a_character_is_escaped_as_lxml_does_wherever_it_stands_in_a_word(charac
             etree.SubElement(root, "a", k=text).text = text
     document = etree.tostring(root, encoding="unicode")
     assert written(parse(document)) == document
+
+
+def test_a_document_that_ends_inside_an_element_is_an_internal_error():
+    builder = Builder(Names())
+    builder.add(Kind.DOCUMENT, 0, b"", 1, 0)
+    builder.add(Kind.OPEN, builder.names.intern("", "r", ""), b"", 1, 0)
+    builder.add(Kind.END_DOCUMENT, 0, b"", 1, 0)
+    with pytest.raises(InternalError, match="unbalanced"):
+        Writer().write(builder.take())
