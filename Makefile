@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 export PATH := $(abspath $(BIN)):$(PATH)
 
-KERNEL := setup.py $(wildcard $(addprefix reactag/kernel/*.,pyx pxd pxi h))
+KERNEL := setup.py $(wildcard $(addprefix reactag/kernel/*/*.,pyx pxd pxi h))
 
 .PHONY: demo test lint reference sanitize crashes soak bench kernel clean
 
@@ -21,7 +21,7 @@ lint: kernel
 	$(BIN)/lint-imports
 
 reference: kernel
-	$(BIN)/python -m reactag.config.reference
+	$(BIN)/python -m reactag.pipeline.reference
 
 # Builds the kernel with AddressSanitizer in a copy of the tree, then runs the tests and a longer fuzzing there.
 # Python does not free all that it holds at exit, so leaks are not looked for.
@@ -32,7 +32,7 @@ sanitize: $(VENV)/installed
 	rm -rf $(SANITIZED)/reactag $(SANITIZED)/tests
 	cp -pR reactag tests pipelines configs docs README.md pyproject.toml setup.py $(SANITIZED)
 	ln -sfn $(abspath ../shared) $(SANITIZED)/../shared
-	cd $(SANITIZED) && rm -f reactag/kernel/*.so && \
+	cd $(SANITIZED) && rm -f reactag/kernel/*/*.so && \
 		CFLAGS="-fsanitize=address -fno-omit-frame-pointer" python setup.py --quiet build_ext --inplace
 	cd $(SANITIZED) && export PYTHONPATH=$$PWD PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0 \
 		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" && \
@@ -66,4 +66,4 @@ $(VENV)/core $(VENV)/installed: pyproject.toml
 	touch $@ $(VENV)/built
 
 clean:
-	rm -rf build dist out *.egg-info reactag/kernel/*.so $(VENV)/built
+	rm -rf build dist out *.egg-info reactag/kernel/*/*.so $(VENV)/built

@@ -12,12 +12,12 @@ DIRECTIVES = {"language_level": 3, "boundscheck": False, "wraparound": False, "c
 
 extensions = [
     Extension(
-        f"reactag.kernel.{source.stem}",
+        ".".join(source.with_suffix("").parts),
         [source.as_posix()],
-        include_dirs=[str(KERNEL), *lxml.get_include()],
+        include_dirs=[str(source.parent), *lxml.get_include()],
         extra_compile_args=[] if os.name == "nt" else ["-O3", "-g0"],
     )
-    for source in sorted(KERNEL.glob("*.pyx"))
+    for source in sorted(KERNEL.rglob("*.pyx"))
 ]
 
 setup(

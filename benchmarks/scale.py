@@ -21,8 +21,8 @@ _SERIAL = """
 import sys, time
 from pathlib import Path
 from reactag.api.execution import block_on, execute_scaled
-from reactag.config.pipeline import load
-from reactag.scale.options import Scaling
+from reactag.pipeline.load import load
+from reactag.parallel.options import Scaling
 
 plan = load(Path(sys.argv[1]), sys.argv[2:3], sys.argv[3]).plan
 start = time.process_time()

@@ -1,5 +1,5 @@
 import ast
-import importlib
+import pkgutil
 import subprocess
 import sys
 from pathlib import Path
@@ -35,9 +35,7 @@ def test_type_checkers_see_every_public_name():
 
 
 def test_a_module_does_not_hide_the_step_of_its_name():
-    importlib.import_module("reactag.events")
-    importlib.import_module("reactag.grammar")
-    assert list(rt.events([]) | rt.grammar(text="a ::= <a/>")) == []
+    assert not {module.name for module in pkgutil.iter_modules(rt.__path__)} & set(rt.__all__)
 
 
 def test_importing_the_package_loads_no_library():

@@ -6,9 +6,9 @@ from functools import partial, update_wrapper
 from typing import Any, Concatenate, ParamSpec
 
 from reactag.api.flow import Flow
+from reactag.component.items import Kind
 from reactag.errors import SpecError
-from reactag.steps.custom import Definition, Use
-from reactag.steps.items import Kind
+from reactag.steps.python.custom import Definition, Use
 
 P = ParamSpec("P")
 Generator = Callable[Concatenate[AsyncIterator[Any], P], AsyncIterator[Any]]

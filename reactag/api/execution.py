@@ -10,16 +10,16 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import anyio
 
-from reactag.kernel.objects import Decoder
-from reactag.network.plan import Plan
-from reactag.network.report import Report
-from reactag.network.running import PATIENCE, Network
-from reactag.network.serving import WholeMessages
-from reactag.network.worker import Worker
-from reactag.scale.options import Scaling
-from reactag.steps.gathering import unpack
-from reactag.steps.items import Item
-from reactag.steps.messages import Service
+from reactag.component.items import Item
+from reactag.component.receipts import Service
+from reactag.kernel.batch.objects import Decoder
+from reactag.parallel.options import Scaling
+from reactag.runtime.network import PATIENCE, Network
+from reactag.runtime.planner import Plan
+from reactag.runtime.report import Report
+from reactag.runtime.serving import WholeMessages
+from reactag.runtime.worker import Worker
+from reactag.steps.python.batching import unpack
 
 if TYPE_CHECKING:
     from anyio.from_thread import BlockingPortal
@@ -40,7 +40,7 @@ async def execute_scaled(plan: Plan, scaling: Scaling, report: Report | None = N
     report = report or Report()
     if not scaling.splits:
         return await execute(plan, report)
-    from reactag.scale.running import in_splits
+    from reactag.parallel.rewrite import in_splits
 
     worker, stack = Worker("splits"), ExitStack()  # starting and stopping workers blocks
     try:
@@ -67,7 +67,7 @@ def _network(plan: Plan, report: Report | None, service: Service | None = None) 
     if plan.settings.dead_letters is None or plan.serves:  # a source of messages writes its own
         yield Network(plan, report, service=service)
         return
-    from reactag.network.letters import LetterFile
+    from reactag.runtime.dead_letters import LetterFile
 
     with LetterFile(plan.settings.dead_letters) as letters:
         yield Network(plan, report, set_aside=letters.add)

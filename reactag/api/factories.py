@@ -5,8 +5,8 @@ from collections.abc import Callable
 from typing import Any, Concatenate, ParamSpec, Protocol, TypeVar, cast, overload
 
 from reactag.api.flow import Flow, common_settings
-from reactag.steps.base import Step
-from reactag.steps.validation import build
+from reactag.component.option_errors import build
+from reactag.component.options import Step
 
 Argument = TypeVar("Argument", contravariant=True)
 P = ParamSpec("P")

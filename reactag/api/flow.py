@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from reactag.api.execution import block_on, execute_scaled, iterate, off_loop, open_values
+from reactag.component.option_errors import build
+from reactag.component.options import Settings
 from reactag.errors import SpecError
-from reactag.network.plan import Plan, Route, plan
-from reactag.network.report import Report
-from reactag.scale.options import Scaling
-from reactag.steps.base import Settings
-from reactag.steps.validation import build
+from reactag.parallel.options import Scaling
+from reactag.runtime.planner import Plan, Route, plan
+from reactag.runtime.report import Report
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,7 +43,7 @@ class Flow(Route):
         dead_letters: str | Path | None = None,
     ) -> "Flow":
         """The same steps under these options, which hold for every flow that it is joined to or run with."""
-        from reactag.steps.settings import PipelineOptions
+        from reactag.component.settings import PipelineOptions
 
         given = {"namespaces": namespaces or {}, "limits": limits, "dead_letters": dead_letters}
         return replace(self, settings=build(PipelineOptions, given, "with_options").over(self.settings))
@@ -75,7 +75,7 @@ class Flow(Route):
 
     def __arrow_c_stream__(self, requested_schema: object = None) -> object:
         """Lets pyarrow, pandas, Polars and DuckDB read the records as a table."""
-        from reactag.connectors.extras import require
+        from reactag.connectors.base.extras import require
 
         planned = replace(self)._plan_to_read()  # a run that is left unread must not keep this flow alive
         if planned.nodes[-1].gives != "records":

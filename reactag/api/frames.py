@@ -8,11 +8,11 @@ from weakref import WeakKeyDictionary
 import pyarrow as pa
 
 from reactag.api.execution import iterate_items
-from reactag.connectors.tables.arrow import schema_of, to_arrow
-from reactag.connectors.tables.intake import Intake, is_stream
-from reactag.connectors.tables.shapes import Shape
-from reactag.network.plan import Plan, Route
-from reactag.steps.items import Records, is_records
+from reactag.component.items import Records, is_records
+from reactag.formats.arrow import schema_of, to_arrow
+from reactag.formats.schema import Shape
+from reactag.formats.spool import Spool, is_stream
+from reactag.runtime.planner import Plan, Route
 
 _unread: WeakKeyDictionary[Route, tuple[Shape, Iterator[Records]]] = WeakKeyDictionary()
 """DuckDB opens a stream for its schema alone, and then another for the data. If the schema took input that
@@ -37,13 +37,13 @@ def reader(flow: Route, plan: Plan) -> pa.RecordBatchReader:
 
 
 def _begin(plan: Plan) -> tuple[Shape, Iterator[Records]]:
-    intake = Intake(plan.nodes[-1].stage.columns, needs_zones=True)
+    intake = Spool(plan.nodes[-1].stage.columns, needs_zones=True)
     batches = _taken(plan, intake)
     first = [] if intake.settled else list(islice(batches, 1))
     return intake.shape, chain(first, batches)
 
 
-def _taken(plan: Plan, intake: Intake) -> Iterator[Records]:
+def _taken(plan: Plan, intake: Spool) -> Iterator[Records]:
     try:
         with closing(iterate_items(plan)) as items:
             for batch in filter(is_records, items):

@@ -13,8 +13,8 @@ from typing import Annotated
 
 import typer
 
+from reactag.component.user_errors import as_error, is_blamed
 from reactag.errors import Error, SpecError
-from reactag.steps.faults import as_error, is_blamed
 
 COMMANDS = (
     "run",

@@ -6,11 +6,11 @@ from typing import Annotated
 from typer import Argument, Exit
 
 from reactag.cli import complain, show
-from reactag.config.outline import read_outline
-from reactag.config.pipeline import load
-from reactag.config.trials import check_trials
+from reactag.component.option_errors import each_of
 from reactag.errors import SpecError
-from reactag.steps.validation import each_of
+from reactag.pipeline.load import load
+from reactag.pipeline.outline import read_outline
+from reactag.pipeline.tests import check_trials
 
 
 def command(

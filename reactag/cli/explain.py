@@ -7,9 +7,9 @@ from typing import Annotated
 from typer import Argument, BadParameter, Option
 
 from reactag.cli import show
-from reactag.config.pipeline import load
-from reactag.network.explaining import as_mermaid, as_text, describe
-from reactag.scale.verdict import judge
+from reactag.parallel.plan.splittable import judge
+from reactag.pipeline.load import load
+from reactag.runtime.explain import as_mermaid, as_text, describe
 
 
 def command(

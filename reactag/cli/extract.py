@@ -9,11 +9,11 @@ from typer import Argument, Option
 import reactag as rt
 from reactag.cli.reading import Dtd, Encoding, Repair, given
 from reactag.cli.running import Cluster, Resume, Workers, run_plan
+from reactag.component.option_errors import suggestion
 from reactag.errors import InputError, SpecError
-from reactag.network.plan import plan
-from reactag.scale.options import Scaling
-from reactag.steps.fields import FieldOptions
-from reactag.steps.validation import suggestion
+from reactag.parallel.options import Scaling
+from reactag.runtime.planner import plan
+from reactag.steps.transform.fields import FieldOptions
 
 _FIELD = re.compile(
     r"(?P<name>[^=:\[\]()]*)(?P<before>\[\])?(:(?P<type>\w*))?(?P<after>\[\])?=(?P<path>.*)", re.S

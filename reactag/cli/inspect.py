@@ -12,23 +12,23 @@ from reactag.api.execution import iterate_items
 from reactag.cli import show
 from reactag.cli.reading import Dtd, Encoding, Repair, given
 from reactag.cli.running import run_plan
-from reactag.config.pathtree import MOST_PATHS, drawn
-from reactag.config.starter import starter
+from reactag.component.items import Begin
+from reactag.component.option_errors import build
+from reactag.component.options import Context, Settings, Step
+from reactag.component.sink import Output, Sink
+from reactag.component.stage import Stage
+from reactag.connectors.base.urls import scheme_of
 from reactag.connectors.read import Read
-from reactag.connectors.urls import scheme_of
 from reactag.errors import InputError, SpecError
-from reactag.kernel.batch import Batch
-from reactag.kernel.census import Census
-from reactag.kernel.documents import sections
+from reactag.inspection.path_tree import MOST_PATHS, drawn
+from reactag.inspection.starter import starter
+from reactag.kernel.batch.batch import Batch
+from reactag.kernel.batch.slicing import sections
+from reactag.kernel.output.path_counts import PathCounts
 from reactag.limits import Limits
-from reactag.network.plan import Route, plan
-from reactag.reading.fence import Fence
-from reactag.scale.options import Scaling
-from reactag.steps.base import Context, Settings, Step
-from reactag.steps.items import Begin
-from reactag.steps.sinks import Output, Sink
-from reactag.steps.stages import Stage
-from reactag.steps.validation import build
+from reactag.parallel.options import Scaling
+from reactag.reading.dtd.sandbox import Sandbox
+from reactag.runtime.planner import Route, plan
 
 
 def command(
@@ -50,7 +50,7 @@ def command(
     if grammar:
         show(_grammar(read, dtd).removesuffix("\n"), "utf-8")
         return
-    census = Census(MOST_PATHS)
+    census = PathCounts(MOST_PATHS)
     try:
         run_plan(plan([Route((read, _Count(census=census)))], Settings()), False, Scaling())
     finally:  # what came before a fault, or before Ctrl-C, is worth seeing
@@ -70,7 +70,7 @@ class _Count(Step):
     takes = "events"
     gives = "nothing"
 
-    census: Census
+    census: PathCounts
 
     def compile(self, context: Context) -> Stage:
         return _Counting(self.census)
@@ -78,7 +78,7 @@ class _Count(Step):
 
 @dataclass
 class _Counting(Sink, Output):
-    census: Census
+    census: PathCounts
 
     def open(self) -> Output:
         return self
@@ -88,7 +88,7 @@ class _Counting(Sink, Output):
 
 
 def _grammar(read: Read, dtd: Path | None) -> str:
-    from reactag.grammar.skeleton import from_doctype, from_file
+    from reactag.grammars.schema.skeleton import from_doctype, from_file
 
     if len(read.places) > 1:
         raise SpecError("--grammar takes one input")
@@ -98,7 +98,7 @@ def _grammar(read: Read, dtd: Path | None) -> str:
             return from_file(Path(read.places[0]), Limits())
         source, doctype = _doctype(read)
         if doctype:
-            return from_doctype(doctype, Fence(source.folder, dtd), Limits())
+            return from_doctype(doctype, Sandbox(source.folder, dtd), Limits())
         if dtd:
             return from_file(dtd, Limits())
         raise InputError("it has no DOCTYPE", hint="name a DTD with --dtd, or use --pipeline")

@@ -6,8 +6,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 from reactag.cli.running import Cluster, Resume, Workers, run_plan
-from reactag.config.pipeline import load
-from reactag.scale.options import Scaling
+from reactag.parallel.options import Scaling
+from reactag.pipeline.load import load
 
 
 def command(

@@ -13,11 +13,11 @@ import anyio
 import typer
 
 from reactag.api.execution import block_on, execute_scaled
-from reactag.connectors.files import ClosedPipe
+from reactag.connectors.files.sink import ClosedPipe
 from reactag.errors import Error
-from reactag.network.plan import Plan
-from reactag.network.report import Report
-from reactag.scale.options import Scaling
+from reactag.parallel.options import Scaling
+from reactag.runtime.planner import Plan
+from reactag.runtime.report import Report
 
 QUIET_SECONDS = 0.5
 """A run that is over by then shows no progress bar, and does not load one."""

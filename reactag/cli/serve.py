@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, BadParameter, Exit, Option
 
-from reactag.config.pipeline import load
-from reactag.connectors.extras import require
+from reactag.connectors.base.extras import require
 from reactag.errors import SpecError
+from reactag.pipeline.load import load
 
 if TYPE_CHECKING:
-    from reactag.network.plan import Plan
+    from reactag.runtime.planner import Plan
 
 
 def command(
@@ -52,7 +52,7 @@ def _plan(file: Path) -> "Plan":
 
 
 def _address(admin: str) -> tuple[str, int]:
-    from reactag.connectors.messaging.listen import address_of
+    from reactag.connectors.base.listener import address_of
 
     for module in ("prometheus_client", "starlette", "uvicorn", "httptools"):
         require(module, "serve", "--admin")

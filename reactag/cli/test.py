@@ -7,8 +7,8 @@ from typing import Annotated
 from typer import Argument, Exit
 
 from reactag.cli import show
-from reactag.config.trials import run_trials
 from reactag.errors import SpecError
+from reactag.pipeline.tests import run_trials
 
 
 def command(

@@ -9,18 +9,18 @@ from typing import IO, Annotated, Any, TypeAlias
 
 from pydantic import Field, WithJsonSchema
 
-from reactag.connectors import inputs
-from reactag.connectors.extras import require
-from reactag.connectors.urls import require_file_system, scheme_of
+from reactag.component.items import Begin, End, Letter, Place, Span
+from reactag.component.options import Context, FilePath, OptionError, Step, check_encoding, checked_by
+from reactag.component.stage import Explanation, Parser, Ports, Process, Processor, Stage
+from reactag.connectors.base.extras import require
+from reactag.connectors.base.urls import require_file_system, scheme_of
+from reactag.connectors.files import inputs
 from reactag.errors import SpecError
-from reactag.kernel.batch import Batch
+from reactag.kernel.batch.batch import Batch
 from reactag.limits import Limits
 from reactag.reading import Reader, ReadOptions
-from reactag.reading.recovery import IsRecord, is_root
-from reactag.reading.tape import Tape
-from reactag.steps.base import Context, FilePath, OptionError, Step, check_encoding, checked_by
-from reactag.steps.items import Begin, End, Letter, Place, Span
-from reactag.steps.stages import Explanation, Parser, Ports, Process, Processor, Stage
+from reactag.reading.recovery.raw_history import RawHistory
+from reactag.reading.recovery.recovery import IsRecord, is_root
 
 
 def _readable(value: Any) -> object:
@@ -157,7 +157,7 @@ class Parse(Parser):
         self.is_brief = self.options.dtd is None
 
     def setting_aside(self, patterns: Sequence[str], namespaces: Mapping[str, str]) -> "Parse":
-        from reactag.steps.units import RecordTest
+        from reactag.steps.shared.record_test import RecordTest
 
         return replace(self, patterns=patterns, is_record=RecordTest.of(patterns, namespaces))
 
@@ -179,7 +179,7 @@ class ParseProcessor(Processor):
 
     def begin(self, boundary: Begin) -> Begin:
         if self._stage.patterns and not boundary.message:
-            boundary = replace(boundary, tape=Tape(self._stage.limits.held))
+            boundary = replace(boundary, tape=RawHistory(self._stage.limits.held))
         is_bounded = boundary.message and boundary.folder is None  # a local file may have any size
         self.reader.begin(boundary.source, boundary.folder, message=is_bounded, tape=boundary.tape)
         return boundary

@@ -8,19 +8,19 @@ from typing import IO, Annotated, Any, TypeAlias
 
 from pydantic import Field, SecretStr, WithJsonSchema
 
-from reactag.connectors.destinations import COMPRESSIONS
-from reactag.connectors.files import FileSink
-from reactag.connectors.formats import FORMATS, Format
-from reactag.connectors.urls import require_file_system, scheme_of
+from reactag.component.items import Kind
+from reactag.component.options import Context, OptionError, Step, check_encoding, checked_by
+from reactag.component.stage import Stage
+from reactag.connectors.base.urls import require_file_system, scheme_of
+from reactag.connectors.files.destinations import COMPRESSIONS
+from reactag.connectors.files.sink import FileSink
 from reactag.errors import SpecError
+from reactag.formats.base import FORMATS, Format
 from reactag.log import redact
-from reactag.steps.base import Context, OptionError, Step, check_encoding, checked_by
-from reactag.steps.items import Kind
-from reactag.steps.stages import Stage
 
 SCHEMES = {
-    **dict.fromkeys(("sqlite", "postgresql", "postgres"), "reactag.connectors.tables.sql:SqlSink"),
-    **dict.fromkeys(("http", "https"), "reactag.connectors.messaging.posting:PostSink"),
+    **dict.fromkeys(("sqlite", "postgresql", "postgres"), "reactag.connectors.sql.sink:SqlSink"),
+    **dict.fromkeys(("http", "https"), "reactag.connectors.http.posting:PostSink"),
 }
 """The sinks that are not files, as `module:Class`. Each is a `Process` made from the step and its context,
 with `options` as a `Format` has. Any other scheme is fsspec's."""
@@ -125,7 +125,7 @@ class Write(Step):
 
     def _file_format(self, context: Context) -> type[Format]:
         if self._format_name(context.kind) == "xml" and _gives_elements(context) and not context.serves:
-            from reactag.connectors.xml import Elements
+            from reactag.formats.xml import Elements
 
             return Elements
         return self.format_for(context.kind)
@@ -159,7 +159,7 @@ class Write(Step):
         if scheme in SCHEMES:
             sink: Stage = resolve_name(SCHEMES[scheme])(self, context)
             if context.serves and scheme not in ("http", "https"):
-                sink = resolve_name("reactag.connectors.messaging.sql:durable_table")(sink, self.label)
+                sink = resolve_name("reactag.connectors.sql.serving:durable_table")(sink, self.label)
             return sink
         if isinstance(self.target, str) and self.target.endswith("/"):
             hint = f"name a file, or one for each input: {self.target}{{name}}.xml"
@@ -172,7 +172,7 @@ class Write(Step):
             )
         files = FileSink(self, context, self._file_format(context)(self, context))
         if context.serves:
-            from reactag.connectors.messaging.files import durable_files
+            from reactag.connectors.files.serving import durable_files
 
             return durable_files(files)
         return files

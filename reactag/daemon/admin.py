@@ -14,10 +14,10 @@ from starlette.responses import JSONResponse, PlainTextResponse, Response
 from starlette.routing import Route
 
 from reactag import log
-from reactag.connectors.messaging.listen import bind
-from reactag.connectors.messaging.webserver import WebServer
+from reactag.component.receipts import BUCKETS
+from reactag.connectors.base.listener import bind
+from reactag.connectors.http.webserver import WebServer
 from reactag.daemon.supervisor import Supervisor
-from reactag.steps.messages import BUCKETS
 
 _CONNECTIONS, _IDLE = 64, 120.0
 _OUTCOMES = ("delivered", "refused", "turned_away")

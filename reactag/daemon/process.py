@@ -9,9 +9,9 @@ from functools import partial
 import anyio
 
 from reactag import log
-from reactag.connectors.messaging.background import background
+from reactag.connectors.base.background import background
 from reactag.daemon.supervisor import Supervisor
-from reactag.network.plan import Plan
+from reactag.runtime.planner import Plan
 
 
 async def serve(

@@ -11,7 +11,16 @@ What is public here is the tree grammar, which `reactag.rules` runs.
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from reactag.fstm.trees import EMPTY, Element, Same, Text, TreeGrammar, children, siblings, this
+    from reactag.fstm.frontends.tree_grammar import (
+        EMPTY,
+        Element,
+        Same,
+        Text,
+        TreeGrammar,
+        children,
+        siblings,
+        this,
+    )
 
 __all__ = ["EMPTY", "Element", "Same", "Text", "TreeGrammar", "children", "siblings", "this"]
 
@@ -19,6 +28,6 @@ __all__ = ["EMPTY", "Element", "Same", "Text", "TreeGrammar", "children", "sibli
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from reactag.fstm import trees
+    from reactag.fstm.frontends import tree_grammar as trees
 
     return getattr(trees, name)

@@ -4,9 +4,9 @@ from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
 
 from reactag.fstm.lowering import Transducer
-from reactag.kernel.batch import Kind
-from reactag.kernel.naming import Name
-from reactag.kernel.program import IDLE, Instruction, Op, Symbol
+from reactag.kernel.batch.batch import Kind
+from reactag.kernel.batch.naming import Name
+from reactag.kernel.machine.program import IDLE, Instruction, Op, Symbol
 
 _MOST_STATES = 30
 _DEEPEST = 4

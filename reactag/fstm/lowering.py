@@ -7,19 +7,28 @@ input first needs it.
 from collections.abc import Sequence
 
 from reactag.errors import InputError
-from reactag.fstm.cells import Cell, Fresh
-from reactag.fstm.composition import Composition
-from reactag.fstm.disentangling import Link, awaited, disentangle
-from reactag.fstm.emitting import Emitter
-from reactag.fstm.labels import CONTAINERS, Formula, Same
-from reactag.fstm.selecting import Selecting
-from reactag.fstm.sharing import SingleUse
-from reactag.fstm.shortcuts import Shortcuts
-from reactag.fstm.states import Ordering, Placed, State, cells_of, cut, numbered, seen_from_parent
-from reactag.fstm.streams import ENDS, Parse, Unparse
-from reactag.fstm.terms import RESULT, Event, Grammar, Node, Question, Transformation, Undecided, any_local
-from reactag.kernel.batch import Kind
-from reactag.kernel.program import IDLE, Instruction, Op, Symbol
+from reactag.fstm.core.composition import Composition
+from reactag.fstm.core.disentangling import Link, awaited, disentangle
+from reactag.fstm.core.emitting import Emitter
+from reactag.fstm.core.labels import CONTAINERS, Formula, Same
+from reactag.fstm.core.peephole import Shortcuts
+from reactag.fstm.core.registers import Cell, Fresh
+from reactag.fstm.core.single_use import SingleUse
+from reactag.fstm.core.states import Ordering, Placed, State, cells_of, cut, numbered, seen_from_parent
+from reactag.fstm.core.streams import ENDS, Parse, Unparse
+from reactag.fstm.core.terms import (
+    RESULT,
+    Event,
+    Grammar,
+    Node,
+    Question,
+    Transformation,
+    Undecided,
+    any_local,
+)
+from reactag.fstm.xpath.selecting import Selecting
+from reactag.kernel.batch.batch import Kind
+from reactag.kernel.machine.program import IDLE, Instruction, Op, Symbol
 
 _WIDEST = 4_000
 _NO_FRAME = 0

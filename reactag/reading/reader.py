@@ -7,17 +7,17 @@ from itertools import chain
 from pathlib import Path
 
 from reactag.errors import InputError
-from reactag.kernel.batch import Batch
+from reactag.kernel.batch.batch import Batch
 from reactag.limits import Limits
-from reactag.reading.documents import Documents
-from reactag.reading.fence import Fence
-from reactag.reading.files import File, Pause
-from reactag.reading.inlet import Inlet, Pieces
-from reactag.reading.notices import Notices
+from reactag.reading.byte_queue import ByteQueue, Pieces
+from reactag.reading.decode.unpacking import contents, refuse_other_packing
+from reactag.reading.dtd.sandbox import Sandbox
 from reactag.reading.options import ReadOptions
-from reactag.reading.recovery import IsRecord, Recovery, Rejection, is_root
-from reactag.reading.tape import Tape
-from reactag.reading.unpacking import contents, refuse_other_packing
+from reactag.reading.parse.documents import Documents
+from reactag.reading.parse.member import File, Pause
+from reactag.reading.recovery.raw_history import RawHistory
+from reactag.reading.recovery.recovery import IsRecord, Recovery, Rejection, is_root
+from reactag.reading.warnings import Warnings
 
 _DEFAULT_OPTIONS, _DEFAULT_LIMITS = ReadOptions(), Limits()
 
@@ -45,7 +45,7 @@ class Reader:
         self.rejections: deque[Rejection] = deque()
         """The ill-formed records of a source with a tape. Each is followed by a Gap."""
         self._options, self._limits, self._is_record = options, limits, is_record
-        self.notices = Notices(options.strict)
+        self.notices = Warnings(options.strict)
         self._documents = Documents(options, limits, self.notices)
         self._fed: deque[bytes | InputError | None] = deque()
         self._batches: Iterator[Batch | None] = _NO_SOURCE
@@ -58,7 +58,7 @@ class Reader:
         *,
         message: bool = False,
         live: bool = False,
-        tape: Tape | None = None,
+        tape: RawHistory | None = None,
     ) -> None:
         """Starts a source, and abandons any other. With no `folder`, no file that it names is opened.
 
@@ -70,7 +70,7 @@ class Reader:
         self._fed.clear()
         self._file = None
         recovery = Recovery(tape, self._is_record, self.rejections) if tape else None
-        batches = self._read(source, Fence(folder, self._options.dtd), message, live, recovery)
+        batches = self._read(source, Sandbox(folder, self._options.dtd), message, live, recovery)
         self._batches = chain(batches, _NO_SOURCE)
 
     def feed(self, data: bytes) -> Iterator[Batch]:
@@ -103,11 +103,11 @@ class Reader:
             yield arrival
 
     def _read(
-        self, source: str, fence: Fence, message: bool, live: bool, recovery: Recovery | None
+        self, source: str, fence: Sandbox, message: bool, live: bool, recovery: Recovery | None
     ) -> Iterator[Batch | None]:
         size = 0
 
-        def bounded(inlet: Inlet) -> Pieces:
+        def bounded(inlet: ByteQueue) -> Pieces:
             nonlocal size
             while (yield from inlet.need(1)):
                 size += len(inlet)
@@ -116,12 +116,12 @@ class Reader:
                 yield inlet.take(len(inlet))
 
         try:
-            for content in contents(Inlet(self._arrivals()), source, self.notices):
+            for content in contents(ByteQueue(self._arrivals()), source, self.notices):
                 if content is None:
                     yield None
                     continue
                 self.notices.source, inlet = content
-                inlet = Inlet(bounded(inlet)) if message else inlet
+                inlet = ByteQueue(bounded(inlet)) if message else inlet
                 if (yield from inlet.need(2)) and (inlet.peek(1) != b"<" or inlet.peek(2) == b"<\0"):
                     yield from inlet.need(4)
                     if not live:  # a connection that sends no XML is told so at once

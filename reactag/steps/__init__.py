@@ -7,42 +7,42 @@ from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from reactag.steps.base import Step
+    from reactag.component.options import Step
 
 STEPS = {
     # Sources.
     "read": "reactag.connectors.read:Read",
-    "events": "reactag.steps.iterables:EventSource",
-    "records": "reactag.steps.iterables:RecordSource",
-    "watch": "reactag.connectors.messaging.watch:Watch",
-    "listen": "reactag.connectors.messaging.listen:Listen",
-    "consume": "reactag.connectors.messaging.brokers:Consume",
+    "events": "reactag.steps.python.iterables:EventSource",
+    "records": "reactag.steps.python.iterables:RecordSource",
+    "watch": "reactag.connectors.files.watch:Watch",
+    "listen": "reactag.connectors.base.listener:Listen",
+    "consume": "reactag.connectors.base.broker:Consume",
     # On events.
-    "rules": "reactag.steps.rules:Rules",
-    "drop": "reactag.steps.rules:Drop",
-    "keep": "reactag.steps.rules:Keep",
-    "unwrap": "reactag.steps.rules:Unwrap",
-    "rename": "reactag.steps.rules:Rename",
-    "xslt": "reactag.steps.xslt:Xslt",
-    "validate": "reactag.steps.validate:Validate",
+    "rules": "reactag.steps.transform.rules:Rules",
+    "drop": "reactag.steps.transform.rules:Drop",
+    "keep": "reactag.steps.transform.rules:Keep",
+    "unwrap": "reactag.steps.transform.rules:Unwrap",
+    "rename": "reactag.steps.transform.rules:Rename",
+    "xslt": "reactag.steps.transform.xslt:Xslt",
+    "validate": "reactag.steps.validate.step:Validate",
     # From events to records.
-    "grammar": "reactag.steps.grammar:Grammar",
-    "extract": "reactag.steps.extract:Extract",
-    "split": "reactag.steps.split:Split",
+    "grammar": "reactag.steps.transform.grammar:Grammar",
+    "extract": "reactag.steps.transform.extract:Extract",
+    "split": "reactag.steps.transform.split:Split",
     # On records.
-    "map": "reactag.steps.records:Map",
-    "filter": "reactag.steps.records:Filter",
-    "limit": "reactag.steps.records:Limit",
-    "annotate": "reactag.steps.annotate:Annotate",
+    "map": "reactag.steps.records.basic:Map",
+    "filter": "reactag.steps.records.basic:Filter",
+    "limit": "reactag.steps.records.basic:Limit",
+    "annotate": "reactag.steps.records.annotate:Annotate",
     # On either, and on flows.
-    "use": "reactag.steps.custom:Use",
-    "flow": "reactag.steps.joins:Branch",
-    "zip": "reactag.steps.joins:Zip",
-    "concat": "reactag.steps.joins:Concat",
-    "merge": "reactag.steps.joins:Merge",
+    "use": "reactag.steps.python.custom:Use",
+    "flow": "reactag.steps.records.joins:Branch",
+    "zip": "reactag.steps.records.joins:Zip",
+    "concat": "reactag.steps.records.joins:Concat",
+    "merge": "reactag.steps.records.joins:Merge",
     # Sinks.
     "write": "reactag.connectors.write:Write",
-    "publish": "reactag.connectors.messaging.brokers:Publish",
+    "publish": "reactag.connectors.base.broker:Publish",
 }
 
 

@@ -13,7 +13,7 @@ from lark.lexer import Lexer
 from lark.visitors import Transformer_NonRecursive
 
 from reactag.errors import SpecError
-from reactag.kernel.naming import XML_NAMESPACE
+from reactag.kernel.batch.naming import XML_NAMESPACE
 from reactag.syntax import grammar_python as python
 from reactag.syntax import grammar_tree as tree
 from reactag.syntax.grammar_tokens import RESERVED, tokens

@@ -6,7 +6,7 @@ from typing import Any
 
 from lark import Token, Tree
 
-from reactag.kernel.naming import XML_NAMESPACE, NameTest
+from reactag.kernel.batch.naming import XML_NAMESPACE, NameTest
 from reactag.syntax.parser import parse
 from reactag.syntax.source import Source
 

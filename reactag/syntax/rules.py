@@ -9,7 +9,7 @@ from typing import Any
 
 from lark import Token, Tree
 
-from reactag.kernel.naming import XML_NAMESPACE, Name
+from reactag.kernel.batch.naming import XML_NAMESPACE, Name
 from reactag.syntax.parser import parse
 from reactag.syntax.paths import Expression, Literal, Union, as_pattern, parse_moded
 from reactag.syntax.source import Source

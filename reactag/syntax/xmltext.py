@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 
-from reactag.kernel.naming import NCNAME, Name
+from reactag.kernel.batch.naming import NCNAME, Name
 from reactag.syntax.source import Source
 
 _ENTITIES = {"amp": "&", "lt": "<", "gt": ">", "quot": '"', "apos": "'"}

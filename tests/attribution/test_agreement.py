@@ -5,7 +5,7 @@ from copy import copy
 from itertools import count
 
 from reactag.errors import SpecError
-from tests.grammar.running import EVERY, LOOKING_RIGHT, outcome, stage_of
+from tests.grammars.running import EVERY, LOOKING_RIGHT, outcome, stage_of
 
 RULES = 3
 

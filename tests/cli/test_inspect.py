@@ -11,8 +11,8 @@ from lxml import etree
 
 import reactag as rt
 from reactag.api.execution import iterate_items
-from reactag.kernel.batch import Batch
-from reactag.kernel.census import Census
+from reactag.kernel.batch.batch import Batch
+from reactag.kernel.output.path_counts import PathCounts
 
 
 @pytest.fixture(autouse=True)
@@ -69,7 +69,7 @@ def test_counts_are_lxmls_however_the_input_is_cut(shared):
     data = (shared / "corpus/tei/goethe-faust-eine-tragoedie.xml").read_bytes()
 
     def counts(size):
-        census = Census(10_000)
+        census = PathCounts(10_000)
         for item in iterate_items(
             rt.read([data[at : at + size] for at in range(0, len(data), size)])._plan_to_read()
         ):

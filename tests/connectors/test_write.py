@@ -17,7 +17,7 @@ import pytest
 from lxml import etree
 
 import reactag as rt
-from reactag.connectors.files import name_of
+from reactag.connectors.files.sink import name_of
 
 
 @pytest.fixture(autouse=True)

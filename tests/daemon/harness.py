@@ -19,8 +19,8 @@ import trustme
 import reactag as rt
 from reactag.api.execution import execute
 from reactag.api.flow import common_settings
-from reactag.network.plan import plan
-from reactag.steps.messages import Service
+from reactag.component.receipts import Service
+from reactag.runtime.planner import plan
 from tests.servers import free_port
 
 PATIENCE = 60

@@ -5,10 +5,10 @@ from functools import reduce
 from lxml import etree
 
 import reactag as rt
-from reactag.kernel.batch import Builder, Kind
-from reactag.kernel.writer import Writer
+from reactag.component.options import Context
+from reactag.kernel.batch.batch import Builder, Kind
+from reactag.kernel.output.xml import Writer
 from reactag.reading import parse
-from reactag.steps.base import Context
 
 
 def recut(batches, random):

@@ -5,8 +5,8 @@ from array import array
 import pytest
 
 from reactag.errors import InputError
-from reactag.kernel.batch import Kind
-from reactag.kernel.writer import Writer
+from reactag.kernel.batch.batch import Kind
+from reactag.kernel.output.xml import Writer
 from reactag.limits import Limits
 from reactag.reading import Reader, ReadOptions
 

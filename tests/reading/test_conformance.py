@@ -6,7 +6,7 @@ import tarfile
 
 import pytest
 
-from reactag.kernel.batch import Kind
+from reactag.kernel.batch.batch import Kind
 from tests.reading.driving import outcome
 
 MISSES = {f"ibm-invalid-P{n}-ibm{n}i01.xml" for n in (49, 50, 51)} | {"rmt-e2e-14", "rmt-e3e-13"}

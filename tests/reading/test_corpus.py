@@ -5,8 +5,8 @@ import bz2
 import pytest
 from lxml import etree
 
-from reactag.kernel.batch import Kind
-from reactag.reading import dtd
+from reactag.kernel.batch.batch import Kind
+from reactag.reading.dtd import loader as dtd
 from tests.reading.driving import batches, events, write
 
 DOCUMENTS = [

@@ -1,0 +1,1 @@
+"""The classes that every step and connector is written against. This package holds no step itself."""

@@ -1,0 +1,157 @@
+"""What travels between steps: batches of events or records, and the boundaries of each source.
+
+No item changes once it is sent, since a fan-out hands the same one to every branch.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol, TypeAlias, TypeGuard
+
+from reactag.errors import Error
+from reactag.kernel.batch.batch import Batch
+from reactag.kernel.batch.objects import weigh
+
+if TYPE_CHECKING:
+    from reactag.reading.recovery.raw_history import Clipping, RawHistory
+
+Kind: TypeAlias = Literal["events", "records"]
+
+
+class Place(NamedTuple):
+    """As the kernel gives it for each event."""
+
+    line: int
+    offset: int
+
+
+class Span(NamedTuple):
+    """The places of a unit's first and last events."""
+
+    start: Place
+    end: Place
+
+
+@dataclass(frozen=True)
+class Column:
+    """A field that every record has, known before any input is read."""
+
+    name: str
+    type: Literal["str", "int", "float", "decimal", "bool", "date", "datetime", "xml"] = "str"
+    many: bool = False
+    fields: "tuple[Column, ...] | None" = None
+    """For a nested record; `type` then says nothing."""
+
+
+class Records(Protocol):
+    """A batch of records, which need not be Python objects until `values` is called."""
+
+    def __len__(self) -> int: ...
+
+    @property
+    def nbytes(self) -> int:
+        """About how much memory it takes."""
+
+    def values(self) -> Sequence[Any]: ...
+
+    def slice(self, start: int, stop: int) -> "Records": ...
+
+    def span(self, index: int) -> Span | None:
+        """Where that record stood in its source, if that is known."""
+
+
+class WritesJson(Protocol):
+    """Records that have a quicker way to JSON Lines than through their values."""
+
+    def json_lines(self) -> bytes: ...
+
+
+class Values:
+    """Records that are Python objects already."""
+
+    __slots__ = ("_spans", "_values", "nbytes")
+
+    def __init__(
+        self, values: Sequence[Any], spans: Sequence[Span | None] = (), nbytes: int | None = None
+    ) -> None:
+        """Give `nbytes` for objects that hide their size, such as lxml's."""
+        self._values, self._spans = values, spans
+        self.nbytes = sum(map(weigh, values)) if nbytes is None else nbytes
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def values(self) -> Sequence[Any]:
+        return self._values
+
+    def slice(self, start: int, stop: int) -> "Values":
+        return Values(self._values[start:stop], self._spans[start:stop])
+
+    def span(self, index: int) -> Span | None:
+        return self._spans[index] if self._spans else None
+
+
+@dataclass(frozen=True)
+class Begin:
+    """A file, stream or message starts. Boundaries pass every step, in order with the data."""
+
+    source: str
+    """Its name in errors, with no secret in it."""
+    folder: Path | None = None
+    """Where its DTD may lie; None for what came over a network."""
+    message: bool = False
+    """It stands alone: if it fails, its `End` carries the error and the run goes on."""
+    tape: "RawHistory | None" = field(default=None, compare=False, repr=False)
+    """Its bytes, which the parser keeps if there may be dead letters."""
+
+
+@dataclass(frozen=True)
+class End:
+    """All the output of the source that last began has gone by. A step that stops early sends none."""
+
+    receipt: object = None
+    """What the source wants back from the sinks, to acknowledge a message by."""
+    error: Error | None = None
+    """Why a message failed. What came since its `Begin` is then void, and may be unbalanced."""
+    step: str | None = None
+    """Where it failed."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Letter:
+    """One bad unit, set aside. A step gives it in place of that unit's output, if `Context.sets_aside`."""
+
+    reason: Error
+    record: int | None = None
+    """Counted from 1 in its source."""
+    span: Span | None = None
+    value: Any = field(default=None, repr=False)
+    """The record itself, for a unit that has no span."""
+    step: str | None = None
+    source: str | None = None
+    clipping: "Clipping | None" = field(default=None, repr=False)
+    """The unit's bytes. The network fills in these three."""
+
+    def sent_from(self, step: str, boundary: Begin | None) -> "Letter":
+        """With what is missing filled in, from the source that was open."""
+        letter = replace(
+            self, step=self.step or step, source=self.source or (boundary.source if boundary else None)
+        )
+        if boundary and boundary.tape and self.span and not self.clipping:
+            return replace(letter, clipping=boundary.tape.clip(self.span.start.offset, self.span.end.offset))
+        return letter
+
+
+Data: TypeAlias = Batch | Records | bytes
+"""Bytes travel only from a source to its parser."""
+Item: TypeAlias = Data | Begin | End
+
+
+def size_of(item: Item) -> int:
+    if isinstance(item, (Begin, End)):  # a union would be built anew at each call
+        return 256
+    return len(item) if isinstance(item, bytes) else item.nbytes
+
+
+def is_records(item: Item) -> TypeGuard[Records]:
+    return not isinstance(item, Batch | bytes | Begin | End)

@@ -1,0 +1,181 @@
+"""How a step is declared: one frozen model, from which come YAML parsing, `rt.name(...)`, errors,
+the JSON Schema and the reference page.
+
+    class Limit(Step):
+        '''Passes on the first records, then stops the source.'''      # for the reference
+
+        name = "limit"
+        takes = "records"
+        gives = "records"
+
+        count: int = Field(kw_only=False, ge=0, description="How many.")  # the main argument
+
+        def compile(self, context: Context) -> Stage: ...
+
+To add a step, list it in `reactag.steps.STEPS` and, for type checkers, in `reactag/__init__.py`.
+"""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Literal, TypeAlias
+
+from pydantic import BaseModel, ConfigDict, GetPydanticSchema, WithJsonSchema
+from pydantic_core import core_schema
+
+from reactag.component.importing import function_named
+from reactag.component.items import Column, Kind
+from reactag.component.stage import Stage
+from reactag.errors import SpecError
+from reactag.limits import Limits
+from reactag.log import redact
+from reactag.syntax.source import Source
+
+
+def checked_by(check: Callable[[Any], Any]) -> GetPydanticSchema:
+    """An annotation under which `check` alone judges a value: it returns it or raises ValueError."""
+    return GetPydanticSchema(lambda _type, _handler: core_schema.no_info_plain_validator_function(check))
+
+
+def _path(value: object) -> str | Path:
+    if not isinstance(value, str | Path) or not value:
+        raise ValueError("should be a path")
+    return value
+
+
+def _function(value: object) -> object:
+    if not callable(value) and not (isinstance(value, str) and ":" in value):
+        raise ValueError("should be a function, named as `module:function`")
+    return value
+
+
+FilePath: TypeAlias = Annotated[str | Path, checked_by(_path), WithJsonSchema({"type": "string"})]
+"""For `Context.path`."""
+Function: TypeAlias = Annotated[
+    Callable[..., Any] | str, checked_by(_function), WithJsonSchema({"type": "string"})
+]
+"""For `Context.function`."""
+
+
+class OptionError(SpecError):
+    """A fault in one option of a step. In YAML it is shown at that option's line.
+
+    Other errors need no help to be placed. One from a `Source` with no file is found in the option
+    that has that text, and one with no place at all is shown at the step.
+    """
+
+    def __init__(self, option: str | tuple[str | int, ...], message: str, hint: str | None = None) -> None:
+        super().__init__(message, hint=hint)
+        self.option = (option,) if isinstance(option, str) else option
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return OptionError, (self.option, self.message, self.hint)
+
+
+def check_encoding(encoding: str) -> None:
+    try:
+        "<".encode(encoding)
+    except (LookupError, ValueError):
+        raise OptionError("encoding", f"`{encoding}` is not a known encoding") from None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """What holds for a whole pipeline."""
+
+    namespaces: Mapping[str, str] = field(default_factory=dict)
+    limits: Limits = field(default_factory=Limits)
+    dead_letters: Path | None = None
+    folder: Path = Path()
+    """Where relative paths start."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Context(Settings):
+    """All that a step knows when it is compiled."""
+
+    kind: Kind | None = None
+    """What comes in; None for a source."""
+    columns: tuple[Column, ...] | None = None
+    """The fields of the records that come in, if they are known."""
+    upstream: "tuple[Step, ...]" = ()
+    """The steps before this one, back to the source or the nearest join."""
+    serves: bool = False
+    """The sources send messages, each of which succeeds or fails as a whole."""
+
+    @property
+    def sets_aside(self) -> bool:
+        """Whether a bad unit is to become a `Letter`, not an error."""
+        return self.dead_letters is not None and not self.serves
+
+    def path(self, path: str | Path) -> Path:
+        return self.folder / Path(path).expanduser()
+
+    def source(self, path: str | Path | None, text: str | None) -> Source:
+        """The specification of a step that takes a file or `text`."""
+        if path is None and text is not None:
+            return Source(text)
+        if path is None or text is not None:
+            raise SpecError("give either a file or `text`")
+        if not self.path(path).is_file():
+            raise SpecError(f"there is no file {self.path(path)}", hint="to write it in place, use `text`")
+        return Source.read(self.path(path))
+
+    def function(self, function: Callable[..., Any] | str) -> Callable[..., Any]:
+        """Imports `module:function`, looking beside the pipeline first."""
+        return function_named(function, self.folder) if isinstance(function, str) else function
+
+
+class Options(BaseModel):
+    """The base of steps, and of any mapping nested in one. Keep a secret in a `SecretStr`."""
+
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        defer_build=True,
+        arbitrary_types_allowed=True,
+        coerce_numbers_to_str=True,
+        hide_input_in_errors=True,
+    )
+
+    def __repr_args__(self) -> Iterable[tuple[str | None, Any]]:
+        for key, value in super().__repr_args__():
+            if key in self.model_fields_set:
+                yield key, _redacted(value)
+
+
+def _redacted(value: object) -> object:
+    if isinstance(value, tuple):
+        return tuple(map(_redacted, value))
+    return redact(value) if isinstance(value, str) else value
+
+
+class Step(Options):
+    """A plain, picklable value. Its main argument is the field with `kw_only=False`; the rest are options."""
+
+    name: ClassVar[str]
+    takes: ClassVar[Literal["nothing", "events", "records", "either", "flows"]]
+    gives: ClassVar[Literal["nothing", "events", "records", "either", "same"]]
+    """With "either", the stage says which."""
+    python_only: ClassVar[bool] = False
+    serves: ClassVar[bool] = False
+    """It is a source of messages, and never ends by itself."""
+
+    @classmethod
+    def argument(cls) -> str:
+        fields = cls.model_fields
+        return next((name for name, each in fields.items() if each.kw_only is False), next(iter(fields)))
+
+    @property
+    def label(self) -> str:
+        """Its name and main argument, for people to know it by. It shows no secret."""
+        value = getattr(self, self.argument())
+        values = [*value] if isinstance(value, list | tuple | dict) and not self.python_only else [value]
+        words = [getattr(each, "__name__", each) for each in values[:3]]
+        shown = ", ".join(redact(str(word)) for word in words if isinstance(word, str | int | Path))
+        return f"{self.name} {shown}{', ...' * (len(values) > 3)}" if shown else self.name
+
+    @abstractmethod
+    def compile(self, context: Context) -> Stage:
+        """Raises `SpecError` for every fault that can be seen without opening input or connections."""

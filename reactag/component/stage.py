@@ -1,0 +1,241 @@
+"""What a step compiles to. A stage holds no state of any run, so one stage can run many times.
+
+There are two sorts, and nearly every step is the first:
+
+- A `Transform` does no I/O. Its `Processor` is fed batches and yields batches, with no event loop, on
+  a worker thread or in another process. Neighbouring transforms run back to back in one call.
+- A `Process` is a coroutine with `Ports`: a source, a sink, a join, or a step that awaits.
+
+Either way, what comes out must not depend on how the input was cut into batches.
+"""
+
+from abc import ABC, abstractmethod
+from asyncio import Event
+from collections.abc import AsyncIterator, Callable, Iterable, Mapping, Sequence
+from concurrent.futures import Executor
+from contextlib import asynccontextmanager
+from dataclasses import dataclass, field
+from typing import Any, Literal, Protocol, TypeVar, TypeVarTuple
+
+from reactag.component.items import Begin, Column, Data, Item, Kind, Letter
+from reactag.component.receipts import Service
+
+T = TypeVar("T")
+Arguments = TypeVarTuple("Arguments")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Explanation:
+    """What `reactag explain` says of a stage."""
+
+    memory: Literal["depth", "element", "document"] = "depth"
+    holds: str = "nothing"
+    """Follows the word "holds": "year and author until </book>"."""
+    state: str | None = None
+    """What it keeps from one record to the next, which stops a flow from being split. None if nothing."""
+    splits_at: tuple[str, ...] = ()
+    """The elements at which its input may be cut. With no `state`, empty means wherever the others allow."""
+    spans_messages: bool = False
+    """It may hold one message's output until the next message comes."""
+    details: Mapping[str, Any] = field(default_factory=dict)
+    """More keys for the JSON and lines for the text, such as `evaluator`."""
+
+
+class Stage(ABC):
+    gives: Kind | None = None
+    """Needed only if the step's model says "either"."""
+    columns: tuple[Column, ...] | None = None
+    """The fields of the records that it gives, if they are known."""
+    stops_early: bool = False
+    """It may end before its input does, so a failure upstream counts only once it gets here."""
+    lends_records: bool = False
+    """It hands records to users' code, which may change them, so after a fan-out it gets copies."""
+    is_native: bool = False
+    """Its work is done in the kernel with the GIL released, so threads can share it."""
+
+    @abstractmethod
+    def explain(self) -> Explanation: ...
+
+    def diagram(self) -> str | None:
+        """Its states as a whole Mermaid diagram, if it has any."""
+        return None
+
+
+class Processor(ABC):
+    """One run of a transform. It raises `InputError` for bad data, after yielding what came before.
+
+    Yield batches of bounded size, and yield often: the run can be paused or cancelled only there.
+    Empty batches go no further.
+    """
+
+    done: bool = False
+    """Set it to take no more input. What is upstream is then stopped."""
+    count: int = 0
+    """The records of this source so far, by which it numbers its errors. A split run sets it."""
+
+    @abstractmethod
+    def feed(self, batch: Any, /) -> Iterable[Data | Letter]:
+        """All the output that this `Batch` or these `Records` settle."""
+
+    def begin(self, boundary: Begin, /) -> Begin | None:
+        """A source starts. A parser may return the boundary to pass on in its place."""
+        return None
+
+    def end(self) -> Iterable[Data | Letter]:
+        """That source is over."""
+        return ()
+
+    def finish(self) -> Iterable[Data | Letter]:
+        """All input is over."""
+        return ()
+
+    def reset(self) -> None:  # noqa: B027
+        """Forgets the open source, which failed here or elsewhere. A `begin` comes next."""
+
+    def warnings(self) -> Iterable[str]:
+        """What to tell the user after `finish`, such as a pattern that never matched."""
+        return ()
+
+    def snapshot(self) -> object | None:
+        """Equal before and after some input only if that input has no effect on later output.
+
+        None if it cannot tell, as while it holds something back. A source is split only where none is None.
+        """
+        return None
+
+    def findings(self) -> Any:
+        """What `warnings` is based on, as a picklable value."""
+        return None
+
+    def absorb(self, findings: Any, /) -> None:  # noqa: B027
+        """Takes in the `findings` of a processor that was given another part of the input."""
+
+    @property
+    def held(self) -> int:
+        """Bytes held back now."""
+        return 0
+
+    @property
+    def peak_held(self) -> int:
+        return 0
+
+
+class Transform(Stage):
+    is_brief: bool = False
+    """It runs no code of users' and reads no file, so a small input is quick enough for the event loop."""
+
+    @abstractmethod
+    def start(self) -> Processor: ...
+
+    def fuse(self, following: "Transform", /) -> "Transform | None":
+        """One transform that does the work of this and the next, if there is a cheaper one.
+
+        It is asked from left to right, and the result is asked again about the step after.
+        """
+        return None
+
+
+class Stateless(Transform, Processor):
+    """A transform that keeps nothing, and so is its own processor."""
+
+    def explain(self) -> Explanation:
+        return Explanation()
+
+    def start(self) -> Processor:
+        return self
+
+    def snapshot(self) -> object:
+        return ()
+
+
+class Inlet(Protocol):
+    """One input. Iterating it waits for each item, and raises the error if what is upstream failed."""
+
+    def __aiter__(self) -> "Inlet": ...
+
+    async def __anext__(self) -> Item: ...
+
+    def ready(self) -> list[Item]:
+        """Takes the items that have come already."""
+
+    def arrival(self) -> Event:
+        """Is set when the next item comes. It is for waiting on input and on other work at once."""
+
+
+class Ports(Protocol):
+    """A process's view of the network. It may wait on only one input at a time."""
+
+    @property
+    def inputs(self) -> Sequence[Inlet]: ...
+
+    @property
+    def executor(self) -> Executor:
+        """The process's own thread, which ends with it."""
+
+    @property
+    def common(self) -> dict[str, Any]:
+        """One for the whole run, where its processes keep what they share, such as a transaction."""
+
+    @property
+    def service(self) -> Service: ...
+
+    @property
+    def signers(self) -> int:
+        """For a source of messages: how many must sign each receipt."""
+
+    async def call(self, function: Callable[[*Arguments], T], /, *arguments: *Arguments) -> T:
+        """Runs blocking code on that thread. Calls run in order, and one that has begun runs to its end."""
+
+    def put(self, item: Item | Letter, /) -> None:
+        """Passes the item on at once, full or not. Await `room` before making more."""
+
+    async def room(self) -> None:
+        """Waits until no channel out of here is full."""
+
+    async def send(self, item: Item | Letter, /) -> None:
+        """`put`, then `room`."""
+
+    async def together(self) -> None:
+        """For sinks: waits until every other process has ended well or waits here too."""
+
+    def expect(self, nbytes: int, /) -> None:
+        """For sources: that many more bytes will be sent. It sizes the progress bar."""
+
+    def count_letters(self, count: int, /) -> None:
+        """For a source of messages, which writes their dead letters itself."""
+
+
+@asynccontextmanager
+async def holding(ports: Ports, acquire: Callable[[], T], release: Callable[[T], object]) -> AsyncIterator[T]:
+    """A resource of the process's thread. It is released even if the run is cancelled while it opens."""
+    acquiring = ports.executor.submit(acquire)
+    try:
+        yield await ports.call(acquiring.result)
+    finally:
+        ports.executor.submit(lambda: acquiring.exception() or release(acquiring.result()))
+
+
+class Parser(Transform):
+    """Makes events of bytes."""
+
+    @abstractmethod
+    def setting_aside(self, patterns: Sequence[str], namespaces: Mapping[str, str]) -> "Parser":
+        """One that makes a `Letter` of each match that is ill-formed, and goes on."""
+
+
+class Process(Stage):
+    parser: Parser | None = None
+    """For a source that sends bytes: what makes events of them."""
+    may_hang: bool = False
+    """Its blocking calls may wait for ever, as on a pipe, so a cancelled run does not wait for them."""
+    destination: str | None = None
+    """For a sink: what it writes to, if no other may write there too."""
+    reads_stdin: bool = False
+    connects: bool = False
+    """The service is not ready until this marks itself so."""
+    acknowledges: bool = False
+    """It is a source whose senders wait to hear that their messages are durable."""
+
+    @abstractmethod
+    async def run(self, ports: Ports, /) -> None:
+        """It is cancelled when the run fails, or when nothing downstream wants more."""

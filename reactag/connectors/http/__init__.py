@@ -1,0 +1,1 @@
+"""Downloads, posts and receives XML over HTTP."""

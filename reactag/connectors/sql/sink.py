@@ -1,0 +1,172 @@
+"""The sink for a SQL URL. All that a run writes to one database is one transaction."""
+
+import os
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager, suppress
+from copy import copy
+from pathlib import Path
+from threading import Lock
+from typing import TYPE_CHECKING, Any
+from urllib.parse import quote, unquote
+
+from reactag import log
+from reactag.component.items import Records
+from reactag.component.options import Context, OptionError
+from reactag.component.sink import Output, Sink
+from reactag.component.stage import Explanation, Ports
+from reactag.connectors.base.extras import require
+from reactag.connectors.base.urls import scheme_of
+from reactag.formats.spool import Spool, explain_intake, refuse_whole_stream
+
+if TYPE_CHECKING:
+    from sqlalchemy import Connection
+
+    from reactag.connectors.write import Write
+
+
+class SqlSink(Sink):
+    options = frozenset({"table", "key"})
+    remote = True
+
+    def __init__(self, step: "Write", context: Context) -> None:
+        if context.kind != "records":
+            message = "a database is written from records, but events come in"
+            raise OptionError("target", message, "make records first, with `extract`")
+        if not step.table:
+            raise OptionError("target", "a database needs `table`, the name of the table to write")
+        refuse_whole_stream(context)
+        require("sqlalchemy", "sql" if scheme_of(step.target) == "sqlite" else "postgres", "writing SQL")
+        self.context, self.table, self.key = context, step.table, _key(step, context)
+        self.url, self.file = _locate(str(step.target), context)
+        self.destination = f"the table `{self.table}` of {log.redact(self.url)}"
+        self._transaction: _Transaction | None = None
+
+    def explain(self) -> Explanation:
+        return explain_intake(self.context.columns)
+
+    def open(self) -> Output:
+        return _Rows(self, self._transaction or _Transaction(self.url, self.file))
+
+    async def run(self, ports: Ports) -> None:
+        # Sharing also keeps two tables of one SQLite file from waiting for each other's lock.
+        running = copy(self)
+        running._transaction = ports.common.setdefault(self.url, _Transaction(self.url, self.file))
+        await Sink.run(running, ports)
+
+
+def _key(step: "Write", context: Context) -> tuple[str, ...]:
+    key = (step.key,) if isinstance(step.key, str) else tuple(dict.fromkeys(step.key or ()))
+    names = [column.name for column in context.columns or ()]
+    for name in key:
+        if names and name not in names:
+            raise OptionError("key", f"there is no field `{name}`", f"the fields are {', '.join(names)}")
+    return key
+
+
+def _locate(url: str, context: Context) -> tuple[str, Path | None]:
+    """The URL in full, and for SQLite its file."""
+    scheme, _, rest = url.partition("://")
+    if scheme_of(url) != "sqlite":
+        if scheme.partition("+")[2] not in ("", "psycopg"):
+            raise OptionError("target", "PostgreSQL is written through psycopg 3", "start with postgresql://")
+        if re.match(r"[^:/?[]*:[0-9]*[^0-9/?]", rest.rpartition("@")[2]):
+            raise OptionError("target", "the URL's port is not a number")
+        require("psycopg", "postgres", "writing to PostgreSQL")
+        return f"postgresql://{rest}", None
+    path, mark, query = rest.partition("?")
+    if not path.startswith("/") or path in ("/", "/:memory:"):
+        hint = "write sqlite:///books.db, or with a fourth slash for an absolute path"
+        raise OptionError("target", "the URL names no file", hint)
+    file = Path(os.path.realpath(context.path(unquote(path[1:]))))
+    return f"sqlite:///{quote(file.as_posix(), '/: ')}{mark}{query}", file
+
+
+class _Transaction:
+    """Shared by sinks on several threads. The last to leave rolls back what was not committed."""
+
+    def __init__(self, url: str, file: Path | None) -> None:
+        self._url, self._file, self._lock = url, file, Lock()
+        self._connection: Connection | None = None
+        self._members, self._made_file = 0, False
+
+    @contextmanager
+    def turn(self) -> Iterator["Connection"]:
+        from reactag.connectors.sql.database import engine_for, explained
+
+        with self._lock, explained(self._url):
+            if self._connection is None:
+                if self._file and not self._file.exists():
+                    self._file.parent.mkdir(parents=True, exist_ok=True)
+                    self._made_file = True
+                self._connection = engine_for(self._url, self._file).connect()
+            yield self._connection
+
+    def join(self) -> None:
+        """Connects now, so that a run with no database to write to fails before it reads much."""
+        with self.turn():
+            self._members += 1
+
+    def leave(self) -> None:
+        with self._lock:
+            self._members -= 1
+            if self._members or self._connection is None:
+                return
+            with suppress(Exception):
+                self._connection.close()
+            self._connection = None
+            if self._file and self._made_file:
+                _remove_if_unused(self._file)
+
+
+def _remove_if_unused(file: Path) -> None:
+    import sqlite3
+
+    with suppress(OSError, sqlite3.Error):
+        # After a full disk, SQLite rolls back only when the file is next read.
+        with closing(sqlite3.connect(file, timeout=0)) as connection:
+            connection.execute("PRAGMA schema_version")
+        if not file.stat().st_size:
+            file.unlink()
+
+
+class _Rows(Output):
+    def __init__(self, sink: SqlSink, transaction: _Transaction) -> None:
+        from reactag.connectors.sql.database import Table
+
+        columns = sink.context.columns
+        self._table, self._transaction = Table(sink.table, sink.key, grows=columns is None), transaction
+        self._intake = Spool(columns, needs_zones=sink.file is None)
+        self._count, self._prepared = 0, False
+        transaction.join()
+
+    def write(self, batch: Any) -> None:
+        self._insert(self._intake.take(batch))
+
+    def close(self) -> None:
+        if not self._intake.shape.fields:
+            log.warning(f"no record has a field, so nothing was written to the table `{self._table.name}`")
+            return
+        self._insert(self._intake.rest())
+        self._prepare()
+
+    def publish(self) -> None:
+        with self._transaction.turn() as connection:
+            connection.commit()
+
+    def release(self) -> None:
+        self._intake.release()
+        self._transaction.leave()
+
+    def _prepare(self) -> None:
+        if not self._prepared:
+            with self._transaction.turn() as connection:
+                self._table.prepare(connection, self._intake.shape)
+            self._prepared = True
+
+    def _insert(self, batches: Iterable[Records]) -> None:
+        for batch in batches:
+            self._prepare()
+            with self._transaction.turn() as connection:
+                self._table.insert(connection, self._intake.shape, batch.values(), self._count)
+            self._count += len(batch)

@@ -1,0 +1,1 @@
+"""Receives messages over TCP connections."""

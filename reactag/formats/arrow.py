@@ -1,0 +1,124 @@
+"""Records as Arrow batches. The rows of `extract` get there with no Python object for any value."""
+
+from array import array
+from collections.abc import Iterator
+from itertools import accumulate, chain
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+
+from reactag.component.items import Records
+from reactag.errors import InputError
+from reactag.formats.cells import located, misfit, other_zone, text_of, too_wide
+from reactag.formats.schema import PRECISION, Shape
+from reactag.kernel.output.columns import Misfit, pack, typed
+from reactag.steps.transform.extract import RowBatch
+
+_TYPES = {
+    "int": pa.int64(),
+    "float": pa.float64(),
+    "bool": pa.bool_(),
+    "date": pa.date32(),
+    "bytes": pa.binary(),
+}
+
+
+class _Cells(NamedTuple):
+    """A column whose values are still canonical texts."""
+
+    length: int
+    valid: bytes | None
+    offsets: bytes
+    texts: bytes
+    inner: "list[_Cells]"
+
+
+def schema_of(shape: Shape) -> pa.Schema:
+    return pa.schema([(name, _type(column)) for name, column in shape.fields.items()])
+
+
+def _type(shape: Shape) -> pa.DataType:
+    """What no other type can hold whole is text."""
+    match shape.kind:
+        case "list":
+            return pa.list_(_type(shape.fields["item"]))
+        case "record" if shape.fields:
+            return pa.struct(schema_of(shape))
+        case "decimal" if shape.digits + shape.scale <= PRECISION:
+            return pa.decimal128(PRECISION, shape.scale)
+        case "datetime":
+            return pa.timestamp("us", None if shape.zoned is False else "UTC")
+    return _TYPES.get(shape.kind, pa.string())
+
+
+def to_arrow(batch: Records, shape: Shape, schema: pa.Schema, before: int = 0) -> pa.RecordBatch:
+    """The batch is as `Intake` gives it. An error counts from the `before` records before it."""
+    whole = pa.struct(schema)
+
+    def convert(part: Records) -> pa.RecordBatch:
+        if isinstance(part, RowBatch):
+            columns = iter(part.rows.columns())
+            cells = _Cells(
+                len(part), None, b"", b"", [_of_rows(each, columns) for each in shape.fields.values()]
+            )
+        else:
+            cells = _of_values(whole, list(part.values()))
+        return pa.RecordBatch.from_struct_array(_array(whole, shape, cells, ""))
+
+    return located(convert, batch, before)
+
+
+def _of_rows(shape: Shape, columns: Iterator[tuple[int, bytes, bytes, bytes, bytes]]) -> _Cells:
+    count, valid, offsets, texts, lists = next(columns)
+    one = shape.fields["item"] if shape.kind == "list" else shape
+    cells = _Cells(count, valid, offsets, texts, [_of_rows(inner, columns) for inner in one.fields.values()])
+    return _Cells(len(lists) // 4 - 1, None, lists, b"", [cells]) if shape.kind == "list" else cells
+
+
+def _of_values(type: pa.DataType, values: list[Any]) -> _Cells:
+    if not type.num_fields and not pa.types.is_struct(type):
+        return _Cells(len(values), *pack(values, bytes if type == pa.binary() else text_of), [])
+    valid, _, _ = pack(values, lambda _: "")
+    if pa.types.is_list(type):
+        offsets = array("i", accumulate((len(value or ()) for value in values), initial=0)).tobytes()
+        items = _of_values(type.value_type, list(chain.from_iterable(filter(None, values))))
+        return _Cells(len(values), valid, offsets, b"", [items])
+    named = [(field.name, field.type) for field in type]
+    inner = [
+        _of_values(each, [value.get(name) if value else None for value in values]) for name, each in named
+    ]
+    return _Cells(len(values), valid, b"", b"", inner)
+
+
+def _array(type: pa.DataType, shape: Shape, cells: _Cells, name: str) -> pa.Array:
+    buffers: list[Any] = [cells.valid, cells.offsets, cells.texts]
+    children = None
+    if pa.types.is_list(type):
+        buffers, children = buffers[:2], [_array(type.value_type, shape.fields["item"], cells.inner[0], name)]
+    elif pa.types.is_struct(type):
+        buffers, within = buffers[:1], name and f"{name}."
+        children = [
+            _array(field.type, shape.fields[field.name], inner, within + field.name)
+            for field, inner in zip(type, cells.inner, strict=True)
+        ]
+    elif type not in (pa.string(), pa.binary()):
+        try:
+            valid, offsets, texts = buffers
+            zoned = shape.zoned is not False
+            buffers = [valid, typed(shape.kind, cells.length, valid, offsets, texts, shape.scale, zoned)]
+        except Misfit as error:
+            raise _misfit(name, shape, error.args[1]) from None
+    wrapped = [None if buffer is None else pa.py_buffer(buffer) for buffer in buffers]
+    return pa.Array.from_buffers(type, cells.length, wrapped, children=children)
+
+
+def _misfit(name: str, shape: Shape, text: str) -> InputError:
+    match shape.kind:
+        case "int":
+            return too_wide(name, text)
+        case "datetime":
+            return other_zone(name, text, shape.zoned is not False)
+        case "decimal":
+            problem = f"but a decimal keeps {shape.digits} digits before its point and {shape.scale} after it"
+            return misfit(name, text, problem, "use `type: str`, or `type: float` if it may be rounded")
+    return misfit(name, text, f"which is not of type {shape.kind}")

@@ -1,0 +1,81 @@
+"""What a constructor in a term stands for: an event to write, in terms of the event being read."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import NamedTuple
+
+from reactag.fstm.core.registers import Cell
+from reactag.kernel.batch.batch import Kind
+from reactag.kernel.batch.naming import Name, NameTest
+from reactag.kernel.machine.program import Instruction
+
+
+class Shape(Enum):
+    """The constructors that are no event."""
+
+    EMPTY = auto()  # the forest with no trees
+    CAT = auto()  # forests one after another
+    NIL = auto()  # the end of a stream
+
+    @property
+    def kind(self) -> "Shape":
+        return self
+
+
+@dataclass(frozen=True)
+class Same:
+    """The event being read."""
+
+    kind: Kind
+    scoped: bool = False
+    """Whether it declares all namespaces in scope."""
+    local: str | None = None
+    """A new local name."""
+
+
+@dataclass(frozen=True)
+class Constant:
+    kind: Kind
+    name: Name | int = 0
+    data: str | tuple[Name, ...] = ""
+    """Its text, or an element's namespace declarations."""
+
+
+class Formula(NamedTuple):
+    """Instructions that leave one value. Where they read a register, they name its Cell."""
+
+    code: tuple[Instruction, ...]
+    waits_for: tuple[Cell, ...] = ()
+
+
+@dataclass(frozen=True)
+class Computed:
+    kind: Kind
+    name: Name | int | None
+    """None for the name of the event being read."""
+    formula: Formula
+
+
+@dataclass(frozen=True)
+class Attributes:
+    """The attributes of the tag being read that pass a test: as they are, as text, or as marked items."""
+
+    kind: Kind
+    mark: int = 0
+    tests: tuple[NameTest, ...] = ()
+
+
+@dataclass(frozen=True)
+class Replay:
+    """What another register has been given so far; or, if it waits, all that it will be given too."""
+
+    cell: Cell
+    waits: bool = False
+    kind = None
+
+
+Label = Shape | Same | Constant | Computed | Attributes | Replay
+
+END = Constant(Kind.CLOSE)
+ITEM = Constant(Kind.MARK)
+CONTAINERS = (Kind.OPEN, Kind.DOCUMENT)

@@ -1,0 +1,76 @@
+"""Cells: registers that an attribute's name refers to, such as a counter or a value from an ancestor.
+
+A production makes cells afresh. Once they are part of a state they are numbered, so that states which
+differ only in the identity of their registers are one state.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeVar
+
+from reactag.kernel.machine.program import Past, Sort
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class Fresh:
+    sort: Sort
+    operand: Past | int = 0
+    outer: "Cell | None" = None
+    """For a PAST register, the same of the next ancestor out."""
+    ticked: bool = False
+    """It counts `Tick`s until its node ends, where other cells are given the value of one term."""
+
+
+@dataclass(frozen=True)
+class Numbered:
+    number: int
+
+
+Cell = Fresh | Numbered
+
+
+class Composite:
+    """A value that may have cells among its parts. Compiling hashes these often, so the hash is kept."""
+
+    __match_args__: tuple[str, ...] = ()
+
+    @cached_property
+    def parts(self) -> tuple[Any, ...]:
+        return tuple(getattr(self, name) for name in self.__match_args__)
+
+    @cached_property
+    def cells(self) -> tuple[Cell, ...]:
+        return cells_in(self.parts)
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash(self.parts)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and self.parts == other.parts
+
+
+def cells_in(value: object) -> tuple[Cell, ...]:
+    if isinstance(value, Composite):
+        return value.cells
+    if type(value) is tuple:
+        return tuple(cell for part in value for cell in cells_in(part))
+    return (value,) if isinstance(value, Cell) else ()
+
+
+def renamed(value: T, names: Mapping[Cell, object]) -> T:
+    """The value with each cell replaced: by None, if `names` lacks it."""
+    new: Any = value
+    if isinstance(value, Composite) and value.cells:
+        new = type(value)(*renamed(value.parts, names))
+    elif type(value) is tuple:
+        new = tuple(renamed(part, names) for part in new)
+    elif isinstance(value, Cell):
+        new = names.get(value)
+    return new  # type: ignore[no-any-return]

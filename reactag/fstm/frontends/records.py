@@ -1,0 +1,231 @@
+"""Records as a tree grammar: each match of a pattern gives its fields' texts, between marks.
+
+The kernel's RowMaker reads those marks. Nothing that no field asks for leaves the machine.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import count
+
+from reactag.fstm.core.labels import CONTAINERS, Attributes, Computed
+from reactag.fstm.core.terms import CHILDREN, EMPTY, SIBLINGS, Ref, Term, Transformation, cat, tree
+from reactag.fstm.templates.compile import Document
+from reactag.fstm.xpath.analysis import UP, goes_up, kinds_in, paths_in
+from reactag.fstm.xpath.compile import Planner
+from reactag.fstm.xpath.ir import Form, Plan, Scope, Selection, scope_of
+from reactag.fstm.xpath.production import Focus, Visit
+from reactag.fstm.xpath.results import Copies, mark, text_of
+from reactag.fstm.xpath.rewrite import at_matches, through
+from reactag.fstm.xpath.routing import Router, from_document
+from reactag.fstm.xpath.selecting import Selecting, select
+from reactag.kernel.batch.batch import Kind
+from reactag.kernel.batch.naming import XSI_NAMESPACE
+from reactag.kernel.output.rows import Signal, signal
+from reactag.syntax.paths import (
+    SELF,
+    Call,
+    Expression,
+    Literal,
+    Path,
+    Union,
+    calls,
+    has_positions,
+    parse_expression,
+    shortened,
+    where,
+    with_predicates,
+)
+from reactag.syntax.source import Source
+
+_NIL = "@xsi:nil and (normalize-space(@xsi:nil) = 'true' or normalize-space(@xsi:nil) = '1')"
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """A field, as the machine sees it. Fields are numbered from 1, each before those inside it."""
+
+    source: Source
+    expression: Expression
+    as_xml: bool = False
+    fields: "tuple[Wanted, ...] | None" = None
+    many: bool = False
+
+
+def compile_records(source: Source, pattern: Union, fields: Sequence[Wanted] | None) -> Transformation:
+    """With no fields, each record is a copy of its match."""
+    planner = Planner(source)
+    if fields is None:
+        form: Form = _Record(0, (planner.router.selection(SELF, Copies(), Scope()),))
+        needs = Scope()
+    else:
+        nil = planner.plan(_is_nil(), "b")
+        anchored = [replace(field, expression=at_matches(field.expression, pattern)) for field in fields]
+        form, needs = _Fields(planner, nil, count(1)).record(0, anchored, 0)
+        # What is waited for lies inside a record, so nothing of it is kept outside one.
+        needs = Scope(tuple(climb for climb in needs.climbs if not climb.past.waits))
+    planner.router.source, planner.router.levels_in_record = source, 0
+    matches = planner.router.selection(Union(tuple(from_document(pattern, source))), form, needs)
+    matches = replace(matches, outermost=True, counted=kinds_in(pattern) if _numbers(fields) else frozenset())
+    document = Document(_Selected(matches), matches.scope or Scope())
+    return Transformation(Selecting(document), tuple(planner.router.tests))
+
+
+def _numbers(fields: Sequence[Wanted] | None) -> bool:
+    """Whether a field needs the position of its record."""
+    return any(calls(field.expression, name) for field in fields or () for name in ("position", "last"))
+
+
+@dataclass(frozen=True)
+class _Fields:
+    planner: Planner
+    nil: Plan
+    numbers: Iterator[int]
+
+    def record(self, number: int, fields: Sequence[Wanted], level: int) -> "tuple[_Record, Scope]":
+        """`level` is how far, at least, its node is below that of the outermost record."""
+        parts = [part for field in fields for part in self.field(next(self.numbers), field, level)]
+        needs = Scope()
+        for part in parts:
+            needs |= (part.scope or Scope()) if isinstance(part, Selection) else scope_of(part.plan)
+        return _Record(number, tuple(parts), self.nil if number else None), needs
+
+    def field(self, number: int, field: Wanted, level: int) -> "Iterator[Selection | _Formula]":
+        nodes = field.expression
+        if not isinstance(nodes, Union):
+            if field.fields is not None or field.as_xml:
+                raise field.source.error(nodes.at, "a path is needed here, as the field is made of nodes")
+            self.router(field, level)
+            yield _Formula(number, self.planner.plan(nodes, "s"))
+        elif field.fields is None:
+            yield self.router(field, level).selection(nodes, _Value(number, self.nil, field.as_xml), Scope())
+        elif (way := _way_to_ancestor(nodes, field)) is not None:
+            yield from self.of_ancestor(number, field, way, level)
+        else:
+            form, needs = self.record(number, field.fields, min(_level(path, level) for path in nodes.paths))
+            selection = self.router(field, level).selection(nodes, form, needs)
+            yield replace(selection, counted=kinds_in(nodes)) if _numbers(field.fields) else selection
+
+    def of_ancestor(self, number: int, field: Wanted, way: Path, level: int) -> Iterator[Selection]:
+        """An ancestor has not ended, so its record is made here, by fields that each go the way to it."""
+        last = way.steps[-1]
+        if last.axis.startswith("ancestor") and not has_positions(Path((last,))):
+            if field.many:
+                message = "ancestors have not ended yet, so they make no list of records"
+                hint = "say which, as in `ancestor::a[1]`; or list a value of each, as in `ancestor::a/@id`"
+                raise field.source.error(last.at, message, hint)
+            nearest = with_predicates(way, (Literal(1.0),))
+        else:
+            nearest = way
+        inner = [replace(each, expression=through(nearest, each.expression)) for each in field.fields or ()]
+        form, needs = self.record(number, inner, level)
+        present = through(nearest, where(Call("not", (_is_nil(),))))
+        several = Call(">", (Call("count", (Union((way,), way.at),)), Literal(1.0)))
+        router = self.router(field, level)
+        yield router.selection(where(present), replace(form, nil=None), needs)
+        yield router.selection(where(several), _SecondMatch(number), Scope())
+
+    def router(self, field: Wanted, level: int) -> Router:
+        """The planner's, set for that field."""
+        router = self.planner.router
+        router.source, router.levels_in_record = field.source, level
+        return router
+
+
+def _way_to_ancestor(nodes: Union, field: Wanted) -> Path | None:
+    """The path, if it leads to an ancestor, or may do so, as `/rss/channel` does from an item."""
+    way = shortened(nodes.paths[0])
+    if len(nodes.paths) > 1 or not way.steps:
+        return None
+    if way.steps[-1].axis in UP:
+        return way
+    inner = [path for each in field.fields or () for path in paths_in(each.expression)]
+    turns_back = any(goes_up(path) and not path.absolute for path in inner)
+    from_the_root = way.absolute and all((step.axis, step.kind) == ("child", "name") for step in way.steps)
+    return way if from_the_root and not field.many and not turns_back else None
+
+
+def _is_nil() -> Expression:
+    return parse_expression(Source(_NIL), {"xsi": XSI_NAMESPACE})
+
+
+def _level(path: Path, start: int) -> int:
+    """How far, at least, the path's nodes are below the record. It is 0 where that cannot be told."""
+    return 0 if goes_up(path) else start + sum(not step.axis.endswith("self") for step in path.steps)
+
+
+@dataclass(frozen=True)
+class _Selected:
+    selection: Selection
+    attributes = None
+
+    def term(self, visit: Visit, focus: Focus) -> Term:
+        return select(visit, self.selection, focus.context)
+
+
+@dataclass(frozen=True)
+class _Formula:
+    number: int
+    plan: Plan
+
+    def term(self, visit: Visit, focus: Focus) -> Term:
+        text = tree(Computed(Kind.TEXT, 0, visit.formula(self.plan, focus)))
+        return cat(text, mark(signal(Signal.VALUE, self.number)))
+
+
+@dataclass(frozen=True, eq=False)
+class _Value:
+    number: int
+    nil: Plan
+    as_xml: bool
+
+    @property
+    def attributes(self) -> Attributes:
+        return Attributes(Kind.MARK, signal(Signal.VALUE, self.number))
+
+    def term(self, visit: Visit, focus: Focus) -> Term:
+        if self.as_xml:
+            return cat(Copies().term(visit, focus), mark(signal(Signal.VALUE, self.number)))
+        if visit.node.kind is Kind.OPEN and visit.test(self.nil, focus):
+            return mark(signal(Signal.NIL, self.number))
+        return cat(text_of(visit), mark(signal(Signal.VALUE, self.number)))
+
+
+@dataclass(frozen=True)
+class _SecondMatch:
+    number: int
+    attributes = None
+
+    def term(self, visit: Visit, focus: Focus) -> Term:
+        return mark(signal(Signal.NIL, self.number))
+
+
+@dataclass(frozen=True, eq=False)
+class _Record:
+    number: int
+    parts: tuple[Selection | _Formula, ...]
+    nil: Plan | None = None
+    attributes = None
+
+    def term(self, visit: Visit, focus: Focus) -> Term:
+        if self.nil is not None and visit.node.kind is Kind.OPEN and visit.test(self.nil, focus):
+            return mark(signal(Signal.NIL, self.number))
+        terms = [
+            select(visit, p, focus.context) if isinstance(p, Selection) else p.term(visit, focus)
+            for p in self.parts
+        ]
+        # A record counts only once its end tag has been read, even if its start tag has all its fields.
+        waits = self.number == 0 and visit.node.kind in CONTAINERS and not isinstance(terms[-1], Ref)
+        return cat(
+            mark(signal(Signal.BEGIN, self.number)),
+            *terms,
+            Ref(CHILDREN, _UNTIL_THE_END) if waits else EMPTY,
+            mark(signal(Signal.END, self.number)),
+        )
+
+
+class _UntilTheEnd:
+    def rule(self, visit: Visit) -> Term:
+        return Ref(SIBLINGS, self)
+
+
+_UNTIL_THE_END = _UntilTheEnd()

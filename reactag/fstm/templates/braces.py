@@ -1,0 +1,66 @@
+"""What a pair of braces in a template asks for."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from reactag.fstm.xpath.analysis import gives_attributes, goes_up
+from reactag.syntax.paths import Call, Expression, Union, calls
+from reactag.syntax.rules import Attribute, Braces, Element, Part, Rule
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """Braces that give nodes, not a value."""
+
+    paths: Union
+    copied: bool = False
+    reverse: bool = False
+
+
+def nodes_in(braces: Braces, rule: Rule) -> Nodes | None:
+    expression, copied, reverse = braces.expression, False, False
+    while isinstance(expression, Call) and expression.name in ("copy", "reverse"):
+        copied, reverse = copied or expression.name == "copy", reverse != (expression.name == "reverse")
+        if len(expression.arguments) != 1 or not _may_be_nodes(expression.arguments[0]):
+            raise rule.source.error(expression.at, f"`{expression.name}()` takes one path")
+        (expression,) = expression.arguments
+    if braces.mode is not None and (copied or not isinstance(expression, Union)):
+        message = "no rules are applied here, so there is no use for a mode"
+        raise rule.source.error(braces.expression.at, message)
+    if not isinstance(expression, Union):
+        return None
+    if reverse and any(map(goes_up, expression.paths)):
+        raise rule.source.error(expression.at, "`reverse()` takes a path that goes down")
+    return Nodes(expression, copied, reverse)
+
+
+def _may_be_nodes(expression: Expression) -> bool:
+    match expression:
+        case Union() | Call("copy" | "reverse"):
+            return True
+    return False
+
+
+def check_ends(nodes: Union, rule: Rule) -> None:
+    """Refuses to apply rules anywhere but down."""
+    for path in nodes.paths:
+        stays = all(step.axis.endswith("self") for step in path.steps)
+        if (goes_up(path) or stays) and not gives_attributes(path):
+            where = "upward" if goes_up(path) else "to the node itself"
+            hint = "`string(...)` gives its text, `copy(...)` copies it, and `{node()}` goes on down"
+            raise rule.source.error(path.at, f"applying the rules {where} would never end", hint)
+
+
+def expressions_in(parts: tuple[Part, ...]) -> Iterator[Expression]:
+    for part in parts:
+        match part:
+            case Braces(expression):
+                yield expression
+            case Attribute(_, value):
+                yield from value
+            case Element(_, attributes, content):
+                yield from expressions_in(attributes + content)
+
+
+def is_numbering(rule: Rule) -> bool:
+    return any(calls(each, "position") or calls(each, "last") for each in expressions_in(rule.template))

@@ -1,0 +1,1 @@
+"""Compiles XPath expressions into attributes of a tree grammar."""

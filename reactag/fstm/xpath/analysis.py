@@ -1,0 +1,130 @@
+"""What can be told of paths and patterns by looking at them, with no document."""
+
+from collections.abc import Iterator
+
+from reactag.kernel.batch.batch import Kind
+from reactag.kernel.batch.naming import NameTest
+from reactag.syntax.paths import SELF, Call, Expression, Literal, Path, Step, Union, shortened
+
+DOWN = ("child", "descendant", "descendant-or-self", "attribute", "self")
+UP = ("parent", "ancestor", "ancestor-or-self")
+ASIDE = ("following", "following-sibling", "preceding", "preceding-sibling", "namespace")
+ROOT = Step("root", "node")
+"""The step that an absolute path begins with."""
+OF_OWN_TEXT = ("string", "number", "string-length", "normalize-space")
+"""The functions that read the context node's text when given no argument."""
+
+_COUNTING = ("count", "boolean", "not", "and", "or", "name", "local-name", "namespace-uri")
+_CONTENT = frozenset({Kind.OPEN, Kind.TEXT, Kind.COMMENT, Kind.INSTRUCTION})
+_KINDS = {
+    "name": Kind.OPEN,
+    "text": Kind.TEXT,
+    "comment": Kind.COMMENT,
+    "processing-instruction": Kind.INSTRUCTION,
+}
+
+
+def kinds_of(step: Step) -> frozenset[Kind]:
+    if step.axis == "root":
+        return frozenset({Kind.DOCUMENT})
+    if step.axis == "attribute":
+        return frozenset({Kind.ATTRIBUTE} if step.kind in ("name", "node") else ())
+    if step.kind != "node":
+        return frozenset({_KINDS[step.kind]})
+    if step.axis in ("child", "descendant"):
+        return _CONTENT
+    return _CONTENT | {Kind.ATTRIBUTE, Kind.DOCUMENT}
+
+
+def goes_up(path: Path) -> bool:
+    return path.absolute or any(step.axis in UP for step in path.steps)
+
+
+def gives_attributes(path: Path) -> bool:
+    moving = [step for step in path.steps if step.axis != "self"]
+    return bool(moving) and moving[-1].axis == "attribute"
+
+
+def kinds_in(nodes: Union) -> frozenset[Kind]:
+    return frozenset(kind for step in last_steps(nodes) for kind in kinds_of(step))
+
+
+def last_steps(nodes: Union) -> Iterator[Step]:
+    """The steps that say what a path or pattern selects. That of `/` has the axis `root`."""
+    for path in nodes.paths:
+        moving = [step for step in path.steps if step.axis != "self"]
+        yield moving[-1] if moving else Step("root" if path.absolute else "self", "node")
+
+
+def may_meet(nodes: Union, pattern: Union) -> bool:
+    """Whether a node that the path selects could match the pattern."""
+    return any(_overlap(a, b) for a in last_steps(nodes) for b in last_steps(pattern) if b.axis != "root")
+
+
+def _overlap(a: Step, b: Step) -> bool:
+    names = {step.name.written.rpartition(":")[2] for step in (a, b) if step.name} - {"*"}
+    return len(names) < 2 and bool(kinds_of(a) & kinds_of(b))
+
+
+def is_self(nodes: Union) -> bool:
+    return all(not path.absolute and not shortened(path).steps for path in nodes.paths)
+
+
+def names_one_attribute(step: Step) -> bool:
+    is_exact = step.name is not None and "*" not in step.name.written
+    return step.axis == "attribute" and is_exact and not step.predicates
+
+
+def one_attribute(nodes: Union) -> NameTest | None:
+    """The name, if the path is `@name`, which the machine can look up in the tag."""
+    match [shortened(path) for path in nodes.paths]:
+        case [Path((step,), absolute=False)] if names_one_attribute(step):
+            return step.name
+    return None
+
+
+def ordinal(predicate: Expression) -> int | None:
+    """The n of `[n]` or `[position() = n]`."""
+    match predicate:
+        case Literal(float(place)) | Call("=", (Call("position"), Literal(float(place)))):
+            return int(place) if place.is_integer() and place >= 1 else None
+    return None
+
+
+def paths_in(expression: Expression, texts_only: bool = False) -> Iterator[Path]:
+    """Those outside its predicates. With `texts_only`, just those whose text is collected."""
+    match expression:
+        case Union(paths):
+            yield from paths
+        case Call(name, ()) if name in OF_OWN_TEXT:
+            yield from SELF.paths
+        case Call(name, arguments):
+            for argument in arguments:
+                only_counted = name in _COUNTING and isinstance(argument, Union)
+                if not only_counted or not (texts_only or argument == SELF):
+                    yield from paths_in(argument, texts_only)
+
+
+def names_in(path: Path) -> Iterator[NameTest]:
+    """The names that it tests, in its predicates too."""
+    for step in path.steps:
+        if step.name is not None:
+            yield step.name
+        for predicate in step.predicates:
+            for inner in paths_in(predicate):
+                yield from names_in(inner)
+
+
+def written(path: Path) -> str:
+    """The path in short, for a message."""
+    steps = "/".join(_written_step(step) for step in path.steps if (step.axis, step.kind) != ("self", "node"))
+    return f"/{steps}" if path.absolute else steps or "."
+
+
+def _written_step(step: Step) -> str:
+    short = {"parent": "..", "descendant-or-self": ""}
+    if step.kind == "node" and step.axis in short:
+        return short[step.axis]
+    axis = {"child": "", "attribute": "@"}.get(step.axis, f"{step.axis}::")
+    test = f"{step.kind}()" if step.kind != "name" else step.name.written if step.name else "*"
+    return axis + test + "[...]" * bool(step.predicates)

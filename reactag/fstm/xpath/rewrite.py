@@ -1,0 +1,102 @@
+"""Rewrites an expression so that it says the same from another node, or by a way that one pass can take."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import takewhile
+from typing import Any
+
+from reactag.fstm.xpath.analysis import OF_OWN_TEXT, kinds_in, may_meet
+from reactag.kernel.batch.batch import Kind
+from reactag.syntax.paths import SELF, SLASHES, Call, Expression, Literal, Path, Step, Union, shortened, where
+from reactag.syntax.rules import Attribute, Braces, Element, Rule
+
+_OF_THE_CONTEXT = (*OF_OWN_TEXT, "name", "local-name", "namespace-uri")
+
+
+def through(way: Path, expression: Expression) -> Expression:
+    """What the expression gives at the one node that the way leads to, said from where the way starts."""
+    match expression:
+        case Union(paths):
+            joined = (p if p.absolute else replace(way, steps=way.steps + p.steps, at=p.at) for p in paths)
+            return replace(expression, paths=tuple(joined))
+        case Call("position" | "last", ()):
+            return Literal(1.0)
+        case Call("lang", _):
+            return Call("boolean", (through(way, where(expression)),))
+        case Call(name, ()) if name in _OF_THE_CONTEXT:
+            return replace(expression, arguments=(through(way, SELF),))
+        case Call(_, arguments):
+            return replace(expression, arguments=tuple(through(way, each) for each in arguments))
+    return expression
+
+
+def at_matches(expression: Expression, pattern: Union) -> Expression:
+    """The same expression, made cheaper by what the pattern tells of the nodes that it is used at."""
+    if isinstance(expression, Call):
+        return replace(
+            expression, arguments=tuple(at_matches(each, pattern) for each in expression.arguments)
+        )
+    if isinstance(expression, Literal):
+        return expression
+    paths = _from_root(expression, pattern).paths
+    return replace(expression, paths=tuple(_with_parents_named(path, pattern) for path in paths))
+
+
+def anchored(rule: Rule) -> Rule:
+    """The rule with `at_matches` applied to all of its template."""
+
+    def anchor(part: Any) -> Any:
+        match part:
+            case Element(_, attributes, content):
+                attributes, content = tuple(map(anchor, attributes)), tuple(map(anchor, content))
+                return replace(part, attributes=attributes, content=content)
+            case Attribute(_, value):
+                return replace(part, value=tuple(at_matches(each, rule.pattern) for each in value))
+            case Braces(expression):
+                return replace(part, expression=at_matches(expression, rule.pattern))
+        return part
+
+    return replace(rule, template=tuple(map(anchor, rule.template)))
+
+
+def _with_parents_named(path: Path, pattern: Union) -> Path:
+    """Under `g/o`, only a `g` need keep its `../n`: else the root would keep each `n` of its own."""
+    if path.absolute or len(pattern.paths) > 1:
+        return path
+    matched = list(
+        takewhile(lambda step: step.axis in ("child", "attribute"), reversed(pattern.paths[0].steps))
+    )
+    steps = list(path.steps)
+    for index, (step, parent) in enumerate(zip(path.steps, matched[1:], strict=False)):
+        if step.axis != "parent":
+            break
+        steps[index] = replace(step, name=step.name or parent.name)
+    return replace(path, steps=tuple(steps))
+
+
+def _from_root(expression: Union, pattern: Union) -> Union:
+    """Where a pattern matches only the root or the document, `/doc/a` and `//a` lead down from it."""
+    if not all(path.absolute for path in pattern.paths):
+        return expression
+    depths = {len(path.steps) for path in pattern.paths}
+    if depths == {0}:
+        return replace(expression, paths=tuple(replace(path, absolute=False) for path in expression.paths))
+    if depths == {1} and kinds_in(pattern) == {Kind.OPEN}:
+        paths = tuple(new for old in expression.paths for new in _ways_from_root(old, pattern))
+        return replace(expression, paths=paths)
+    return expression
+
+
+def _ways_from_root(path: Path, root: Union) -> Iterator[Path]:
+    relative = replace(path, absolute=False)
+    match path.steps if path.absolute else ():
+        case (Step("child", "name") as first, *rest):
+            yield replace(relative, steps=(replace(first, axis="self"), *rest))
+        case (slashes, Step("attribute"), *_) if slashes == SLASHES:
+            yield relative
+        case (slashes, Step("child", "name") as first, *rest) if slashes == SLASHES:
+            if may_meet(Union((Path((first,)),)), root):
+                yield replace(relative, steps=(replace(first, axis="self"), *rest))
+            yield shortened(relative)
+        case _:
+            yield path

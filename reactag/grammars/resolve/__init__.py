@@ -1,0 +1,1 @@
+"""Resolves the names in a grammar, and turns its Python into equations between values."""

@@ -1,0 +1,1 @@
+"""Looks at an unknown document and proposes a pipeline for it."""

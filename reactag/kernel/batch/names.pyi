@@ -1,0 +1,10 @@
+from collections.abc import Iterator
+
+from reactag.kernel.batch.naming import Name
+
+class Names:
+    def intern(self, uri: str, local: str, prefix: str) -> int:
+        """The name's number. Number 0 is the empty name."""
+    def __getitem__(self, number: int) -> Name: ...
+    def __iter__(self) -> Iterator[Name]: ...
+    def __len__(self) -> int: ...

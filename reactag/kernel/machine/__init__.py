@@ -1,0 +1,1 @@
+"""The machine that runs every Program, and the definition of its instructions."""

@@ -1,0 +1,31 @@
+from collections.abc import Iterator
+
+from reactag.errors import InputError
+from reactag.kernel.batch.batch import Batch
+from reactag.kernel.machine.program import Program
+from reactag.limits import Limits
+
+class Machine:
+    def __init__(self, program: Program, limits: Limits) -> None: ...
+    def feed(self, batch: Batch) -> Iterator[Batch]:
+        """All output that this input settles, in batches of bounded size. None is empty.
+
+        Output that came before an error is yielded before the error is raised.
+        """
+    def take(self) -> Batch:
+        """The output so far, for a function that the Program calls and that must see it first."""
+    def locate(self, error: InputError) -> InputError:
+        """Fills in the source, line and open elements at the current event, where they are missing."""
+    def snapshot(self) -> object | None:
+        """None while anything is counted, folded or held back, other than values from ancestors.
+
+        If this machine gives equal snapshots before and after some input, then that input has had
+        no effect on what it will do with later input.
+        """
+    def reset(self) -> None:
+        """Forgets the open document, after an error or in place of its end. Transitions are kept."""
+    @property
+    def held(self) -> int:
+        """Bytes held back now."""
+    @property
+    def peak_held(self) -> int: ...

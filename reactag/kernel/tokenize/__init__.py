@@ -1,0 +1,1 @@
+"""Tokenizers, which turn UTF-8 bytes into batches of events."""

@@ -1,0 +1,49 @@
+from reactag.kernel.batch.batch import Batch
+from reactag.kernel.batch.names import Names
+from reactag.kernel.batch.naming import Name
+from reactag.limits import Limits
+
+class Recorder:
+    line: int
+    """Where the next event starts."""
+    offset: int
+    """Where the last tag, comment or instruction ended."""
+    def __init__(self, limits: Limits, *, strict: bool = False, repair: bool = False) -> None: ...
+    @property
+    def limits(self) -> Limits: ...
+    @property
+    def names(self) -> Names: ...
+    @property
+    def depth(self) -> int: ...
+    @property
+    def nbytes(self) -> int:
+        """Of the events not yet taken."""
+    @property
+    def roots(self) -> int: ...
+    @property
+    def stray_texts(self) -> int:
+        """How many texts outside a root `repair` has skipped."""
+    @property
+    def in_prolog(self) -> bool:
+        """Whether a document has begun and its root has not."""
+    def begin(self, source: bytes, prompt: bool) -> None:
+        """Forgets the last source. With `prompt`, each document ends at its root's end tag."""
+    def opened(self) -> list[tuple[Name, list[Name], int, int]]:
+        """Each open element's name, namespace declarations, line and offset, from the root down."""
+    def intern(self, uri: str, local: str, prefix: str) -> int: ...
+    def renew_names(self) -> None: ...
+    def declare(self, root: int = 0, doctype: bytes = b"") -> None:
+        """Starts a document, unless one still waits for its root, and records its DOCTYPE if given."""
+    def open(self, name: int, declared: bytes, attributes: list[tuple[int, bytes]]) -> None: ...
+    def close(self) -> None: ...
+    def text(self, text: bytes) -> None: ...
+    def aside(self, target: int, text: bytes) -> None:
+        """An instruction, or with target 0 a comment."""
+    def end(self) -> None:
+        """Ends the last document."""
+    def end_text(self) -> None:
+        """Lets the text so far leave with the next batch."""
+    def take(self, held_depth: int | None = None) -> Batch:
+        """The whole events so far, up to the open element that has `held_depth` ancestors."""
+    def retract(self, depth: int) -> None:
+        """Forgets the open element that has `depth` ancestors, and a root's document with it."""

@@ -1,0 +1,181 @@
+"""Batches of output as plain data that any later release can read. docs/parts.md gives the format."""
+
+import json
+import pickle
+from array import array
+from base64 import b64decode, b64encode
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime, timezone
+from decimal import Decimal
+from io import BytesIO
+from math import isfinite
+from typing import TYPE_CHECKING, Any
+
+from reactag.component.items import Values
+from reactag.errors import Error
+from reactag.formats.base import Encoded
+from reactag.kernel.batch.batch import Batch, Builder, Kind
+from reactag.kernel.batch.names import Names
+from reactag.kernel.output.rows import rows_of
+from reactag.parallel.resume.entries import Entry
+from reactag.steps.transform.extract import RowBatch
+
+if TYPE_CHECKING:
+    from reactag.kernel.output.rows import FieldSpec
+
+
+class Unstorable(Error):
+    """A record is, or holds, what cannot be written down."""
+
+
+def of_batch(batch: Any) -> Entry:
+    match batch:
+        case Encoded():
+            return Entry("encoded", {"records": batch.records, "tally": batch.tally}, [batch.data])
+        case RowBatch():
+            fields, *buffers = batch.rows.contents()
+            return Entry("rows", {"fields": _of_fields(fields)}, buffers)
+        case Batch():
+            return _of_events(batch)
+    return Entry("values", {}, [json.dumps([of_value(value) for value in batch.values()]).encode()])
+
+
+def to_batch(entry: Entry) -> Any:
+    kind, head, payloads = entry
+    match kind:
+        case "encoded":
+            return Encoded(payloads[0], head["records"], head["tally"])
+        case "rows":
+            return RowBatch(rows_of(_to_fields(head["fields"]), *payloads))
+        case "events":
+            return _to_events(payloads[0])
+        case "values":
+            return Values(to_values(payloads[0]), nbytes=4 * len(payloads[0]))
+    raise ValueError(f"`{kind}` is no kind of entry")
+
+
+@dataclass(frozen=True)
+class _Field:
+    """A field of rows that are made already, so that how to fill it no longer matters."""
+
+    name: str
+    type: str
+    many: bool
+    fields: "Sequence[_Field] | None"
+
+    required = trim = plain = False
+    default = None
+
+    def canonical(self, text: str) -> str:
+        return text
+
+
+def _of_fields(fields: "Sequence[FieldSpec]") -> list[object]:
+    return [[each.name, each.type, each.many, each.fields and _of_fields(each.fields)] for each in fields]
+
+
+def _to_fields(fields: list[Any]) -> list[_Field]:
+    return [_Field(name, type, many, inner and _to_fields(inner)) for name, type, many, inner in fields]
+
+
+_INHERITED = 0x40000000
+
+
+def _of_events(batch: Batch) -> Entry:
+    events, names = [], batch.names
+    for kind, name, data, line, offset in batch:
+        content: object
+        if kind == Kind.OPEN:
+            content = [[names[each & ~_INHERITED], bool(each & _INHERITED)] for each in array("I", data)]
+        else:
+            content = data.decode(errors="surrogateescape")
+        events.append([Kind(kind).name.lower(), names[name] if name else None, content, line, offset])
+    return Entry("events", {}, [json.dumps(events).encode()])
+
+
+def _to_events(payload: bytes) -> Batch:
+    builder = Builder(names := Names())
+    for kind, name, content, line, offset in json.loads(payload):
+        if kind == "open":
+            data = array("I", [names.intern(*each) | _INHERITED * flag for each, flag in content]).tobytes()
+        else:
+            data = content.encode(errors="surrogateescape")
+        builder.add(Kind[kind.upper()], names.intern(*name) if name else 0, data, line, offset)
+    return builder.take()
+
+
+def of_value(value: Any) -> object:
+    """Whatever JSON would not give back exactly becomes `{"$": [tag, content]}`."""
+    kind = type(value)
+    if value is None or kind in (str, int, bool) or (kind is float and isfinite(value)):
+        return value
+    if kind is list:
+        return [of_value(each) for each in value]
+    if kind is dict and all(type(key) is str and key != "$" for key in value):
+        return {key: of_value(each) for key, each in value.items()}
+    return {"$": _tagged(value)}
+
+
+def _tagged(value: Any) -> tuple[str, object]:
+    kind = type(value)
+    if kind in (float, Decimal, date) or (kind is datetime and isinstance(value.tzinfo, timezone | None)):
+        return kind.__name__.lower(), str(value)
+    if kind is tuple:
+        return "tuple", of_value(list(value))
+    if kind is dict:
+        return "dict", of_value(list(map(list, value.items())))
+    if kind is bytes:
+        return "bytes", b64encode(value).decode()
+    if (kind.__module__, kind.__name__) == ("lxml.etree", "_Element"):
+        from lxml import etree
+
+        return "element", [etree.tostring(value, encoding="unicode", with_tail=False), value.tail]
+    return "pickle", b64encode(_pickled(value)).decode()
+
+
+def _pickled(value: object) -> bytes:
+    """It may be of a class from a script or a notebook, but not of ours, which a release may change."""
+    import cloudpickle
+
+    class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+        def reducer_override(self, each: object) -> Any:
+            if isinstance(each, type) and each.__module__.partition(".")[0] == "reactag":
+                raise TypeError(f"`{each.__name__}` is reactag's own")
+            return super().reducer_override(each)
+
+    try:
+        Pickler(file := BytesIO(), protocol=5).dump(value)
+    except Exception as error:
+        raise Unstorable(
+            f"a record with a `{type(value).__name__}` cannot be kept for resuming: {error}"
+        ) from None
+    return file.getvalue()
+
+
+def _element(content: list[Any]) -> object:
+    from lxml import etree
+
+    element = etree.fromstring(content[0], etree.XMLParser(huge_tree=True))
+    element.tail = content[1]
+    return element
+
+
+_UNTAG: dict[str, Callable[[Any], object]] = {
+    "float": float,
+    "decimal": Decimal,
+    "date": date.fromisoformat,
+    "datetime": datetime.fromisoformat,
+    "tuple": tuple,
+    "dict": dict,
+    "bytes": b64decode,
+    "element": _element,
+    "pickle": lambda text: pickle.loads(b64decode(text)),
+}
+
+
+def to_values(payload: bytes) -> Any:
+    def untag(found: dict[str, Any]) -> object:
+        return _UNTAG[found["$"][0]](found["$"][1]) if "$" in found else found
+
+    return json.loads(payload, object_hook=untag)

@@ -1,0 +1,1 @@
+"""Runs the blocks on workers, and joins their results in order."""

@@ -1,0 +1,81 @@
+"""One file's bytes as UTF-8, under whichever encoding is in force. UTF-8 itself passes untouched."""
+
+from reactag.errors import InputError
+from reactag.reading.byte_queue import PIECE, ByteQueue, Pieces, Waiting
+from reactag.reading.decode.encodings import UTF8, Signature, declared_codec, is_wide, recoded, told_codec
+from reactag.reading.options import ReadOptions
+from reactag.reading.recovery.raw_history import RawHistory
+from reactag.reading.warnings import Warnings
+
+
+class Text:
+    """Read from `inlet`, which `declare` and `seek` may replace."""
+
+    def __init__(self, raw: ByteQueue, signature: Signature, options: ReadOptions, notices: Warnings) -> None:
+        self._raw, self._signature, self._options, self._notices = raw, signature, options, notices
+        raw.at += signature.mark
+        self._use(told_codec(options.encoding, signature) if options.encoding else signature.codec)
+
+    def declare(self, label: str | None, line: int, offset: int) -> None:
+        """Heeds an XML declaration that has just been taken from the inlet, and ends at `offset`."""
+        if self._options.encoding:
+            return
+        codec, agrees = declared_codec(label, self._signature)
+        if not agrees:
+            both = f"{label}, not {codec}"
+            self._notices.tolerate("the declared encoding is not that of the bytes", line, both)
+        if not is_wide(codec):  # a byte-order mark speaks only for its own document
+            self._signature = Signature(self._signature.codec)
+        if codec != self.codec:
+            self._change(codec, offset)
+
+    def _change(self, codec: str, offset: int) -> None:
+        self._use(codec)
+
+    def _use(self, codec: str) -> None:
+        self.codec = codec
+        if codec == UTF8 and not self._options.repair:
+            self.inlet = self._raw
+        else:
+            self.inlet = ByteQueue(recoded(self._raw, codec, self._notices if self._options.repair else None))
+
+
+class TapedText(Text):
+    """Read by way of a tape, so that it can be read ahead, and read again."""
+
+    def __init__(
+        self, raw: ByteQueue, signature: Signature, options: ReadOptions, notices: Warnings, tape: RawHistory
+    ) -> None:
+        self._tape = tape
+        self.has_failed = False
+        super().__init__(raw, signature, options, notices)
+
+    def fetch(self) -> Waiting[bool]:
+        """Adds to the tape, or returns False at the end."""
+        try:
+            if not (yield from self._fresh.need(1)):
+                return False
+        except InputError:
+            self.has_failed = True
+            raise
+        self._tape.append(self._fresh.take(PIECE))
+        return True
+
+    def seek(self, offset: int) -> None:
+        self.inlet, self.offset = ByteQueue(self._played()), offset
+
+    def _played(self) -> Pieces:
+        size = 1024  # the next fault may be near, and all that was parsed past it is parsed again
+        while self.offset < self._tape.end or (yield from self.fetch()):
+            piece = self._tape.read(self.offset, self.offset + size)
+            self.offset, size = self.offset + len(piece), min(2 * size, PIECE)
+            yield piece
+
+    def _change(self, codec: str, offset: int) -> None:
+        self._raw.put_back(self._tape.cut(offset))  # only bytes that were not recoded can have been taken
+        self._use(codec)
+
+    def _use(self, codec: str) -> None:
+        super()._use(codec)
+        self._fresh = self.inlet
+        self.seek(self._tape.end)

@@ -1,0 +1,265 @@
+"""Reads the documents in one file.
+
+The kernel's Framer parses all that is ordinary. This is what happens where it stops: at a prolog, which
+may call for another encoding or parser; at a NUL; at a reference to mend; and at the end.
+"""
+
+import re
+from collections.abc import Iterator
+from enum import Enum, auto
+
+from reactag.errors import InputError
+from reactag.kernel.tokenize.prescan import Framer, Stop, with_line_feeds
+from reactag.kernel.tokenize.recorder import Recorder
+from reactag.limits import Limits
+from reactag.reading.byte_queue import PIECE, ByteQueue, Waiting
+from reactag.reading.decode.text import Text
+from reactag.reading.dtd.sandbox import Sandbox
+from reactag.reading.options import ReadOptions
+from reactag.reading.parse import references
+from reactag.reading.parse.prolog import Doctype, find_banner_end, find_doctype, read_declaration
+from reactag.reading.parse.tokenizers import Parsers
+from reactag.reading.warnings import Warnings
+
+_MANY_NAMES = 1 << 16
+_LONGEST_DECLARATION = 4096
+_RUNAWAY_SUBSET = 1 << 20
+_BLANKS = re.compile(rb"[ \t\r\n]*")
+_NULS = re.compile(rb"\0*")
+_END = Stop.END
+
+
+class Progress(Enum):
+    PARSED = auto()
+    PROLOG = auto()
+    """Another DOCTYPE, or none, may be in force."""
+
+
+class Documents:
+    def __init__(self, options: ReadOptions, limits: Limits, notices: Warnings) -> None:
+        self.options, self.limits, self.notices = options, limits, notices
+        self.recorder = Recorder(limits, strict=options.strict, repair=options.repair)
+        self.framer = Framer(self.recorder)
+        self._parsers = Parsers(self.recorder, options, notices)
+
+    def begin(self, text: Text, fence: Sandbox, live: bool, offset: int) -> None:
+        if len(self.recorder.names) > _MANY_NAMES:
+            self._renew_names()
+        self.recorder.begin(self.notices.source.encode(errors="replace"), live)
+        self.recorder.offset = self._start = offset
+        self._text, self._fence, self._live = text, fence, live
+        self._standalone = self._has_doctype = self._has_restarted = False
+        self._stray_texts = 0
+        self._lead = (0, b"")  # the last declaration with the blanks after it, and where they end
+        self._lease = self._parsers.lease(None, fence)
+        self.framer.restart(self._lease.parser, offset)
+        self.framer.expect()
+
+    @property
+    def doctype(self) -> bytes:
+        return self._lease.dtd.doctype.text if self._lease.dtd.doctype else b""
+
+    def parse(self) -> Iterator[Progress | None]:
+        """To the end of the text. Take the recorder's events at each PARSED, as its names may then change."""
+        recorder, framer = self.recorder, self.framer
+        reported = framer.offset
+        # On a live source the size of a message is checked at each step.
+        step = min(PIECE, self.limits.message // 16 + 32) if self._live else PIECE
+        if self.options.repair and framer.offset == self._start:
+            yield from _reporting(self._banner(self._text.inlet))
+        while True:
+            inlet = self._text.inlet
+            end = min(len(inlet.data), inlet.at + step)
+            if recorder.roots > 1 and len(recorder.names) > _MANY_NAMES:
+                if recorder.depth or recorder.in_prolog or framer.in_markup:
+                    end = inlet.data.find(b">", inlet.at, end) + 1 or end  # so as not to miss the root's end
+                else:
+                    yield from self._forget_names()
+            inlet.at, stop = framer.feed(inlet.data, inlet.at, end)
+            if framer.parser.pending > self.limits.text + PIECE:
+                raise self.limits.refusal("text", "one text, comment or attribute value")
+            is_hungry = stop == _END and end == len(inlet.data)
+            if is_hungry or framer.offset - reported >= step - 16:
+                reported = framer.offset
+                yield Progress.PARSED
+            if is_hungry:
+                if not (yield from inlet.more()):
+                    return self._end()
+            elif stop == Stop.NUL:
+                self._nul(inlet)
+            elif stop == Stop.REFERENCE:
+                yield from _reporting(self._reference(inlet))
+            elif stop != _END:
+                yield from _reporting((self._doctype if stop == Stop.DOCTYPE else self._declaration)(inlet))
+                yield Progress.PROLOG
+
+    def restart(self, start_tags: bytes) -> None:
+        """Goes on with a new parser, inside these elements."""
+        self._has_restarted = True
+        self._lease = self._parsers.replace(self._lease, self._fence, start_tags)
+        self.framer.restart(self._lease.parser, self.framer.offset)
+
+    def settle(self) -> bool:
+        """Records all the text so far, unless the bytes so far end inside markup or a reference."""
+        inlet = self._text.inlet
+        if self.framer.in_markup or inlet.peek(3).strip(b"\r]"):
+            return False
+        self.framer.substitute(len(inlet), inlet.take(len(inlet)))
+        self.framer.settle()
+        self.recorder.end_text()
+        self._count_stray_texts()
+        return True
+
+    def _count_stray_texts(self) -> None:
+        self.notices.mended["texts_outside_the_root"] += self.recorder.stray_texts - self._stray_texts
+        self._stray_texts = self.recorder.stray_texts
+
+    def _banner(self, inlet: ByteQueue) -> Waiting[None]:
+        """The recorder skips text before the XML, but the parser must not see signs of markup in it."""
+        while True:
+            end, is_over = find_banner_end(inlet.data, inlet.at)
+            text = inlet.take(end - inlet.at)
+            self.framer.substitute(len(text), re.sub(rb"[<&\]\0]", b"_", text))
+            if is_over or not (yield from inlet.more()):
+                return
+
+    def _declaration(self, inlet: ByteQueue) -> Waiting[None]:
+        while (size := inlet.data.find(b">", inlet.at) + 1 - inlet.at) <= 0:
+            if len(inlet) > _LONGEST_DECLARATION or not (yield from inlet.more()):
+                raise InputError("the XML declaration never ends")
+        self._between_documents("an XML declaration")
+        line, text = self.recorder.line, inlet.peek(size)
+        if not text.endswith(b"?>"):
+            raise InputError(
+                "the XML declaration does not end with ?>", text=text[:80].decode(errors="replace")
+            )
+        declaration = read_declaration(text)
+        if self.framer.offset > self._start and (self.options.strict or not self.recorder.roots):
+            self.notices.tolerate("the XML declaration is not at the very start", line)
+        if not declaration.well_formed:
+            self.notices.tolerate("the XML declaration is ill-formed", line, text.decode(errors="replace"))
+        self._standalone = declaration.standalone and self.options.strict
+        self._switch(None)
+        self.recorder.declare()
+        self._pass_over(inlet, size)
+        self._text.declare(declaration.encoding, line, self.framer.offset)
+        blanks = _BLANKS.match(inlet.data, inlet.at, inlet.at + 64)
+        lead = text + (blanks[0] if blanks else b"")
+        self._lead = (self.framer.offset - size + len(lead), lead)
+        self.framer.expect(b"" if self.options.strict else text)
+
+    def _doctype(self, inlet: ByteQueue) -> Waiting[None]:
+        self._between_documents("a DOCTYPE")
+        if self.options.strict and (self._has_doctype or self.recorder.roots):
+            raise InputError("a DOCTYPE comes after the root element or another DOCTYPE")
+        self._has_doctype = True
+        doctype = yield from self._whole_doctype(inlet)
+        self._switch(doctype)
+        usable = self._lease.dtd.doctype or doctype
+        prefix, _, local = doctype.root.rpartition(":")
+        root = self.recorder.intern("", local, prefix)
+        written = with_line_feeds(usable.text)
+        self.recorder.declare(root, written)
+        lead = self._lead[1] if self._lead[0] == self.framer.offset else b""
+        self._pass_over(inlet, len(doctype.text))
+        repeats = self._lease.reusable and not self.options.strict
+        self.framer.expect(lead + doctype.text if repeats else b"", root, written)
+
+    def _whole_doctype(self, inlet: ByteQueue) -> Waiting[Doctype]:
+        ended = False
+        while not (doctype := find_doctype(inlet.data, inlet.at)):
+            gives_up = (ended or len(inlet) > _RUNAWAY_SUBSET) and not self.options.strict
+            if gives_up and (doctype := find_doctype(inlet.data, inlet.at, trust_quotes=False)):
+                break
+            if ended:
+                raise InputError("the input ends inside the DOCTYPE")
+            if len(inlet) > self.limits.text:
+                raise self.limits.refusal("text", "the DOCTYPE")
+            # Looking again costs as much as all that has come, so a long subset is awaited in growing steps.
+            step = len(inlet) if len(inlet) > _RUNAWAY_SUBSET else 1
+            ended = not (yield from inlet.need(min(len(inlet) + step, self.limits.text + 1)))
+        return doctype
+
+    def _reference(self, inlet: ByteQueue) -> Waiting[None]:
+        ended, repair, declares = False, self.options.repair, self._lease.dtd.declares
+        while not (mended := references.mend(inlet.data, inlet.at, ended, repair, declares, self.notices)):
+            ended = not (yield from inlet.more())
+        inlet.at += mended[0]
+        self.framer.substitute(*mended)
+
+    def _nul(self, inlet: ByteQueue) -> None:
+        if self.recorder.roots and not (self.recorder.depth or self.framer.in_markup):
+            self.notices.tolerate("NULs follow the root element")
+            run = _NULS.match(inlet.data, inlet.at)
+            size, replacement = len(run[0]) if run else 1, b""
+        elif self.options.repair:
+            self.notices.mended["illegal_characters"] += 1
+            size, replacement = 1, "\ufffd".encode()
+        else:
+            raise InputError(
+                "the character U+0000 is not allowed in XML",
+                line=self._last_line(),
+                hint="`repair: true` replaces it with U+FFFD",
+            )
+        inlet.at += size
+        self.framer.substitute(size, replacement)
+
+    def _end(self) -> None:
+        recorder, inlet = self.recorder, self._text.inlet
+        if inlet:
+            self.framer.substitute(len(inlet), inlet.take(len(inlet)))
+        if recorder.depth or self.framer.in_markup:
+            unclosed = [name.written for name, *_ in recorder.opened()]
+            where = f"before </{unclosed[0]}>" if unclosed else "inside a tag or comment"
+            raise InputError(f"the input ends {where}: it is truncated", line=self._last_line())
+        self.framer.settle()
+        if (recorder.in_prolog or not (recorder.roots or self._has_restarted)) and not self._live:
+            is_empty = self.framer.offset == self._start
+            raise InputError(
+                "the input is empty" if is_empty else "the input ends before a root element starts"
+            )
+        recorder.end()
+        self._parsers.give_back(self._lease)
+        self._count_stray_texts()
+
+    def _between_documents(self, what: str) -> None:
+        if not self.framer.in_markup:
+            self.framer.settle()
+        if self.recorder.depth or self.framer.in_markup:
+            message = f"{what} comes inside an element: the document before it may be truncated"
+            raise InputError(message, line=self._last_line())
+
+    def _pass_over(self, inlet: ByteQueue, size: int) -> None:
+        self.recorder.line += with_line_feeds(inlet.take(size)).count(b"\n")
+        self.framer.offset += size
+        self.recorder.offset = self.framer.offset
+
+    def _switch(self, doctype: Doctype | None) -> None:
+        lease = self._lease
+        if doctype or lease.dtd.doctype:
+            self._parsers.give_back(lease)
+            self._lease = self._parsers.lease(doctype, self._fence, self._standalone)
+            self.framer.restart(self._lease.parser, self.framer.offset)
+
+    def _forget_names(self) -> Iterator[Progress]:
+        """Between documents, so that a long run of them takes no more memory than one."""
+        self.recorder.end()
+        yield Progress.PARSED
+        self.framer.settle()
+        self._renew_names()
+        self.restart(b"")
+        self.framer.expect()
+
+    def _renew_names(self) -> None:
+        """Neither our table of names nor a parser's ever shrinks, so all are replaced."""
+        self._parsers.clear()
+        self.recorder.renew_names()
+
+    def _last_line(self) -> int:
+        return self.recorder.line + self.framer.parser.pending_lines()
+
+
+def _reporting(waiting: Waiting[None]) -> Iterator[Progress | None]:
+    for _ in waiting:
+        yield Progress.PARSED
+        yield None

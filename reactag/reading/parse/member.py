@@ -1,0 +1,177 @@
+"""Reads one file's plain bytes: decides which events leave when, and what becomes of a fault."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from reactag.errors import InputError
+from reactag.kernel.batch.batch import Batch, Gap
+from reactag.kernel.batch.naming import Name
+from reactag.limits import PastLimit
+from reactag.reading.byte_queue import ByteQueue, T, Waiting
+from reactag.reading.decode.encodings import is_memoryless, sniff
+from reactag.reading.decode.text import TapedText, Text
+from reactag.reading.dtd.sandbox import Sandbox
+from reactag.reading.parse.documents import Documents, Progress
+from reactag.reading.parse.errors import SourceFault
+from reactag.reading.recovery.recovery import IsRecord, Recovery, record_depth, start_tags
+
+_BETWEEN_LANDMARKS = 32 << 10
+_LIMITS_OF_THE_SOURCE = ("names", "held", "message")
+
+
+def _ends_the_source(error: InputError) -> bool:
+    return isinstance(error, SourceFault) or (
+        isinstance(error, PastLimit) and error.limit in _LIMITS_OF_THE_SOURCE
+    )
+
+
+@dataclass(frozen=True)
+class Pause:
+    batch: Batch
+    """The events that were still to be given."""
+    opened: list[tuple[Name, list[Name]]]
+    """Each open element's name and namespace declarations, from the root down."""
+    line: int
+    offset: int
+    state: object | None
+    """Equal at two pauses only if later bytes would be read alike. None if that cannot be told."""
+
+
+class File:
+    def __init__(self, documents: Documents, is_message: IsRecord | None, recovery: Recovery | None) -> None:
+        """`is_message` is for a live source."""
+        self._documents, self._recorder = documents, documents.recorder
+        self._is_message, self._recovery = is_message, recovery
+        self._taped: TapedText | None = None
+        self._marked = 0
+        self._is_searching = False
+
+    def read(self, raw: ByteQueue, fence: Sandbox) -> Iterator[Batch | None]:
+        """`raw` has the bytes by which to know its encoding."""
+        self._begin(raw, fence)
+        while True:
+            try:
+                yield from self._parse()
+                break
+            except InputError as error:
+                self._locate(error)
+                recovered = yield from self._searching(self._recover(error))
+                if batch := self._take():
+                    yield batch
+                yield Gap(self._recorder.names, None if recovered else error)
+                if not recovered:
+                    raise
+        if batch := self._take():
+            yield batch
+
+    def pause(self) -> Pause | None:
+        try:
+            if self._is_searching or not self._documents.settle():
+                return None
+        except InputError as error:
+            self._locate(error)
+            raise
+        opened = [(name, declared) for name, declared, *_ in self._recorder.opened()]
+        return Pause(self._take(), opened, self._recorder.line, self._documents.framer.offset, self._state())
+
+    def _state(self) -> object | None:
+        recorder, recovery = self._recorder, self._recovery
+        if recorder.in_prolog or not is_memoryless(self._text.codec):
+            return None
+        if recovery and record_depth(recorder, recovery.is_record) is not None:
+            return None
+        # A letter quotes the tags around its record, so with letters no two elements are alike.
+        opened = [each if recovery else each[:2] for each in recorder.opened()]
+        return opened, self._documents.doctype, self._text.codec, recorder.roots > 0
+
+    def _searching(self, search: Waiting[T]) -> Waiting[T]:
+        """While it waits for bytes the parser lags behind them, or has failed."""
+        self._is_searching = True
+        outcome = yield from search
+        self._is_searching = False
+        return outcome
+
+    def jump(self, line: int, offset: int) -> None:
+        self._mark()
+        self._recorder.line = line
+        self._recorder.offset = self._documents.framer.offset = offset
+        if self._recovery and self._taped:
+            self._recovery.tape.restart(offset)
+            self._taped.offset = offset
+            self._mark()
+
+    def _begin(self, raw: ByteQueue, fence: Sandbox) -> None:
+        options, notices = self._documents.options, self._documents.notices
+        signature = sniff(raw.peek(4))
+        offset = 3 if signature.mark == 3 else 0  # so that offsets in UTF-8 are the file's own
+        if self._recovery:
+            tape = self._recovery.tape
+            tape.append(raw.peek(offset))
+            offset = tape.end
+            self._taped = TapedText(raw, signature, options, notices, tape)
+        self._text = self._taped or Text(raw, signature, options, notices)
+        self._documents.begin(self._text, fence, self._is_message is not None, offset)
+        self._mark()
+
+    def _parse(self) -> Iterator[Batch | None]:
+        for progress in self._documents.parse():
+            if progress is None:
+                yield None
+            elif progress is Progress.PROLOG:
+                self._mark()
+            else:
+                if batch := self._take():
+                    yield batch
+                if self._is_message:
+                    self._bound_message(self._is_message)
+                if self._recovery and self._taped:
+                    yield from self._searching(self._watch(self._recovery, self._taped))
+
+    def _take(self) -> Batch:
+        if self._recorder.roots > 1 and not self._is_message:
+            self._documents.notices.warn("the input has several root elements, each read as a document")
+        held_depth = record_depth(self._recorder, self._recovery.is_record) if self._recovery else None
+        return self._recorder.take(held_depth)
+
+    def _bound_message(self, is_message: IsRecord) -> None:
+        depth = record_depth(self._recorder, is_message)
+        start = self._recorder.offset if depth is None else self._recorder.opened()[depth][3]
+        is_idle = depth is None and not self._recorder.depth and not self._documents.framer.in_markup
+        limits = self._documents.limits
+        if self._documents.framer.offset - start > limits.message and not is_idle:
+            raise limits.refusal("message", "the message, once unpacked,")
+
+    def _watch(self, recovery: Recovery, text: TapedText) -> Waiting[None]:
+        if self._recorder.offset - self._marked > _BETWEEN_LANDMARKS:
+            self._mark()
+        limits = self._documents.limits
+        yield from recovery.forestall(
+            self._recorder, text.fetch, limits.message if self._is_message else limits.held
+        )
+        if self._recorder.nbytes > limits.held:
+            raise limits.refusal("held", "a record, held in case it becomes a dead letter,")
+
+    def _mark(self) -> None:
+        if self._recovery:
+            self._marked = self._recorder.offset
+            self._recovery.mark(self._recorder, self._documents.notices.source, self._documents.doctype)
+
+    def _recover(self, error: InputError) -> Waiting[bool]:
+        if not (self._recovery and self._taped) or self._taped.has_failed or _ends_the_source(error):
+            return False
+        resumption = yield from self._recovery.set_aside(error, self._recorder, self._taped.fetch)
+        if resumption is None:
+            return False
+        self._recorder.retract(resumption.depth)
+        self._recorder.line = resumption.line
+        self._recorder.offset = self._documents.framer.offset = resumption.offset
+        self._documents.restart(start_tags(self._recorder))
+        self._taped.seek(resumption.offset)
+        self._mark()
+        return True
+
+    def _locate(self, error: InputError) -> None:
+        error.source = error.source or self._documents.notices.source
+        error.line = error.line or self._recorder.line
+        if self._recorder.depth and not error.element:
+            error.element = self._recorder.opened()[-1][0].written

@@ -1,0 +1,175 @@
+"""Lets reading go on past an ill-formed record, at the cost of that record alone.
+
+The events of an open record are held back. At a fault they are dropped, the record's end is found on the
+tape, and a new parser starts there. A record that lacks only its end tag shows no fault until its parent
+ends, so one that grows large has its end looked for in advance.
+"""
+
+import re
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+from reactag.errors import InputError
+from reactag.kernel.batch.naming import Name
+from reactag.kernel.tokenize.prescan import with_line_feeds
+from reactag.kernel.tokenize.recorder import Recorder
+from reactag.reading.byte_queue import PIECE, Waiting
+from reactag.reading.recovery.raw_history import Clipping, Landmark, RawHistory
+from reactag.reading.recovery.record_end import Search, siblings_before
+
+IsRecord: TypeAlias = Callable[[Sequence[Name]], bool]
+"""Whether the last of these elements, listed from the root down, is a record."""
+
+_LARGE = 4 << 20
+_NEXT_TAG = re.compile(rb"(?:/?>)?[ \t\r\n]*<(?:([-\w.\x80-\xff]+):)?([-\w.\x80-\xff]+)([^<>]*)")
+
+
+@dataclass(frozen=True)
+class Rejection:
+    reason: InputError
+    line: int
+    clipping: Clipping
+
+
+@dataclass(frozen=True)
+class _Record:
+    path: list[Name]
+    line: int
+    start: int
+
+
+@dataclass(frozen=True)
+class Resumption:
+    depth: int
+    line: int
+    offset: int
+
+
+def start_tags(recorder: Recorder) -> bytes:
+    """Those of the open elements, with only what a parser must know to go on inside them."""
+    escapes = {ord(each): f"&#{ord(each)};" for each in '&<"\t\r\n'}
+    return "".join(
+        f"<{name.written}"
+        + "".join(
+            f' xmlns{":" * bool(each.prefix)}{each.prefix}="{each.uri.translate(escapes)}"'
+            for each in declared
+        )
+        + ">"
+        for name, declared, *_ in recorder.opened()
+    ).encode()
+
+
+def record_depth(recorder: Recorder, is_record: IsRecord) -> int | None:
+    """How many ancestors the outermost open record has."""
+    path = [name for name, *_ in recorder.opened()]
+    return next((depth for depth in range(len(path)) if is_record(path[: depth + 1])), None)
+
+
+def is_root(path: Sequence[Name]) -> bool:
+    return len(path) == 1
+
+
+def _no_end_tag(record: _Record) -> InputError:
+    name = record.path[-1].written
+    return InputError(f"<{name}> has no end tag", line=record.line, element=name)
+
+
+class Recovery:
+    """For one source. It adds to `rejections`."""
+
+    def __init__(self, tape: RawHistory, is_record: IsRecord, rejections: deque[Rejection]) -> None:
+        self.tape, self.is_record, self.rejections = tape, is_record, rejections
+        self._tags: dict[int, bytes] = {}
+        self._endless: set[int] = set()
+        self._sound: int | None = None
+
+    def mark(self, recorder: Recorder, source: str, doctype: bytes) -> None:
+        """Tells the tape what is open now."""
+        self._tags = {at: self._tags.get(at) or self._tag_at(at) for *_, at in recorder.opened()}
+        self.tape.mark(Landmark(recorder.offset, source, doctype, tuple(self._tags.values())))
+
+    def forestall(self, recorder: Recorder, fetch: Callable[[], Waiting[bool]], reach: int) -> Waiting[None]:
+        """Raises if the open record will never be closed."""
+        record = self._open_record(recorder)
+        if record is None or record.start == self._sound:
+            return
+        if record.start not in self._endless and recorder.offset - record.start > _LARGE:
+            search = self._search(record, fetch, record.start + min(reach, self.tape.capacity // 2))
+            if (yield from search.run(record.start, False)) is None or not search.unclosed:
+                self._sound = record.start
+            else:
+                self._endless |= {record.start, *search.unclosed[:-1]}
+        if record.start in self._endless:
+            raise _no_end_tag(record)
+
+    def set_aside(
+        self, error: InputError, recorder: Recorder, fetch: Callable[[], Waiting[bool]]
+    ) -> Waiting[Resumption | None]:
+        """None if the fault is not one record's."""
+        record = self._open_record(recorder) or self._unopened_record(recorder)
+        if record is None:
+            return None
+        search = self._search(record, fetch, 0)
+        end = yield from self._end_of(record, search, recorder)
+        if end is None:
+            return None
+        clipping = self.tape.clip_range(record.start, end)
+        last_line = record.line + with_line_feeds(clipping.raw).count(b"\n")
+        if search.unclosed and (recorder.offset > end or (error.line or 0) > last_line):
+            error = replace(_no_end_tag(record), source=error.source)  # the fault that showed lies beyond it
+        raw = clipping.raw.rstrip(b" \t\r\n")
+        self.rejections.append(Rejection(error, record.line, replace(clipping, raw=raw)))
+        return Resumption(len(record.path) - 1, last_line, end)
+
+    def _end_of(self, record: _Record, search: Search, recorder: Recorder) -> Waiting[int | None]:
+        """A record inside it is its child only if it is closed soon after the fault."""
+        is_endless = record.start in self._endless
+        for reach in (PIECE, self.tape.capacity // 2):
+            search.limit = recorder.offset + reach
+            if (end := (yield from search.run(record.start, is_endless))) is not None:
+                self._endless.update(search.unclosed[1:-1])  # the last may only be long
+                return end
+        return None
+
+    def _search(self, record: _Record, fetch: Callable[[], Waiting[bool]], limit: int) -> Search:
+        *ancestors, own = record.path
+        name = own.written.encode()
+        siblings = {
+            sibling
+            for sibling in siblings_before(self.tape, record.start, name)
+            if self.is_record(
+                [*ancestors, own._replace(local=sibling.decode(errors="replace").split(":")[-1])]
+            )
+        }
+        parent = ancestors[-1].written.encode() if ancestors else None
+        return Search(self.tape, fetch, name, parent, siblings | {name}, limit)
+
+    def _open_record(self, recorder: Recorder) -> _Record | None:
+        depth = record_depth(recorder, self.is_record)
+        if depth is None:
+            return None
+        opened = recorder.opened()[: depth + 1]
+        name, _, line, offset = opened[-1]
+        start, tag = self.tape.tag_start(offset), b"<" + name.written.encode()
+        if start is None or self.tape.read(start, start + len(tag)) != tag:  # it came out of an entity
+            return None
+        return _Record([name for name, *_ in opened], line, start)
+
+    def _unopened_record(self, recorder: Recorder) -> _Record | None:
+        """The record in whose own start tag the fault lies."""
+        tag = _NEXT_TAG.match(self.tape.read(recorder.offset, recorder.offset + 4096))
+        if not tag:
+            return None
+        prefix, local, rest = ((part or b"").decode(errors="replace") for part in tag.groups())
+        opened = recorder.opened()
+        scope = {each.prefix: each.uri for _, declared, *_ in opened for each in declared}
+        scope |= dict(re.findall(r"""\sxmlns:?([^\s=]*)\s*=\s*["']([^"']*)""", rest))
+        path = [*(name for name, *_ in opened), Name(scope.get(prefix, ""), local, prefix)]
+        start = recorder.offset + tag[0].index(b"<")
+        return _Record(path, recorder.line, start) if self.is_record(path) else None
+
+    def _tag_at(self, offset: int) -> bytes:
+        start = self.tape.tag_start(offset)
+        return b"" if start is None else self.tape.read(start, offset + 1)

@@ -1,0 +1,111 @@
+"""The file of dead letters: a JSON line for each unit set aside, as docs/dead-letters.md describes."""
+
+import os
+from base64 import b64encode
+from contextlib import suppress
+from pathlib import Path
+from types import TracebackType
+from typing import Self
+
+import orjson
+
+from reactag import log
+from reactag.component.items import Letter
+from reactag.errors import Error
+
+VERSION = 1
+
+
+def encode(letter: Letter) -> bytes:
+    reason, clipping = letter.reason, letter.clipping
+    fields: dict[str, object] = {
+        "version": VERSION,
+        "source": log.redact(clipping.source if clipping else letter.source or ""),
+        "position": {
+            "line": letter.span and letter.span.start.line,
+            "offset": clipping and clipping.offset,
+            "record": letter.record,
+        },
+        "step": letter.step,
+        "reason": str(reason),
+        "raw": None,
+    }
+    if clipping:
+        fields["raw"] = text = clipping.raw.decode(errors="replace")
+        if text.encode() != clipping.raw:
+            fields["raw_base64"] = b64encode(clipping.raw).decode()
+        fields["before"] = clipping.before.decode(errors="replace")
+        fields["after"] = clipping.after.decode(errors="replace")
+    elif letter.value is not None:
+        fields["value"] = _as_json(letter.value)
+    # Names of files, and what users' code raises, may hold lone surrogates.
+    whole = {key: _encodable(value) if isinstance(value, str) else value for key, value in fields.items()}
+    return orjson.dumps(whole, option=orjson.OPT_APPEND_NEWLINE)
+
+
+def _encodable(text: str) -> str:
+    return text.encode(errors="backslashreplace").decode()
+
+
+def _as_json(value: object) -> object:
+    try:
+        return orjson.Fragment(orjson.dumps(value, default=str, option=orjson.OPT_NON_STR_KEYS))
+    except orjson.JSONEncodeError:
+        return repr(value)
+
+
+class LetterFile:
+    """Letters are written as they come, so that a run that fails later keeps them.
+
+    Like any output it replaces that of the last run, unless told to `append`. It is opened at once, so
+    that a bad path shows before any work is done; if it was not there and stays empty, it is removed.
+    """
+
+    def __init__(self, path: Path, *, append: bool = False) -> None:
+        self._path, self._is_new = path, not path.exists()
+        self._is_stale = not append and path.is_file()
+        self._count = 0
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            self._file = path.open("ab")
+        except OSError as error:
+            raise self._failure(error) from None
+
+    def add(self, letter: Letter) -> None:
+        try:
+            self._clear_stale()
+            self._file.write(encode(letter))
+            self._file.flush()
+        except OSError as error:
+            raise self._failure(error) from None
+        self._count += 1
+
+    def sync(self) -> None:
+        """Makes the letters so far durable."""
+        try:
+            if self._count and self._path.is_file():
+                os.fsync(self._file.fileno())
+        except OSError as error:
+            raise self._failure(error) from None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type | None, error: BaseException | None, _: TracebackType | None) -> None:
+        # A write that failed has been reported, and would fail again here.
+        with suppress(OSError), self._file:
+            if error is None:
+                self._clear_stale()
+            self.sync()
+        if self._count:
+            log.warning("some input was set aside", dead_letters=self._count, file=str(self._path))
+        elif self._is_new and self._path.is_file() and not self._path.stat().st_size:
+            self._path.unlink()
+
+    def _clear_stale(self) -> None:
+        if self._is_stale:
+            self._file.truncate(0)
+            self._is_stale = False
+
+    def _failure(self, error: OSError) -> Error:
+        return Error(f"cannot write dead letters to {self._path}: {error.strerror}")

@@ -1,0 +1,232 @@
+"""From flows to the processes that will run them. Every fault that needs no input is raised here.
+
+Flows are compiled into nodes, one for each step, and a prefix made of the same step objects is compiled
+once. Then neighbours are fused into parts, and the parts that can run in one call form a unit.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from reactag.component.items import Kind
+from reactag.component.options import Context, Settings, Step
+from reactag.component.stage import Process, Stage, Transform
+from reactag.errors import SpecError
+from reactag.runtime import serving
+from reactag.steps.records.copies import Copy
+
+
+@dataclass(frozen=True, eq=False)
+class Route:
+    """A flow as a plain value. It has `inputs` if its first step is a join."""
+
+    steps: tuple[Step, ...]
+    inputs: "tuple[Route, ...]" = ()
+
+
+def _serves(route: Route) -> bool:
+    return any(step.serves for step in route.steps) or any(map(_serves, route.inputs))
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    step: Step
+    stage: Stage
+    inputs: "tuple[Node, ...]"
+    gives: Kind | None
+
+
+@dataclass(frozen=True, eq=False)
+class FusedStage:
+    """A stage and the steps whose work it does: several if fused, and none if the plan added it."""
+
+    stage: Stage
+    nodes: tuple[Node, ...] = ()
+
+    @property
+    def label(self) -> str:
+        return " + ".join(node.step.label for node in self.nodes)
+
+
+@dataclass(eq=False)
+class Unit:
+    """One Kahn process: either one `Process`, or transforms that run back to back."""
+
+    name: str
+    parts: list[FusedStage]
+    inputs: "list[Unit]" = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Nodes and units are each listed after their inputs."""
+
+    routes: tuple[Route, ...]
+    settings: Settings
+    nodes: tuple[Node, ...]
+    units: tuple[Unit, ...]
+
+    @property
+    def serves(self) -> bool:
+        """Whether its sources send messages until they are stopped."""
+        return any(map(_serves, self.routes))
+
+
+Placer = Callable[[Step, SpecError], SpecError]
+"""Gives an error the place where its step was written."""
+
+
+def plan(
+    routes: Sequence[Route], settings: Settings, *, fuse: bool = True, place: Placer | None = None
+) -> Plan:
+    compiled: dict[tuple[int, tuple[Node, ...]], Node] = {}
+    serves = any(map(_serves, routes))
+
+    def node_of(route: Route) -> Node:
+        inputs = tuple(map(node_of, route.inputs))
+        for step in route.steps:
+            if (id(step), inputs) not in compiled:
+                try:
+                    node = _compile(step, inputs, settings, serves)
+                    _check_clashes(node, list(compiled.values()), settings)
+                except SpecError as error:
+                    raise (place(step, error) if place else error) from error.__cause__
+                compiled[id(step), inputs] = node
+            inputs = (compiled[id(step), inputs],)
+        return inputs[0]
+
+    for route in routes:
+        node_of(route)
+    nodes = tuple(compiled.values())
+    for node, fault in serving.faults(nodes) if serves else ():
+        raise place(node.step, fault) if place else fault
+    for node in nodes if settings.dead_letters and not serves else ():
+        if isinstance(node.stage, Process) and node.stage.parser:
+            node.stage.parser = node.stage.parser.setting_aside(_patterns(node, nodes), settings.namespaces)
+    return Plan(tuple(routes), settings, nodes, _units(nodes, fuse))
+
+
+def _compile(step: Step, inputs: tuple[Node, ...], settings: Settings, serves: bool) -> Node:
+    _check_fit(step, inputs)
+    kind = inputs[0].gives if inputs else None
+    columns = {node.stage.columns for node in inputs}
+    context = Context(
+        **vars(settings),
+        kind=kind,
+        columns=columns.pop() if len(columns) == 1 else None,
+        upstream=_line(inputs[0]) if len(inputs) == 1 else (),
+        serves=serves,
+    )
+    stage = step.compile(context)
+    gives: dict[str, Kind | None] = {"events": "events", "records": "records", "same": kind}
+    return Node(step, stage, inputs, stage.gives if step.gives == "either" else gives.get(step.gives))
+
+
+def _patterns(node: Node, nodes: tuple[Node, ...]) -> list[str]:
+    """What the first step on each way down takes as its records. A way that has none takes documents."""
+    if pattern := getattr(node.step, "pattern" if node.step.name in ("extract", "split") else "each", None):
+        return [pattern]
+    readers = [reader for reader in nodes if node in reader.inputs]
+    return list(dict.fromkeys(pattern for reader in readers for pattern in _patterns(reader, nodes))) or [
+        "/*"
+    ]
+
+
+def _line(node: Node) -> tuple[Step, ...]:
+    return (*(_line(node.inputs[0]) if len(node.inputs) == 1 else ()), node.step)
+
+
+def _check_fit(step: Step, inputs: tuple[Node, ...]) -> None:
+    if step.takes == "nothing":
+        if inputs:
+            hint = "to read several sources in turn, use `concat`"
+            raise SpecError(f"`{step.name}` is a source, so it must come first", hint=hint)
+        return
+    if not inputs:
+        raise SpecError(f"`{step.name}` has no input", hint="start the flow with a source, such as `read`")
+    for before in inputs:
+        if before.gives is None:
+            hint = "to write and go on too, let two flows share the steps before it"
+            raise SpecError(f"`{step.name}` cannot follow `{before.step.name}`, which is a sink", hint=hint)
+        if step.takes in ("events", "records") and step.takes != before.gives:
+            raise misfit(step.name, step.takes, before.step.name)
+    if len({before.gives for before in inputs}) > 1:
+        raise SpecError(f"`{step.name}` cannot join a flow of events with a flow of records")
+
+
+def misfit(name: str, takes: str, before: str) -> SpecError:
+    if takes == "records":
+        gives, hint = "events", "make records first, with `extract` or `split`"
+    else:
+        gives, hint = "records", "put it before the step that makes records"
+    return SpecError(f"`{name}` takes {takes}, but `{before}` gives {gives}", hint=hint)
+
+
+def _check_clashes(node: Node, others: list[Node], settings: Settings) -> None:
+    if not isinstance(stage := node.stage, Process):
+        return
+    earlier = [other.stage for other in others if isinstance(other.stage, Process)]
+    if stage.destination and any(other.destination == stage.destination for other in earlier):
+        hint = "join the flows with `concat`, or give each its own output"
+        raise SpecError(f"two steps write to {stage.destination}", hint=hint)
+    if stage.reads_stdin and any(other.reads_stdin for other in earlier):
+        hint = "read it in one flow, and let the others go on from that"
+        raise SpecError("two steps read stdin, and each would get only a part of it", hint=hint)
+    if settings.dead_letters and stage.destination == str(settings.dead_letters.resolve()):
+        message = f"{settings.dead_letters} is both an output and the file of `dead_letters`"
+        raise SpecError(message, hint="give the dead letters a file of their own")
+
+
+def _units(nodes: tuple[Node, ...], fuse: bool) -> tuple[Unit, ...]:
+    readers = Counter(before for node in nodes for before in node.inputs)
+    lending = _lending(nodes)
+    units: list[Unit] = []
+    unit_of: dict[Node, Unit] = {}
+
+    def add(name: str, part: FusedStage, inputs: list[Unit]) -> Unit:
+        units.append(Unit(name, [part], inputs))
+        return units[-1]
+
+    def feeder(before: Node, node: Node) -> Unit:
+        if readers[before] > 1 and before.gives == "records" and node in lending:
+            return add(before.step.label, FusedStage(Copy()), [unit_of[before]])
+        return unit_of[before]
+
+    for node in nodes:
+        name, stage = node.step.label, node.stage
+        inputs = [feeder(before, node) for before in node.inputs]
+        if isinstance(stage, Process) and stage.parser:
+            # The parser has a thread to itself, so that it overlaps with the steps after it.
+            unit_of[node] = add(
+                name, FusedStage(stage.parser, (node,)), [add(name, FusedStage(stage), inputs)]
+            )
+        elif fuse and isinstance(stage, Transform) and _extends(node.inputs[0], readers):
+            unit_of[node] = inputs[0]
+            _append(inputs[0], stage, node)
+        else:
+            unit_of[node] = add(name, FusedStage(stage, (node,)), inputs)
+    return tuple(units)
+
+
+def _extends(before: Node, readers: Counter[Node]) -> bool:
+    """A message is too small for its parsing to be worth a thread of its own."""
+    return (isinstance(before.stage, Transform) or before.step.serves) and readers[before] == 1
+
+
+def _append(unit: Unit, stage: Transform, node: Node) -> None:
+    last = unit.parts[-1]
+    if isinstance(last.stage, Transform) and (fused := last.stage.fuse(stage)):
+        unit.parts[-1] = FusedStage(fused, (*last.nodes, node))
+    else:
+        unit.parts.append(FusedStage(stage, (node,)))
+    unit.name += f" | {node.step.label}"
+
+
+def _lending(nodes: tuple[Node, ...]) -> set[Node]:
+    """The nodes whose input may reach users' code. What a flow gives at its end does too."""
+    read = {before for node in nodes for before in node.inputs}
+    lending: set[Node] = set()
+    for node in reversed(nodes):
+        if node in lending or node.stage.lends_records or (node.gives and node not in read):
+            lending.update((node, *node.inputs))
+    return lending

@@ -1,0 +1,1 @@
+"""The steps that take events or records from the user's own Python code."""

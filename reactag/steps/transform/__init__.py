@@ -1,0 +1,1 @@
+"""The steps that transform events, or turn them into records."""

@@ -1,0 +1,90 @@
+import gzip
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import pytest
+
+import reactag as rt
+from reactag.connectors.http import download
+
+BODY = b"<r>" + b"".join(b"<a>%d</a>" % number for number in range(300)) + b"</r>"
+TAGGED = {"ETag": '"1"'}
+
+
+@pytest.fixture
+def serve(monkeypatch):
+    """Answers each request with the next of the given replies, and gives the URL and the requests."""
+    monkeypatch.setattr(download, "DELAYS", (0, 0))
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    requests, replies = [], []
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            requests.append(self.headers)
+            status, headers, body, sent = replies.pop(0)
+            self.send_response(status)
+            for name, value in {"Content-Length": len(body), **headers}.items():
+                self.send_header(name, value)
+            self.end_headers()
+            self.wfile.write(body[:sent])
+
+        def log_message(self, *arguments):
+            pass
+
+    def start(*given):
+        replies.extend(given)
+        return f"http://ann:hunter2@127.0.0.1:{server.server_port}/a.xml?key=hunter2", requests
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=[0.01]).start()
+        yield start
+        server.shutdown()
+
+
+def reply(status=200, headers=TAGGED, body=BODY, sent=None):
+    return status, headers, body, sent
+
+
+def rest(start, headers=TAGGED, sent=None):
+    return reply(206, {**headers, "Content-Range": f"bytes {start}-{len(BODY) - 1}/*"}, BODY[start:], sent)
+
+
+@pytest.mark.parametrize(
+    "replies",
+    [
+        [reply()],
+        [reply(302, {"Location": "/b.xml"}, b""), reply()],
+        [reply(headers={"Content-Encoding": "gzip"}, body=gzip.compress(BODY))],
+        [reply(503, body=b""), reply(429, body=b""), reply()],
+        [reply(sent=100), rest(100, sent=100), rest(200, sent=100), rest(300)],
+        [reply(sent=100), reply()],
+    ],
+    ids=["whole", "redirected", "compressed", "busy", "broken often", "no ranges"],
+)
+def test_the_whole_resource_is_read_exactly_once(serve, replies):
+    assert list(rt.read(serve(*replies)[0])) == list(rt.read(BODY))
+
+
+@pytest.mark.parametrize("validator", [TAGGED, {"Last-Modified": "Sun, 01 Jan 2023 00:00:00 GMT"}])
+def test_a_retry_asks_for_the_rest_of_the_same_version(serve, validator):
+    url, requests = serve(reply(headers=validator, sent=100), rest(100, validator))
+    list(rt.read(url))
+    assert (requests[1]["Range"], requests[1]["If-Range"]) == ("bytes=100-", *validator.values())
+
+
+@pytest.mark.parametrize(
+    ("replies", "words"),
+    [
+        ([reply(404)], "404 Not Found"),
+        ([reply(503)] * 3, "tried 3 times"),
+        ([reply(sent=100), reply(headers={"ETag": '"2"'})], "changed on the server"),
+        ([reply(sent=100), rest(100, {"ETag": '"2"'})], "changed on the server"),
+        ([reply(sent=100), reply(headers={})], "changed on the server"),
+        ([reply(sent=100), rest(50)], "wrong place"),
+        ([reply(headers={"ETag": 'W/"1"'}, sent=100)], "no strong ETag"),
+    ],
+)
+def test_a_failed_download_says_why_and_shows_no_secret(serve, capsys, replies, words):
+    with pytest.raises(rt.InputError, match=words) as caught:
+        list(rt.read(serve(*replies)[0]))
+    assert "hunter2" not in str(caught.value) + capsys.readouterr().err

@@ -1,0 +1,186 @@
+import io
+import math
+import random
+import subprocess
+import sys
+from datetime import UTC, date, datetime, timedelta
+from decimal import Decimal
+
+import pyarrow as pa
+import pytest
+from pyarrow import parquet
+
+import reactag as rt
+from reactag.formats import row_groups as rowgroups
+
+
+def written(flow):
+    file = io.BytesIO()
+    (flow | rt.write(file, format="parquet")).run_sync()
+    return file
+
+
+def table(flow):
+    result = parquet.read_table(written(flow))
+    result.validate(full=True)
+    return result
+
+
+def values(kind, *texts):
+    document = "".join(f"<v>{text}</v>" for text in texts)
+    return rt.read(f"<r>{document}</r>".encode()) | rt.extract("v", fields={"v": {"path": ".", "type": kind}})
+
+
+def moment(chance):
+    return datetime.min + timedelta(days=chance.randrange(1, 3_652_000), seconds=chance.randrange(86400))
+
+
+SAMPLES = {
+    "int": (pa.int64(), lambda c: c.choice([-(1 << 63), (1 << 63) - 1, 0, c.randrange(-(10**12), 10**12)])),
+    "float": (
+        pa.float64(),
+        lambda c: c.choice([round(c.random(), 7), -c.random() * 10 ** c.randint(-300, 300)]),
+    ),
+    "decimal": (
+        pa.decimal128(38, 18),
+        lambda c: Decimal(f"{c.randint(-(10**19), 10**19)}E{c.randint(-18, 0)}"),
+    ),
+    "decimal with an exponent": (
+        pa.decimal128(38, 18),
+        lambda c: f"{c.randint(-99, 99)}e{c.randint(-18, 18)}",
+    ),
+    "bool": (pa.bool_(), lambda c: c.choice(["true", "0"])),
+    "date": (pa.date32(), lambda c: moment(c).date()),
+    "datetime": (pa.timestamp("us"), lambda c: moment(c).replace(microsecond=c.choice([0, 1, 120000]))),
+    "datetime with an offset": (
+        pa.timestamp("us", "UTC"),
+        lambda c: f"{moment(c)}{c.choice(['Z', '.5-03:30'])}",
+    ),
+    "str": (pa.string(), lambda c: "é=" * c.randrange(3)),
+}
+
+
+@pytest.mark.parametrize("kind", SAMPLES)
+def test_each_declared_type_has_the_values_that_python_gets(kind):
+    (expected, sample), chance = SAMPLES[kind], random.Random(1)
+    flow = values(kind.split()[0], "", *(sample(chance) for _ in range(500)), "")
+    for route in (flow, flow | rt.filter(bool)):
+        assert table(route).schema.field("v").type == expected
+        assert table(route).to_pylist() == list(flow)
+    assert table(flow | rt.map(dict)).to_pylist() == list(flow)
+
+
+def test_floats_that_are_not_finite_are_kept():
+    nan, *others = table(values("float", "NaN", "INF", "-INF"))["v"].to_pylist()
+    assert math.isnan(nan)
+    assert others == [math.inf, -math.inf]
+
+
+def test_lists_and_nested_records_keep_their_structure():
+    inner = {"id": {"path": "@id", "type": "int"}, "tags": {"path": "t", "many": True}}
+    flow = rt.read(b'<r><v/><v><p id="1"><t>a</t><t/></p><p/></v><v><p id="3"/></v></r>') | rt.extract(
+        "v",
+        fields={
+            "all": {"path": "p", "many": True, "fields": inner},
+            "first": {"path": "p[1]", "fields": inner},
+        },
+    )
+    assert table(flow).to_pylist() == table(flow | rt.map(dict)).to_pylist() == list(flow)
+
+
+@pytest.mark.parametrize(
+    ("kind", "first", "bad", "words"),
+    [
+        ("int", 1, 1 << 63, "64 bits"),
+        ("int", 1, -(10**30), "64 bits"),
+        ("decimal", 1, "0." + "0" * 18 + "1", "18 after"),
+        ("decimal", 1, 10**20, "20 digits before"),
+        ("decimal", 1, "1e999999", "20 digits before"),
+        ("datetime", "2020-01-01T00:00", "2020-01-01T00:00Z", "with an offset"),
+        ("datetime", "2020-01-01T00:00Z", "2020-01-01T00:00:00.5", "with no offset"),
+        ("int", 1, "x", "not of type int"),
+    ],
+)
+def test_a_value_that_would_be_damaged_is_refused_and_no_file_is_left(tmp_path, kind, first, bad, words):
+    with pytest.raises(rt.InputError, match=f"record 78: the field `v` is .*{words}"):
+        (values(kind, *[first] * 77, bad, first) | rt.write(tmp_path / "out.parquet")).run_sync()
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_first_time_settles_its_column_however_late_it_comes():
+    result = table(values("datetime", *[""] * 100_000, "2020-01-01T00:00"))
+    assert (len(result), result["v"][-1].as_py()) == (100_001, datetime(2020, 1, 1))
+
+
+@pytest.mark.parametrize(
+    ("given", "kind", "expected"),
+    [
+        ([1, 2.5], pa.float64(), None),
+        ([1, 1 << 70], pa.decimal128(38, 0), None),
+        ([3, Decimal("-0.125")], pa.decimal128(38, 3), None),
+        ([b"\xff", None], pa.binary(), None),
+        ([[], [[1], None], None], pa.list_(pa.list_(pa.int64())), None),
+        ([None], pa.string(), None),
+        (
+            [{"a": 1}, {"b": "x"}],
+            pa.struct({"a": pa.int64(), "b": pa.string()}),
+            [{"a": 1, "b": None}, {"a": None, "b": "x"}],
+        ),
+        ([{}], pa.string(), ["{}"]),
+        ([10**40], pa.string(), [str(10**40)]),
+        ([2**53 + 1, 0.5], pa.string(), ["9007199254740993", "0.5"]),
+        ([True, 1, "a", ["b"], date(2020, 1, 1)], pa.string(), ["true", "1", "a", '["b"]', "2020-01-01"]),
+        (
+            [datetime(1, 1, 1), datetime(1, 1, 1, tzinfo=UTC)],
+            pa.string(),
+            ["0001-01-01T00:00:00", "0001-01-01T00:00:00+00:00"],
+        ),
+    ],
+)
+def test_an_undeclared_column_gets_the_narrowest_type_that_loses_nothing(given, kind, expected):
+    column = table(rt.records([{"v": value} for value in given]))["v"]
+    assert (column.type, column.to_pylist()) == (kind, expected or given)
+
+
+def test_a_column_that_first_appears_in_the_last_record_is_kept():
+    result = table(rt.records([*({"a": n} for n in range(70_000)), {"z": "last"}]))
+    assert (len(result), result.slice(69_999).to_pylist()[1]) == (70_001, {"a": None, "z": "last"})
+
+
+def test_no_records_give_a_file_that_can_be_read():
+    assert table(values("int")).schema == pa.schema({"v": pa.int64()})
+    assert len(table(rt.records([]))) == 0
+
+
+def test_the_bytes_do_not_depend_on_how_the_input_was_cut(monkeypatch):
+    monkeypatch.setattr(rowgroups, "GROUP_ROWS", 300)
+    monkeypatch.setattr(rowgroups, "GROUP_BYTES", 20_000)
+    records = (
+        f"<v>{'<t>é</t>' * (n % 5)}<t>{'x' * (n % 400 if n < 1000 else 0)}</t></v>" for n in range(2000)
+    )
+    document = f"<r>{''.join(records)}</r>".encode()
+    extract = rt.extract("v", fields={"t": {"path": "t", "many": True}, "u": "t[2]"})
+    whole = written(rt.read(document) | extract)
+    pieces = rt.read([document[at : at + 997] for at in range(0, len(document), 997)]) | extract
+    assert written(pieces).getvalue() == written(pieces | rt.filter(bool)).getvalue() == whole.getvalue()
+    metadata = parquet.read_metadata(whole)
+    sizes = [metadata.row_group(index).num_rows for index in range(metadata.num_row_groups)]
+    assert (sum(sizes), max(sizes), sizes[1] < 100) == (2000, 300, True)
+
+
+def test_a_failed_run_does_not_end_the_file_that_it_was_lent():
+    file = io.BytesIO()
+    with pytest.raises(rt.InputError):
+        (values("int", *[1] * 200_000, "x") | rt.write(file, format="parquet")).run_sync()
+    assert not file.getvalue().endswith(b"PAR1")
+
+
+@pytest.mark.parametrize(("format", "unwanted"), [("parquet", "pandas pyarrow.compute"), ("csv", "pyarrow")])
+def test_a_run_imports_no_more_than_it_needs(tmp_path, format, unwanted):
+    script = f"""if True:
+        import sys, reactag as rt
+        flow = rt.read(b"<v>1</v>") | rt.extract("v", fields={{"v": {{"path": ".", "type": "decimal"}}}})
+        rt.run_sync(flow | rt.write("a.{format}"), flow | rt.map(dict) | rt.write("b.{format}"))
+        assert not sys.modules.keys() & {unwanted.split()}
+    """
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
