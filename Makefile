@@ -48,7 +48,7 @@ soak: kernel
 
 bench: kernel
 	$(BIN)/pip install --quiet --editable ".[bench]"
-	$(BIN)/python -m benchmarks.peers --rounds 5 --chart docs/benchmarks.svg
+	$(BIN)/python -m benchmarks.peers --rounds 5 --chart docs/internals/benchmarks.svg
 
 kernel: $(VENV)/installed
 	@$(MAKE) --silent $(VENV)/built

@@ -7,8 +7,7 @@ from os import PathLike, fspath
 from pathlib import Path
 from typing import IO, Annotated, Any, TypeAlias
 
-from pydantic import Field, WithJsonSchema
-
+from reactag.component.declaration import Field, WithJsonSchema
 from reactag.component.items import Begin, End, Letter, Place, Span
 from reactag.component.options import Context, FilePath, OptionError, Step, check_encoding, checked_by
 from reactag.component.stage import Explanation, Parser, Ports, Process, Processor, Stage

@@ -6,8 +6,7 @@ from pathlib import Path, PurePosixPath
 from pkgutil import resolve_name
 from typing import IO, Annotated, Any, TypeAlias
 
-from pydantic import Field, SecretStr, WithJsonSchema
-
+from reactag.component.declaration import Field, SecretStr, WithJsonSchema
 from reactag.component.items import Kind
 from reactag.component.options import Context, OptionError, Step, check_encoding, checked_by
 from reactag.component.stage import Stage

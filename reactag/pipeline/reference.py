@@ -25,14 +25,17 @@ _INTRODUCTION = """\
 
 <!-- Made from the steps' models by `make reference`. -->
 
-A step has one name, one main argument and options, the same in [YAML](pipelines.md) and in
-[Python](flows.md). The main argument is the first row of each table: in YAML it follows the step's name, and
-in Python it is the one positional argument.
+A step has one name, one main argument and options, the same in [YAML](../guides/pipelines.md) and in
+[Python](../guides/flows.md). The main argument is the first row of each table: in YAML it follows the step's
+name, and in Python it is the one positional argument.
 """
 
 
 def files() -> dict[str, str]:
-    return {"configs/pipeline.schema.json": json.dumps(schema(), indent=2) + "\n", "docs/steps.md": page()}
+    return {
+        "configs/pipeline.schema.json": json.dumps(schema(), indent=2) + "\n",
+        "docs/reference/steps.md": page(),
+    }
 
 
 def schema() -> Schema:

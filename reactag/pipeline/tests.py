@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any, Self
 
 from lxml import etree
-from pydantic import Field, model_validator
 
 from reactag.api.execution import block_on
+from reactag.component.declaration import Field, model_validator
 from reactag.component.items import Letter
 from reactag.component.option_errors import build, suggestion
 from reactag.component.options import Context, Options

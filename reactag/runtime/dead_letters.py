@@ -1,4 +1,4 @@
-"""The file of dead letters: a JSON line for each unit set aside, as docs/dead-letters.md describes."""
+"""The file of dead letters: a JSON line for each unit set aside, as docs/guides/dead-letters.md describes."""
 
 import os
 from base64 import b64encode

@@ -1,4 +1,4 @@
-"""The W3C suite, under `strict`. docs/input.md gives the reason for each miss."""
+"""The W3C suite, under `strict`. docs/guides/input.md gives the reason for each miss."""
 
 import json
 import re

@@ -6,8 +6,7 @@ from pkgutil import resolve_name
 from typing import Any
 from urllib.parse import unquote
 
-from pydantic import Field, SecretStr, field_validator
-
+from reactag.component.declaration import Field, SecretStr, field_validator
 from reactag.component.options import Context, OptionError, Options, Step
 from reactag.component.receipts import MessageOutput
 from reactag.component.stage import Stage

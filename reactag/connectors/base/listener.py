@@ -7,9 +7,8 @@ from ipaddress import ip_address
 from typing import Literal
 from urllib.parse import unquote, urlsplit
 
-from pydantic import Field, SecretStr
-
 from reactag import log
+from reactag.component.declaration import Field, SecretStr
 from reactag.component.options import Context, OptionError
 from reactag.component.receipts import Listening
 from reactag.component.stage import Parser, Stage

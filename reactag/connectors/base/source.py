@@ -15,9 +15,8 @@ from pathlib import Path
 from time import perf_counter
 from typing import Generic, TypeAlias, TypeVar
 
-from pydantic import Field
-
 from reactag import log
+from reactag.component.declaration import Field
 from reactag.component.items import Begin, End, Letter, Place, Span
 from reactag.component.options import Context
 from reactag.component.receipts import Receipt

@@ -3,8 +3,7 @@
 import ssl
 from pathlib import Path
 
-from pydantic import Field
-
+from reactag.component.declaration import Field
 from reactag.component.options import Context, FilePath, OptionError, Options
 from reactag.connectors.base.urls import reason
 from reactag.errors import Error

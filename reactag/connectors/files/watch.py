@@ -19,9 +19,9 @@ from pathlib import Path
 from time import monotonic, time
 
 import anyio
-from pydantic import Field
 
 from reactag import log
+from reactag.component.declaration import Field
 from reactag.component.items import Begin
 from reactag.component.options import Context, FilePath, OptionError, Step
 from reactag.component.stage import Stage, holding

@@ -46,7 +46,7 @@ def joined(batches: list[Rows], /) -> Rows:
 
 class Rows:
     def contents(self) -> tuple[Sequence[FieldSpec], bytes, bytes]:
-        """Its fields, cells and the start of each row. Resumable runs store them: see docs/parts.md."""
+        """Its fields, cells and the start of each row. Resumable runs store them in this form."""
     def __len__(self) -> int: ...
     @property
     def nbytes(self) -> int: ...

@@ -1,7 +1,7 @@
 """Cuts the sources into blocks. The same input and size always give the same blocks, so a run can resume.
 
 Small files are gathered, a plain file is cut by byte range and multistream bz2 between its streams.
-Anything else is read and unpacked here, once. Where the cuts fall is part of the format of docs/parts.md.
+Anything else is read and unpacked here, once. Where the cuts fall is part of the `--resume` format.
 """
 
 from collections import deque

@@ -1,4 +1,7 @@
-"""Batches of output as plain data that any later release can read. docs/parts.md gives the format."""
+"""Batches of output as plain data that any later release can read.
+
+docs/internals/resume-format.md gives the format.
+"""
 
 import json
 import pickle

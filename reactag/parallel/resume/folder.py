@@ -1,6 +1,7 @@
 """The folder beside an output, in which a run keeps its work so that another can go on from there.
 
-A file appears in it whole or not at all, and is durable by then. docs/parts.md gives the format.
+A file appears in it whole or not at all, and is durable by then.
+docs/internals/resume-format.md gives the format.
 """
 
 import os

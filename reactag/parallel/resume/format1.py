@@ -1,4 +1,4 @@
-"""Parts, seams and checkpoints as entries, in format 1 of docs/parts.md.
+"""Parts, seams and checkpoints as entries, in format 1 of docs/internals/resume-format.md.
 
 Every key is spelt out here, so that a change to a class cannot change the format. No state of a parser or
 a machine is stored, only the input that leads to it. What a run keeps by link is stored by the number of

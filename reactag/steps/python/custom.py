@@ -13,8 +13,8 @@ from typing import Any
 
 from anyio import CancelScope
 from anyio.lowlevel import checkpoint
-from pydantic import ConfigDict, Field
 
+from reactag.component.declaration import ConfigDict, Field
 from reactag.component.items import Begin, End, Item, Kind, is_records
 from reactag.component.options import Context, Function, Step
 from reactag.component.stage import Explanation, Ports, Process, Stage

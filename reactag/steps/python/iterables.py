@@ -5,8 +5,7 @@ from contextlib import aclosing
 from dataclasses import dataclass
 from typing import Annotated, Any, TypeAlias
 
-from pydantic import Field
-
+from reactag.component.declaration import Field
 from reactag.component.items import Begin, End, Kind
 from reactag.component.options import Context, Step, checked_by
 from reactag.component.stage import Explanation, Ports, Process, Stage

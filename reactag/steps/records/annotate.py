@@ -7,10 +7,9 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from pydantic import Field
-
 from reactag.attribution.operations import CAUGHT, cause_of
 from reactag.attribution.zipper import Node, natural_children
+from reactag.component.declaration import Field
 from reactag.component.items import Begin, Data, Letter, Records, Span, Values
 from reactag.component.options import Context, Function, Step
 from reactag.component.stage import Explanation, Processor, Stage, Transform

@@ -5,8 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
-from pydantic import Field
-
+from reactag.component.declaration import Field
 from reactag.component.items import Column, Records
 from reactag.component.options import Context, Function, Step
 from reactag.component.stage import Explanation, Processor, Stage, Transform

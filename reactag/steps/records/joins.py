@@ -11,9 +11,7 @@ from operator import itemgetter
 from reprlib import repr as brief
 from typing import Any
 
-from pydantic import Field
-from pydantic.json_schema import SkipJsonSchema
-
+from reactag.component.declaration import Field, SkipJsonSchema
 from reactag.component.items import Column, Records, Values, is_records
 from reactag.component.options import Context, OptionError, Step
 from reactag.component.stage import Explanation, Inlet, Ports, Process, Stage

@@ -5,8 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from pydantic import Field
-
+from reactag.component.declaration import Field
 from reactag.component.items import Begin, Letter, Place, Span
 from reactag.component.options import Context, OptionError, Step
 from reactag.component.stage import Explanation, Processor, Stage, Transform

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from datetime import date
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
 
-from pydantic import BeforeValidator, Field
-
+from reactag.component.declaration import BeforeValidator, Field
 from reactag.component.items import Column
 from reactag.component.options import OptionError, Options
 from reactag.errors import InputError

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from pydantic import Field
-
+from reactag.component.declaration import Field
 from reactag.component.items import Data, Values
 from reactag.component.options import Context, FilePath, Step
 from reactag.component.stage import Explanation, Processor, Stage, Transform

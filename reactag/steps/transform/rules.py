@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import Field, WithJsonSchema
-
 from reactag import log
+from reactag.component.declaration import Field, WithJsonSchema
 from reactag.component.options import Context, Step, checked_by
 from reactag.component.stage import Explanation, Processor, Stage, Transform
 from reactag.fstm.core.terms import Transformation

@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 
-from pydantic import Field
-
+from reactag.component.declaration import Field
 from reactag.component.options import Context, Step
 from reactag.component.stage import Explanation, Processor, Stage, Transform
 from reactag.steps.shared.matches import Gathering, Match, Matcher

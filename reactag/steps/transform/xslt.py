@@ -3,8 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from pydantic import Field
-
+from reactag.component.declaration import Field
 from reactag.component.options import Context, FilePath, Step
 from reactag.component.stage import Explanation, Processor, Stage, Transform
 from reactag.kernel.batch.batch import Batch

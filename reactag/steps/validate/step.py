@@ -2,8 +2,7 @@
 
 from pathlib import Path
 
-from pydantic import Field
-
+from reactag.component.declaration import Field
 from reactag.component.options import Context, FilePath, OptionError, Step
 from reactag.component.stage import Stage
 
