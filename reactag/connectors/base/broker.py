@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass, field
 from functools import partial
-from pkgutil import resolve_name
 from typing import Any
 from urllib.parse import unquote
 
 from reactag.component.declaration import Field, SecretStr, field_validator
 from reactag.component.options import Context, OptionError, Options, Step
 from reactag.component.receipts import MessageOutput
+from reactag.component.registry import BROKERS
 from reactag.component.stage import Stage
 from reactag.connectors.base.durable import DurableSink
 from reactag.connectors.base.extras import require
@@ -35,7 +35,7 @@ class Broker:
     settings: dict[str, str] = field(repr=False)
 
     def load(self, name: str) -> Any:
-        return resolve_name(f"reactag.connectors.{self.scheme}:{name}")
+        return getattr(BROKERS.load(self.scheme), name)
 
 
 class _Client(Options):

@@ -11,8 +11,8 @@ from reactag import log
 from reactag.component.declaration import Field, SecretStr
 from reactag.component.options import Context, OptionError
 from reactag.component.receipts import Listening
+from reactag.component.registry import LISTENERS
 from reactag.component.stage import Parser, Stage
-from reactag.connectors.base.extras import require
 from reactag.connectors.base.source import Intake, MessageSource, Serving
 from reactag.connectors.base.tls import Tls
 from reactag.connectors.base.urls import reason
@@ -50,21 +50,11 @@ class Listen(Serving):
 
     def compile(self, context: Context) -> Stage:
         scheme = self.url.partition("://")[0].lower()
-        if scheme == "tcp":
-            from reactag.connectors.tcp.listener import TcpListener
-
-            return TcpListener(self, context)
-        if scheme not in ("http", "https"):
-            raise OptionError("url", "it should start with http://, https:// or tcp://")
-        if scheme == "https" and not self.tls:
-            raise OptionError("url", "https:// needs `tls`", "give `tls: {cert: ..., key: ...}`")
-        if self.each:
-            raise OptionError("each", "`each` is for tcp://; over HTTP, a message is a request's body")
-        for module in ("starlette", "uvicorn", "httptools"):
-            require(module, "serve", "listening for HTTP")
-        from reactag.connectors.http.listener import HttpListener
-
-        return HttpListener(self, context)
+        if scheme not in LISTENERS:
+            schemes = ", ".join(f"{each}://" for each in LISTENERS.names())
+            raise OptionError("url", f"it should start with one of {schemes}")
+        listener: Stage = LISTENERS.load(scheme)(self, context)
+        return listener
 
 
 class Listener(MessageSource, Listening):

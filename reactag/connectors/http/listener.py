@@ -10,7 +10,8 @@ from starlette.responses import PlainTextResponse
 from starlette.types import Message, Receive, Scope, Send
 
 from reactag import log
-from reactag.connectors.base.listener import Listener
+from reactag.component.options import Context, OptionError
+from reactag.connectors.base.listener import Listen, Listener
 from reactag.connectors.base.source import BYTES_IN_FLIGHT, UNSETTLED, Intake
 from reactag.connectors.http.webserver import WebServer
 from reactag.limits import PastLimit
@@ -25,6 +26,13 @@ _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 405: {"Allow": "POST, PUT"}, 50
 
 class HttpListener(Listener):
     acknowledgement = "status 200, once every sink has made the output durable"
+
+    def __init__(self, step: Listen, context: Context) -> None:
+        if step.url.lower().startswith("https") and not step.tls:
+            raise OptionError("url", "https:// needs `tls`", "give `tls: {cert: ..., key: ...}`")
+        if step.each:
+            raise OptionError("each", "`each` is for tcp://; over HTTP, a message is a request's body")
+        super().__init__(step, context)
 
     async def serve(self, intake: Intake) -> None:
         server = WebServer(_Endpoint(self, intake), self.step.connections, self.step.idle)
