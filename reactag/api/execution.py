@@ -14,8 +14,8 @@ from reactag.component.items import Item
 from reactag.component.receipts import Service
 from reactag.kernel.batch.objects import Decoder
 from reactag.parallel.options import Scaling
+from reactag.runtime.graph import Plan
 from reactag.runtime.network import PATIENCE, Network
-from reactag.runtime.planner import Plan
 from reactag.runtime.report import Report
 from reactag.runtime.serving import WholeMessages
 from reactag.runtime.worker import Worker

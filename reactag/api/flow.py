@@ -11,7 +11,8 @@ from reactag.component.option_errors import build
 from reactag.component.options import Settings
 from reactag.errors import SpecError
 from reactag.parallel.options import Scaling
-from reactag.runtime.planner import Plan, Route, plan
+from reactag.runtime.graph import Plan, Route
+from reactag.runtime.planner import plan
 from reactag.runtime.report import Report
 
 

@@ -12,7 +12,7 @@ from reactag.component.items import Records, is_records
 from reactag.formats.arrow import schema_of, to_arrow
 from reactag.formats.schema import Shape
 from reactag.formats.spool import Spool, is_stream
-from reactag.runtime.planner import Plan, Route
+from reactag.runtime.graph import Plan, Route
 
 _unread: WeakKeyDictionary[Route, tuple[Shape, Iterator[Records]]] = WeakKeyDictionary()
 """DuckDB opens a stream for its schema alone, and then another for the data. If the schema took input that

@@ -16,7 +16,7 @@ from reactag.api.execution import block_on, execute_scaled
 from reactag.connectors.files.sink import ClosedPipe
 from reactag.errors import Error
 from reactag.parallel.options import Scaling
-from reactag.runtime.planner import Plan
+from reactag.runtime.graph import Plan
 from reactag.runtime.report import Report
 
 QUIET_SECONDS = 0.5

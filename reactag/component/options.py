@@ -18,15 +18,16 @@ To add a step, list it in `reactag.steps.STEPS` and, for type checkers, in `reac
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal, TypeAlias
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeAlias
 
 from pydantic import BaseModel, ConfigDict, GetPydanticSchema, WithJsonSchema
 from pydantic_core import core_schema
 
 from reactag.component.importing import function_named
 from reactag.component.items import Column, Kind
-from reactag.component.stage import Stage
+from reactag.component.stage import RecordType, Stage
 from reactag.errors import SpecError
 from reactag.limits import Limits
 from reactag.log import redact
@@ -99,6 +100,8 @@ class Context(Settings):
     """What comes in; None for a source."""
     columns: tuple[Column, ...] | None = None
     """The fields of the records that come in, if they are known."""
+    record_type: RecordType = "objects"
+    """What the records that come in are."""
     upstream: "tuple[Step, ...]" = ()
     """The steps before this one, back to the source or the nearest join."""
     serves: bool = False
@@ -161,6 +164,10 @@ class Step(Options):
     python_only: ClassVar[bool] = False
     serves: ClassVar[bool] = False
     """It is a source of messages, and never ends by itself."""
+    continues_flow: ClassVar[bool] = False
+    """It only names the flow that the steps after it go on from, and has no stage in a plan."""
+    mixes_sources: ClassVar[bool] = False
+    """What it gives comes from several sources at once, so no one source's name applies to it."""
 
     @classmethod
     def argument(cls) -> str:
@@ -175,6 +182,20 @@ class Step(Options):
         words = [getattr(each, "__name__", each) for each in values[:3]]
         shown = ", ".join(redact(str(word)) for word in words if isinstance(word, str | int | Path))
         return f"{self.name} {shown}{', ...' * (len(values) > 3)}" if shown else self.name
+
+    def portable(self, context: Context) -> Self:
+        """Return a copy that can run on another machine, where the pipeline's folder is not at hand.
+
+        A `file` that has a `text` option beside it is read into that, and a named `function` is imported.
+        """
+        file, function = getattr(self, "file", None), getattr(self, "function", None)
+        if isinstance(file, str | Path) and "text" in type(self).model_fields:
+            return self.model_copy(update={"file": None, "text": context.source(file, None).text})
+        if isinstance(function, str):
+            named = partial(context.function(function))
+            vars(named)["__name__"] = function  # the step keeps its label, which a dead letter gives
+            return self.model_copy(update={"function": named})
+        return self
 
     @abstractmethod
     def compile(self, context: Context) -> Stage:

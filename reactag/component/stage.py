@@ -15,13 +15,15 @@ from collections.abc import AsyncIterator, Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
-from typing import Any, Literal, Protocol, TypeVar, TypeVarTuple
+from typing import Any, Literal, Protocol, TypeAlias, TypeVar, TypeVarTuple
 
 from reactag.component.items import Begin, Column, Data, Item, Kind, Letter
 from reactag.component.receipts import Service
 
 T = TypeVar("T")
 Arguments = TypeVarTuple("Arguments")
+RecordType: TypeAlias = Literal["rows", "dicts", "elements", "objects"]
+"""Declared fields, whole elements as dicts, lxml elements, or whatever a user's code makes."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,6 +54,15 @@ class Stage(ABC):
     """It hands records to users' code, which may change them, so after a fan-out it gets copies."""
     is_native: bool = False
     """Its work is done in the kernel with the GIL released, so threads can share it."""
+    record_pattern: str | None = None
+    """The pattern of the elements that it takes one at a time. An ill-formed one can be set aside."""
+    record_type: RecordType | Literal["same"] = "objects"
+    """What its records are, or "same" if it passes on the records that come in."""
+
+    @property
+    def runs_user_code(self) -> bool:
+        """Whether it calls Python code that the user wrote, as every stage that lends records does."""
+        return self.lends_records
 
     @abstractmethod
     def explain(self) -> Explanation: ...

@@ -12,7 +12,8 @@ from reactag.connectors.write import Write
 from reactag.errors import SpecError
 from reactag.pipeline.outline import Entry, Outline, read_outline
 from reactag.pipeline.overrides import with_evaluator, with_inputs, with_output
-from reactag.runtime.planner import Plan, Route, plan
+from reactag.runtime.graph import Plan, Route
+from reactag.runtime.planner import plan
 from reactag.steps import STEPS
 
 
@@ -70,7 +71,7 @@ class _Assembly:
 
     def _make_route(self, flow: str) -> Route:
         steps, used = self._steps[flow], tuple(map(self._route, self._outline.uses(flow)))
-        if steps[0].name == "flow":
+        if steps[0].continues_flow:
             return Route((*used[0].steps, *steps[1:]), used[0].inputs)
         return Route(tuple(steps), used)
 

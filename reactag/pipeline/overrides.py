@@ -58,7 +58,7 @@ def with_output(outline: Outline, output: str | None) -> Outline:
 
 def with_evaluator(outline: Outline, evaluator: str) -> Outline:
     def chosen(entry: Entry) -> Entry:
-        is_grammar = entry.model.name == "grammar"
+        is_grammar = "evaluator" in entry.model.model_fields
         return replace(entry, given={**entry.given, "evaluator": evaluator}) if is_grammar else entry
 
     flows = {name: tuple(map(chosen, entries)) for name, entries in outline.flows.items()}

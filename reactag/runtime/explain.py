@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from reactag.runtime.planner import Node, Plan
+from reactag.runtime.graph import Node, Plan
 
 
 def describe(plan: Plan, flows: Mapping[int, str]) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from reactag.component.stage import Parser, Process, Transform
 from reactag.errors import Error
 from reactag.runtime.chain import ChainedStep, ProcessorChain
 from reactag.runtime.channels import CAPACITY, Channel, Party
-from reactag.runtime.planner import Plan, Unit
+from reactag.runtime.graph import Plan, Unit
 from reactag.runtime.ports import Meeting, ProcessPorts, Shared, drive
 from reactag.runtime.report import Report, StepReport
 from reactag.runtime.serving import signers

@@ -6,71 +6,18 @@ once. Then neighbours are fused into parts, and the parts that can run in one ca
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
 
 from reactag.component.items import Kind
 from reactag.component.options import Context, Settings, Step
-from reactag.component.stage import Process, Stage, Transform
+from reactag.component.stage import Process, Transform
 from reactag.errors import SpecError
 from reactag.runtime import serving
+from reactag.runtime.graph import FusedStage, common_record_type
+from reactag.runtime.graph import Node as Node
+from reactag.runtime.graph import Plan as Plan
+from reactag.runtime.graph import Route as Route
+from reactag.runtime.graph import Unit as Unit
 from reactag.steps.records.copies import Copy
-
-
-@dataclass(frozen=True, eq=False)
-class Route:
-    """A flow as a plain value. It has `inputs` if its first step is a join."""
-
-    steps: tuple[Step, ...]
-    inputs: "tuple[Route, ...]" = ()
-
-
-def _serves(route: Route) -> bool:
-    return any(step.serves for step in route.steps) or any(map(_serves, route.inputs))
-
-
-@dataclass(frozen=True, eq=False)
-class Node:
-    step: Step
-    stage: Stage
-    inputs: "tuple[Node, ...]"
-    gives: Kind | None
-
-
-@dataclass(frozen=True, eq=False)
-class FusedStage:
-    """A stage and the steps whose work it does: several if fused, and none if the plan added it."""
-
-    stage: Stage
-    nodes: tuple[Node, ...] = ()
-
-    @property
-    def label(self) -> str:
-        return " + ".join(node.step.label for node in self.nodes)
-
-
-@dataclass(eq=False)
-class Unit:
-    """One Kahn process: either one `Process`, or transforms that run back to back."""
-
-    name: str
-    parts: list[FusedStage]
-    inputs: "list[Unit]" = field(default_factory=list)
-
-
-@dataclass(frozen=True)
-class Plan:
-    """Nodes and units are each listed after their inputs."""
-
-    routes: tuple[Route, ...]
-    settings: Settings
-    nodes: tuple[Node, ...]
-    units: tuple[Unit, ...]
-
-    @property
-    def serves(self) -> bool:
-        """Whether its sources send messages until they are stopped."""
-        return any(map(_serves, self.routes))
-
 
 Placer = Callable[[Step, SpecError], SpecError]
 """Gives an error the place where its step was written."""
@@ -80,7 +27,7 @@ def plan(
     routes: Sequence[Route], settings: Settings, *, fuse: bool = True, place: Placer | None = None
 ) -> Plan:
     compiled: dict[tuple[int, tuple[Node, ...]], Node] = {}
-    serves = any(map(_serves, routes))
+    serves = any(route.serves for route in routes)
 
     def node_of(route: Route) -> Node:
         inputs = tuple(map(node_of, route.inputs))
@@ -114,6 +61,7 @@ def _compile(step: Step, inputs: tuple[Node, ...], settings: Settings, serves: b
         **vars(settings),
         kind=kind,
         columns=columns.pop() if len(columns) == 1 else None,
+        record_type=common_record_type(inputs),
         upstream=_line(inputs[0]) if len(inputs) == 1 else (),
         serves=serves,
     )
@@ -124,7 +72,8 @@ def _compile(step: Step, inputs: tuple[Node, ...], settings: Settings, serves: b
 
 def _patterns(node: Node, nodes: tuple[Node, ...]) -> list[str]:
     """What the first step on each way down takes as its records. A way that has none takes documents."""
-    if pattern := getattr(node.step, "pattern" if node.step.name in ("extract", "split") else "each", None):
+    named = getattr(node.step, "pattern" if node.step.name in ("extract", "split") else "each", None)
+    if pattern := node.stage.record_pattern or named:
         return [pattern]
     readers = [reader for reader in nodes if node in reader.inputs]
     return list(dict.fromkeys(pattern for reader in readers for pattern in _patterns(reader, nodes))) or [

@@ -31,6 +31,7 @@ class Branch(Step):
     name = "flow"
     takes = "flows"
     gives = "same"
+    continues_flow = True
 
     flow: str = Field(kw_only=False, description="A name under `flows`.")
 
@@ -65,6 +66,7 @@ class Zip(Join):
     """Tuples of one record from each flow. Like Python's `zip`, it ends with the shortest."""
 
     name = "zip"
+    mixes_sources = True
 
     def compile(self, context: Context) -> Stage:
         self._need_records(context)
@@ -78,6 +80,7 @@ class Merge(Join):
     """
 
     name = "merge"
+    mixes_sources = True
 
     by: str | tuple[str, ...] | SkipJsonSchema[Callable[[Any], Any]] | None = Field(
         default=None,
@@ -104,6 +107,8 @@ def _waiting(holds: str) -> Explanation:
 @dataclass
 class _InTurn(Process):
     columns: tuple[Column, ...] | None = None
+
+    record_type = "same"
 
     def explain(self) -> Explanation:
         return _waiting("nothing, but a later flow that shares a source with an earlier one piles up")
@@ -149,6 +154,8 @@ class _InOrder(Process):
     names: tuple[str, ...]
     by: Order
     columns: tuple[Column, ...] | None = None
+
+    record_type = "same"
 
     def __post_init__(self) -> None:
         self.lends_records = self.may_hang = callable(self.by)
