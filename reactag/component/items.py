@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol, TypeAlias,
 from reactag.errors import Error
 from reactag.kernel.batch.batch import Batch
 from reactag.kernel.batch.objects import weigh
+from reactag.kernel.output.rows import Rows, joined
 
 if TYPE_CHECKING:
     from reactag.reading.recovery.raw_history import Clipping, RawHistory
@@ -32,15 +33,25 @@ class Span(NamedTuple):
     end: Place
 
 
+FieldType: TypeAlias = Literal[
+    "str", "int", "float", "decimal", "bool", "date", "datetime", "xml", "inner_xml", "base64"
+]
+
+
 @dataclass(frozen=True)
 class Column:
     """A field that every record has, known before any input is read."""
 
     name: str
-    type: Literal["str", "int", "float", "decimal", "bool", "date", "datetime", "xml"] = "str"
+    type: FieldType = "str"
+    """The values of `xml` and `inner_xml` are strings, and those of `base64` are bytes."""
     many: bool = False
     fields: "tuple[Column, ...] | None" = None
-    """For a nested record; `type` then says nothing."""
+    """The columns of a nested record, for which `type` means nothing."""
+    is_mapping: bool = False
+    """Whether it maps strings to values. Its `fields` are then the key and the value, and `many` is true."""
+    digits: tuple[int, int] | None = None
+    """The precision and scale of a decimal, if the user gave them. Every value fits them."""
 
 
 class Records(Protocol):
@@ -89,6 +100,37 @@ class Values:
 
     def span(self, index: int) -> Span | None:
         return self._spans[index] if self._spans else None
+
+
+@dataclass(frozen=True)
+class RowBatch:
+    """Records with declared columns, in the kernel's form. A sink can write `rows` with no Python objects."""
+
+    rows: Rows
+
+    @classmethod
+    def joined(cls, batches: "list[RowBatch]") -> "RowBatch":
+        return cls(joined([each.rows for each in batches]))
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @property
+    def nbytes(self) -> int:
+        return self.rows.nbytes
+
+    def values(self) -> Sequence[Any]:
+        return self.rows.values()
+
+    def slice(self, start: int, stop: int) -> "RowBatch":
+        return RowBatch(self.rows.slice(start, stop))
+
+    def span(self, index: int) -> Span:
+        start, end = self.rows.places(index)
+        return Span(Place(*start), Place(*end))
+
+    def json_lines(self) -> bytes:
+        return self.rows.json_lines()
 
 
 @dataclass(frozen=True)

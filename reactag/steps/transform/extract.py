@@ -3,10 +3,9 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from reactag.component.declaration import Field
-from reactag.component.items import Begin, Letter, Place, Span
+from reactag.component.items import Begin, Letter, Place, RowBatch, Span
 from reactag.component.options import Context, OptionError, Step
 from reactag.component.stage import Explanation, Processor, Stage, Transform
 from reactag.errors import InputError
@@ -18,12 +17,14 @@ from reactag.fstm.xpath.analysis import paths_in
 from reactag.kernel.batch.batch import Batch, Gap
 from reactag.kernel.output.dicts import DictMaker
 from reactag.kernel.output.row_builder import Fault, RowMaker
-from reactag.kernel.output.rows import Layout, Rows, joined
+from reactag.kernel.output.rows import Layout
 from reactag.steps.shared.machine import MachineProcessor
 from reactag.steps.shared.matches import Gathering, Matcher, explain_records
 from reactag.steps.transform.fields import CheckedField, Fields, checked, flattened
 from reactag.syntax.paths import Union, calls, parse_pattern
 from reactag.syntax.source import Source
+
+__all__ = ["Extract", "RowBatch"]
 
 _KEY = re.compile(r"[^\s/@*\[\]()|,]+")
 
@@ -66,6 +67,10 @@ class _WholeRecords(Transform):
     context: Context
 
     is_brief = True
+    record_type = "dicts"
+
+    def __post_init__(self) -> None:
+        self.record_pattern = self.matcher.text
 
     def explain(self) -> Explanation:
         return self.matcher.explain()
@@ -77,10 +82,11 @@ class _WholeRecords(Transform):
 
 class _Extractor(Transform):
     is_brief = True
+    record_type = "rows"
 
     def __init__(self, source: Source, fields: tuple[CheckedField, ...], context: Context) -> None:
         self.text, self.pattern = source.text, parse_pattern(source, context.namespaces)
-        self.fields, self.context = fields, context
+        self.fields, self.context, self.record_pattern = fields, context, source.text
         self.transformation = compile_records(source, self.pattern, [field.wanted for field in fields])
         self.columns = tuple(field.column() for field in fields)
         self.is_native = all(field.plain for field in flattened(fields))
@@ -108,7 +114,7 @@ class _Extracting(MachineProcessor):
     def begin(self, boundary: Begin, /) -> None:
         self.count = 0
 
-    def feed(self, batch: Batch, /) -> Iterator["RowBatch | Letter"]:
+    def feed(self, batch: Batch, /) -> Iterator[RowBatch | Letter]:
         if isinstance(batch, Gap):
             is_open = self._maker.held > 0  # and so counted already
             self.count = batch.count_on(self.count - is_open, is_open)
@@ -167,34 +173,3 @@ class _Extracting(MachineProcessor):
     @property
     def peak_held(self) -> int:
         return max(super().peak_held, self._maker.peak_held)
-
-
-@dataclass(frozen=True)
-class RowBatch:
-    """Records that are still the kernel's. A table sink can take them from `rows` with no Python objects."""
-
-    rows: Rows
-
-    @classmethod
-    def joined(cls, batches: "list[RowBatch]") -> "RowBatch":
-        return cls(joined([each.rows for each in batches]))
-
-    def __len__(self) -> int:
-        return len(self.rows)
-
-    @property
-    def nbytes(self) -> int:
-        return self.rows.nbytes
-
-    def values(self) -> Sequence[Any]:
-        return self.rows.values()
-
-    def slice(self, start: int, stop: int) -> "RowBatch":
-        return RowBatch(self.rows.slice(start, stop))
-
-    def span(self, index: int) -> Span:
-        start, end = self.rows.places(index)
-        return Span(Place(*start), Place(*end))
-
-    def json_lines(self) -> bytes:
-        return self.rows.json_lines()

@@ -26,6 +26,11 @@ class _Splitter(Transform):
     matcher: Matcher
     context: Context
 
+    record_type = "elements"
+
+    def __post_init__(self) -> None:
+        self.record_pattern = self.matcher.text
+
     def explain(self) -> Explanation:
         return self.matcher.explain()
 
