@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from reactag.errors import InputError
-from reactag.reading.byte_queue import PIECE, ByteQueue, Pieces
+from reactag.reading.byte_queue import PIECE, ByteQueue, Pieces, Waiting
 
 _STEP = 64 << 10  # a decompressor copies the input that follows its stream, so it gets little at once
+_HAS_CHECKSUM, _HAS_EXTRA, _HAS_NAME, _HAS_COMMENT, _RESERVED = 2, 4, 8, 16, 0xE0  # gzip's flags
 _PADDING = b"\0 \t\r\n"
 
 
@@ -30,7 +31,7 @@ class Codec:
 def _gzip() -> Decompressor:
     from isal import igzip_lib
 
-    return igzip_lib.IgzipDecompressor(igzip_lib.DECOMP_GZIP)
+    return igzip_lib.IgzipDecompressor(igzip_lib.DECOMP_GZIP_NO_HDR_VER)  # it still checks the trailer
 
 
 def _deflate() -> Decompressor:
@@ -59,13 +60,16 @@ def _zstd() -> Decompressor:
     else:
         from backports import zstd
 
-    return zstd.ZstdDecompressor()
+    # `zstd --long` makes windows of up to 2 GiB. Only as much of one is used as has been unpacked.
+    window = zstd.DecompressionParameter.window_log_max
+    return zstd.ZstdDecompressor(options={window: window.bounds()[1]})
 
 
+GZIP = Codec("gzip", _gzip)
 DEFLATE, BZ2, XZ, ZSTD = Codec("zip", _deflate), Codec("bz2", _bz2), Codec("xz", _xz), Codec("zstd", _zstd)
 
 MAGIC = {
-    b"\x1f\x8b": Codec("gzip", _gzip),
+    b"\x1f\x8b": GZIP,
     **{b"BZh%d" % level: BZ2 for level in range(1, 10)},
     b"\xfd7zX": XZ,
     b"\x28\xb5\x2f\xfd": ZSTD,
@@ -74,33 +78,36 @@ MAGIC = {
 
 
 def codec_of(head: bytes) -> Codec | None:
+    """Return the codec of the stream that starts with these bytes, if there is one."""
     return MAGIC.get(head[:2]) or MAGIC.get(head[:4])
 
 
-def unpack_all(inlet: ByteQueue, codec: Codec) -> Pieces:
-    """Every stream up to the end of the input. NULs or white space may pad them."""
+def unpack_all(packed: ByteQueue, codec: Codec) -> Pieces:
+    """Unpack every stream up to the end of the input. NULs or white space may come between them."""
     while True:
-        yield from unpack_one(inlet, codec)
-        while (yield from inlet.need(1)) and inlet.peek(1) in _PADDING:
-            window = inlet.peek(_STEP)
-            inlet.at += len(window) - len(window.lstrip(_PADDING))
-        if not inlet:
+        yield from unpack_one(packed, codec)
+        while (yield from packed.need(1)) and packed.peek(1) in _PADDING:
+            window = packed.peek(_STEP)
+            packed.at += len(window) - len(window.lstrip(_PADDING))
+        if not packed:
             return
-        yield from inlet.need(4)
-        if not any(magic.startswith(inlet.peek(len(magic))) for magic in MAGIC):
+        yield from packed.need(4)
+        if not any(magic.startswith(packed.peek(len(magic))) for magic in MAGIC):
             raise InputError(f"the {codec.name} data is corrupt (other bytes follow its end)")
-        codec = codec_of(inlet.peek(4)) or codec
+        codec = codec_of(packed.peek(4)) or codec
 
 
-def unpack_one(inlet: ByteQueue, codec: Codec) -> Pieces:
+def unpack_one(packed: ByteQueue, codec: Codec) -> Pieces:
+    """Unpack one stream, and leave what follows it in the queue."""
+    if codec is GZIP:
+        yield from _skip_gzip_header(packed)
     decompressor = codec.start()
     piece = b""
     while not decompressor.eof:
         data = b""
         if decompressor.needs_input and len(piece) < PIECE:
-            if not (yield from inlet.need(1)):
-                raise InputError(f"the {codec.name} data ends too soon: the input is truncated")
-            data = inlet.take(_STEP)
+            yield from _need(packed, 1, codec)
+            data = packed.take(_STEP)
         try:
             piece = decompressor.decompress(data, PIECE)
         except MemoryError:
@@ -108,4 +115,40 @@ def unpack_one(inlet: ByteQueue, codec: Codec) -> Pieces:
         except Exception as error:  # each library has its own class
             raise InputError(f"the {codec.name} data is corrupt ({error})") from None
         yield piece
-    inlet.put_back(decompressor.unused_data)
+    if packed.data.endswith(unused := decompressor.unused_data, 0, packed.at):
+        packed.at -= len(unused)  # this copies nothing, which counts where streams are many and small
+    else:
+        packed.put_back(unused)
+
+
+def _need(packed: ByteQueue, size: int, codec: Codec) -> Waiting[None]:
+    if not (yield from packed.need(size)):
+        raise InputError(f"the {codec.name} data ends too soon: the input is truncated")
+
+
+def _skip_gzip_header(packed: ByteQueue) -> Waiting[None]:
+    """Read past a header as RFC 1952 gives it. isal misreads one that reaches it in several pieces."""
+    from isal.isal_zlib import crc32
+
+    checksum = 0
+
+    def take(size: int) -> Waiting[bytes]:
+        nonlocal checksum
+        yield from _need(packed, size, GZIP)
+        checksum = crc32(data := packed.take(size), checksum)
+        return data
+
+    method, flags = (yield from take(10))[2:4]
+    if method != 8 or flags & _RESERVED:
+        raise InputError("the gzip data is corrupt (its header has an unknown method or flag)")
+    if flags & _HAS_EXTRA:
+        yield from take(int.from_bytes((yield from take(2)), "little"))
+    for text in (_HAS_NAME, _HAS_COMMENT):
+        while flags & text:
+            yield from _need(packed, 1, GZIP)
+            before, nul, _ = packed.peek(256).partition(b"\0")
+            yield from take(len(before + nul))
+            if nul:
+                break
+    if flags & _HAS_CHECKSUM and (checksum & 0xFFFF).to_bytes(2, "little") != (yield from take(2)):
+        raise InputError("the gzip data is corrupt (the checksum of its header is wrong)")

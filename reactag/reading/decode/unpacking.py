@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Generator, Iterator
+from pathlib import Path
 
 from reactag.errors import InputError
 from reactag.reading.byte_queue import ByteQueue, Waiting
@@ -25,31 +26,36 @@ _NOT_READ = {
 _TAR_HEAD = 262
 
 
-def contents(inlet: ByteQueue, source: str, notices: Warnings) -> Iterator[tuple[str, ByteQueue] | None]:
-    """The name and plain bytes of each file in the source. Read each to its end before the next."""
-    if not (yield from _contents(inlet, source, notices, layers=0, surely_xml=True)):
+def contents(
+    queue: ByteQueue, source: str, warnings: Warnings, folder: Path | None = None
+) -> Iterator[tuple[str, ByteQueue] | None]:
+    """Yield the name and plain bytes of each file in the source. Read each to its end before the next.
+
+    `folder` is the one that the source lies in, if it is a local file.
+    """
+    if not (yield from _contents(queue, source, warnings, 0, True, folder)):
         raise InputError("the zip archive has no XML member")
 
 
 def _contents(
-    inlet: ByteQueue, name: str, notices: Warnings, layers: int, surely_xml: bool
+    queue: ByteQueue, name: str, warnings: Warnings, layers: int, surely_xml: bool, folder: Path | None = None
 ) -> Generator[tuple[str, ByteQueue] | None, None, int]:
     if layers > _MAX_LAYERS:
         raise InputError(f"the input is packed more than {_MAX_LAYERS} times over")
-    if (yield from inlet.need(1)) and inlet.peek(1) != b"<":
-        yield from inlet.need(4 if surely_xml else 40)
-    head = inlet.peek(4)
+    if (yield from queue.need(1)) and queue.peek(1) != b"<":
+        yield from queue.need(4 if surely_xml else 40)
+    head = queue.peek(4)
     if codec := codec_of(head):
         return (
-            yield from _contents(ByteQueue(unpack_all(inlet, codec)), name, notices, layers + 1, surely_xml)
+            yield from _contents(ByteQueue(unpack_all(queue, codec)), name, warnings, layers + 1, surely_xml)
         )
-    if head not in (zips.MEMBER, zips.EMPTY):
-        if not (surely_xml or _LOOKS_LIKE_XML.match(inlet.data, inlet.at)):
+    if head not in zips.SIGNATURES:
+        if not (surely_xml or _LOOKS_LIKE_XML.match(queue.data, queue.at)):
             return 0
-        yield name, inlet
+        yield name, queue
         return 1
-    count = 0
-    for member in zips.members(inlet):
+    archive, used = zips.Archive(queue, folder and folder / Path(name).name), set[str]()
+    for member in archive.members(used):
         if member is None:
             yield None
             continue
@@ -57,18 +63,21 @@ def _contents(
         found = 0
         if not _NOT_DATA.search(path):
             named_xml = bool(_NAMED_XML.search(path))
-            found = yield from _contents(content, f"{name}/{path}", notices, layers + 1, named_xml)
-        if not found and not path.endswith("/"):
-            notices.warn("members of the archive that are not XML data are skipped", first=path)
-        count += found
-    return count
+            found = yield from _contents(content, f"{name}/{path}", warnings, layers + 1, named_xml)
+        if found:
+            used.add(path)
+        elif not path.endswith("/"):
+            warnings.warn("members of the archive that are not XML data are skipped", first=path)
+    if archive.has_skipped:
+        warnings.warn("members of the archive that were later replaced or deleted are skipped")
+    return len(used)
 
 
-def refuse_other_packing(inlet: ByteQueue) -> Waiting[None]:
-    """It would be taken for text before the XML, and `repair` would make nonsense of it."""
-    while len(inlet) < _TAR_HEAD and b"<" not in inlet.peek(_TAR_HEAD) and (yield from inlet.more()):
+def refuse_other_packing(queue: ByteQueue) -> Waiting[None]:
+    """Refuse a kind of archive that is not read, which `repair` would take for text before the XML."""
+    while len(queue) < _TAR_HEAD and b"<" not in queue.peek(_TAR_HEAD) and (yield from queue.more()):
         pass
-    head = inlet.peek(_TAR_HEAD)
+    head = queue.peek(_TAR_HEAD)
     if head[257:] == b"ustar" and b"<" not in head:
         raise InputError("the input is a tar archive", hint="unpack it, or pipe it in with `tar -xOf FILE`")
     for magic, name in _NOT_READ.items():

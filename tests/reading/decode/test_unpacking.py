@@ -5,7 +5,9 @@ import lzma
 import re
 import sys
 import tarfile
+import warnings
 import zipfile
+import zlib
 
 import pytest
 
@@ -13,6 +15,7 @@ from reactag.errors import InputError
 from reactag.kernel.batch.batch import Kind
 from reactag.limits import Limits
 from reactag.reading import Reader
+from reactag.reading.decode import zips
 from reactag.reading.dtd import sandbox as fence
 from tests.reading.driving import batches, copy, events, refusal, write
 
@@ -194,3 +197,80 @@ def test_a_dtd_that_unpacks_to_too_much_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(fence, "_LARGEST_MEMBER", 1 << 20)
     with pytest.raises(InputError, match="unpacks to more than 1 MiB"):
         read_archive(tmp_path, {"a.xml": b'<!DOCTYPE a SYSTEM "a.dtd"><a/>', "a.dtd": b" " * (2 << 20)})
+
+
+def gzip_with(flags):
+    header = b"\x1f\x8b\x08" + bytes([flags]) + bytes(6)
+    for flag, field in {4: b"\6\0BC\2\0\0\1", 8: b"name.xml\0", 16: b"comment " * 70 + b"\0"}.items():
+        header += field * bool(flags & flag)
+    header += (zlib.crc32(header) & 0xFFFF).to_bytes(2, "little") * bool(flags & 2)
+    return header + gzip.compress(DATA)[10:]
+
+
+@pytest.mark.parametrize("flags", [2, 4, 16, 4 | 8 | 16, 2 | 4 | 8 | 16])
+def test_a_gzip_header_with_any_fields_may_be_cut_anywhere(flags):
+    packed = gzip_with(flags) * 2
+    assert gzip.decompress(packed) == DATA * 2
+    for step in (1, 2, 7, 13, 300):
+        assert write(batches(packed, step)) == XML * 2
+
+
+def test_a_damaged_gzip_header_is_an_error():
+    assert "checksum of its header" in refusal(gzip_with(2 | 8).replace(b"name", b"fame")).message
+    assert "unknown method" in refusal(gzip_with(0).replace(b"\x08", b"\x07", 1)).message
+    assert "truncated" in refusal(gzip_with(16)[:100]).message
+
+
+def test_zstd_with_a_long_window_is_read():
+    packer = zstd.ZstdCompressor(options={zstd.CompressionParameter.window_log: 30})
+    assert copy(packer.compress(DATA) + packer.flush()) == XML
+
+
+@pytest.fixture(params=["small", "file", "stream"])
+def read_zip(request, tmp_path, monkeypatch):
+    """Reads an archive in each of the ways in which its directory can be found."""
+    if request.param != "small":
+        monkeypatch.setattr(zips, "_LOOKAHEAD", 8)
+
+    def read(archive):
+        (tmp_path / "in.xml").write_bytes(archive)
+        return copy(archive, folder=tmp_path if request.param == "file" else None)
+
+    read.is_stream = request.param == "stream"
+    return read
+
+
+def changed(how):
+    out = io.BytesIO(first := zipped({"a.xml": b"<old/>", "b.xml": b"<b/>"}))
+    with zipfile.ZipFile(out, "a") as archive, warnings.catch_warnings(action="ignore"):
+        if how == "after the old directory":
+            archive.start_dir = len(first)
+        if how != "listed twice":
+            del archive.filelist[0]
+        archive.writestr("c.xml" if how == "deleted" else "a.xml", b"<new/>")
+    return out.getvalue()
+
+
+@pytest.mark.parametrize("how", ["listed twice", "replaced", "deleted", "after the old directory"])
+def test_a_member_that_was_replaced_or_deleted_is_never_taken_for_data(read_zip, how, capsys):
+    if read_zip.is_stream:
+        with pytest.raises(InputError, match="after the zip archive was first written"):
+            read_zip(changed(how))
+    else:
+        assert read_zip(changed(how)) == "<b/><new/>"
+        assert "replaced or deleted" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("mark", [b"PK\7\x08", b"PK00"])
+def test_a_split_zip_of_one_segment_is_read(read_zip, mark, capsys):
+    out = io.BytesIO()
+    out.write(mark)
+    with zipfile.ZipFile(out, "w") as archive:
+        archive.writestr("a.xml", DATA)
+    assert read_zip(out.getvalue()) == XML
+    assert not capsys.readouterr().err
+
+
+@pytest.mark.parametrize("method", [zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_LZMA])
+def test_sizes_that_follow_their_members_are_read_with_or_without_the_directory(read_zip, method):
+    assert read_zip(zipped({"a.xml": DATA, "b.xml": DATA}, method, Pipe, zip64=True)) == XML * 2
