@@ -104,6 +104,8 @@ cdef class RowMaker:
         return 0
 
     cdef inline int on_mark(self, uint32_t what, uint32_t number, const Event* value, const Event* end) except -1 nogil:
+        if what == INNER:
+            return 0
         self.matched.data[number] = True
         if number == 0 and what == BEGIN:
             self.count += 1

@@ -13,6 +13,7 @@ cpdef enum Signal:
     NIL = 4
     BEGIN_LIST = 5
     END_LIST = 6
+    INNER = 7  # a match inside the record before it
 
 
 cdef enum:

@@ -7,6 +7,7 @@ class Signal(IntEnum):
     END = 2
     VALUE = 3
     NIL = 4
+    INNER = 7
 
 def signal(what: Signal, field: int) -> int:
     """The number of the mark that says this of that field. Field 0 is the record."""
