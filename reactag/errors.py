@@ -1,6 +1,6 @@
 """The errors that users see. Each names a place and a cause, and prints without a traceback."""
 
-from dataclasses import dataclass
+from reactag.structs import dataclass
 
 
 class Error(Exception):

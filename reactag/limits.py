@@ -1,8 +1,7 @@
 """The bounds on what one document may cost, and the refusal past them."""
 
-from dataclasses import dataclass
-
 from reactag.errors import InputError
+from reactag.structs import dataclass
 
 MIB = 1 << 20
 

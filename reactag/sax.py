@@ -1,8 +1,9 @@
 """Events as Python code sees and makes them. A name is written as lxml writes it: `{uri}local`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from typing import TypeAlias
+
+from reactag.structs import dataclass, field
 
 
 @dataclass(frozen=True, slots=True)
