@@ -2,7 +2,6 @@
 
 from collections.abc import AsyncIterator, Iterable, Iterator, Mapping
 from contextlib import AbstractAsyncContextManager
-from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +13,7 @@ from reactag.parallel.options import Scaling
 from reactag.runtime.graph import Plan, Route
 from reactag.runtime.planner import plan
 from reactag.runtime.report import Report
+from reactag.structs import dataclass, field, replace
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -124,12 +124,12 @@ def common_settings(flows: Iterable[Flow]) -> Settings:
     """Each option as any of the flows sets it. They may not disagree."""
     merged = default = Settings()
     for flow in flows:
-        for option in fields(Settings):
-            ours, theirs, unset = (getattr(each, option.name) for each in (merged, flow.settings, default))
+        for option, unset in vars(default).items():
+            ours, theirs = getattr(merged, option), getattr(flow.settings, option)
             if theirs == unset:
                 continue
             if ours not in (unset, theirs):
                 hint = "set them once, on the whole flow or on a prefix that all share"
-                raise SpecError(f"these flows have different `{option.name}`", hint=hint)
-            merged = replace(merged, **{option.name: theirs})
+                raise SpecError(f"these flows have different `{option}`", hint=hint)
+            merged = replace(merged, **{option: theirs})
     return merged

@@ -1,47 +1,28 @@
-"""How blocking code on a process's thread reaches the run that it works for.
+"""Lets blocking code on a process's thread notice that its run has been cancelled.
 
 A thread cannot be cancelled from outside, so work that may be long calls `checkpoint` as it goes.
 """
 
-import asyncio
 from collections.abc import Coroutine
-from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, Protocol
 
 
-class Cancellation:
-    """Make it on the event loop, and `attach` it on the thread."""
-
-    def __init__(self) -> None:
-        self._loop = asyncio.get_running_loop()
-        self._cut: Future[None] = Future()
-
-    def attach(self) -> None:
-        current.set(self)
-
-    def cut(self) -> None:
-        """Nobody waits for the thread's results any more."""
-        self._cut.set_result(None)
+class Cancellation(Protocol):
+    """The link from a process's thread to the event loop that runs the process."""
 
     def check(self) -> None:
-        if self._cut.done():
-            raise asyncio.CancelledError
+        """Raise `CancelledError` if nobody waits for this thread's results any more."""
 
     def result_of(self, coroutine: Coroutine[Any, Any, Any]) -> Any:
-        """Runs it on the event loop, and waits."""
-        running = asyncio.run_coroutine_threadsafe(coroutine, self._loop)
-        wait([running, self._cut], return_when=FIRST_COMPLETED)
-        running.cancel()
-        self.check()
-        return running.result()
+        """Run the coroutine on the event loop, and wait for its result."""
 
 
-current: ContextVar[Cancellation | None] = ContextVar("tether", default=None)
-"""None on a thread that is no process's, as in the workers of a split run."""
+current: ContextVar[Cancellation | None] = ContextVar("cancellation", default=None)
+"""None on a thread that belongs to no process, as in the direct driver and the workers of a split run."""
 
 
 def checkpoint() -> None:
-    """Raises `CancelledError` if this thread's process has ended."""
-    if tether := current.get():
-        tether.check()
+    """Raise `CancelledError` if this thread's process has ended."""
+    if cancellation := current.get():
+        cancellation.check()

@@ -17,7 +17,6 @@ To add a step, list it in `reactag.steps.STEPS` and, for type checkers, in `reac
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeAlias
@@ -31,6 +30,7 @@ from reactag.component.stage import RecordType, Stage
 from reactag.errors import SpecError
 from reactag.limits import Limits
 from reactag.log import redact
+from reactag.structs import dataclass, field
 from reactag.syntax.source import Source
 
 

@@ -10,15 +10,19 @@ Either way, what comes out must not depend on how the input was cut into batches
 """
 
 from abc import ABC, abstractmethod
-from asyncio import Event
-from collections.abc import AsyncIterator, Callable, Iterable, Mapping, Sequence
-from concurrent.futures import Executor
+from collections import Counter
+from collections.abc import AsyncIterator, Callable, Generator, Iterable, Mapping, Sequence
 from contextlib import asynccontextmanager
-from dataclasses import dataclass, field
-from typing import Any, Literal, Protocol, TypeAlias, TypeVar, TypeVarTuple
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias, TypeVar, TypeVarTuple
 
 from reactag.component.items import Begin, Column, Data, Item, Kind, Letter
-from reactag.component.receipts import Service
+from reactag.structs import dataclass, field
+
+if TYPE_CHECKING:
+    from asyncio import Event
+    from concurrent.futures import Executor
+
+    from reactag.component.receipts import Service
 
 T = TypeVar("T")
 Arguments = TypeVarTuple("Arguments")
@@ -83,6 +87,8 @@ class Processor(ABC):
     """Set it to take no more input. What is upstream is then stopped."""
     count: int = 0
     """The records of this source so far, by which it numbers its errors. A split run sets it."""
+    tally: Counter[str] | None = None
+    """What it counts for its warnings. A split run adds up the workers' counts."""
 
     @abstractmethod
     def feed(self, batch: Any, /) -> Iterable[Data | Letter]:
@@ -105,6 +111,10 @@ class Processor(ABC):
 
     def warnings(self) -> Iterable[str]:
         """What to tell the user after `finish`, such as a pattern that never matched."""
+        return ()
+
+    def doubts(self) -> Iterable[str]:
+        """What to tell the user in place of `warnings`, if a later step stops before the input ends."""
         return ()
 
     def snapshot(self) -> object | None:
@@ -169,7 +179,7 @@ class Inlet(Protocol):
     def ready(self) -> list[Item]:
         """Takes the items that have come already."""
 
-    def arrival(self) -> Event:
+    def arrival(self) -> "Event":
         """Is set when the next item comes. It is for waiting on input and on other work at once."""
 
 
@@ -180,7 +190,7 @@ class Ports(Protocol):
     def inputs(self) -> Sequence[Inlet]: ...
 
     @property
-    def executor(self) -> Executor:
+    def executor(self) -> "Executor":
         """The process's own thread, which ends with it."""
 
     @property
@@ -188,7 +198,7 @@ class Ports(Protocol):
         """One for the whole run, where its processes keep what they share, such as a transaction."""
 
     @property
-    def service(self) -> Service: ...
+    def service(self) -> "Service": ...
 
     @property
     def signers(self) -> int:
@@ -205,6 +215,9 @@ class Ports(Protocol):
 
     async def send(self, item: Item | Letter, /) -> None:
         """`put`, then `room`."""
+
+    async def send_all(self, items: Generator[Item | Letter | None], /) -> None:
+        """Run a blocking generator on the process's thread, send what it yields, and close it there."""
 
     async def together(self) -> None:
         """For sinks: waits until every other process has ended well or waits here too."""
@@ -250,3 +263,18 @@ class Process(Stage):
     @abstractmethod
     async def run(self, ports: Ports, /) -> None:
         """It is cancelled when the run fails, or when nothing downstream wants more."""
+
+
+class BlockingSource(Process):
+    """A source that needs no event loop, so that the direct driver can run its flow on the calling thread."""
+
+    def size(self) -> int | None:
+        """Return how many bytes it will read, or None if that is not known beforehand. It may block."""
+        return None
+
+    @abstractmethod
+    def items(self) -> Generator[Item | Letter | None]:
+        """Yield its output. None is only a chance to cancel the run, for a source that is long at work."""
+
+    async def run(self, ports: Ports, /) -> None:
+        await ports.send_all(self.items())

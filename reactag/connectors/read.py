@@ -2,7 +2,6 @@
 
 from collections.abc import AsyncIterable, Iterable, Iterator, Mapping, Sequence
 from contextlib import aclosing
-from dataclasses import dataclass, replace
 from os import PathLike, fspath
 from pathlib import Path
 from typing import IO, Annotated, Any, TypeAlias
@@ -20,6 +19,7 @@ from reactag.limits import Limits
 from reactag.reading import Reader, ReadOptions
 from reactag.reading.recovery.raw_history import RawHistory
 from reactag.reading.recovery.recovery import IsRecord, is_root
+from reactag.structs import dataclass, replace
 
 
 def _readable(value: Any) -> object:

@@ -1,7 +1,6 @@
 """From a pipeline, rules or grammar file to a plan, or to all of its errors, each at its line."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -15,6 +14,7 @@ from reactag.pipeline.overrides import with_evaluator, with_inputs, with_output
 from reactag.runtime.graph import Plan, Route
 from reactag.runtime.planner import plan
 from reactag.steps import STEPS
+from reactag.structs import dataclass
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,6 @@
 line and the tests can replace sources and sinks whose own settings need not even be valid here."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +9,7 @@ from reactag.component.option_errors import as_one, suggestion
 from reactag.component.options import Step
 from reactag.errors import SpecError
 from reactag.steps import STEPS, model
+from reactag.structs import dataclass, field
 from reactag.syntax.source import Source
 
 if TYPE_CHECKING:

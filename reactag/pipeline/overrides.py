@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +9,7 @@ from reactag.connectors.base.urls import scheme_of
 from reactag.errors import SpecError
 from reactag.pipeline.outline import Entry, Outline
 from reactag.steps import model
+from reactag.structs import replace
 
 
 def with_inputs(outline: Outline, inputs: Sequence[str]) -> Outline:

@@ -5,7 +5,6 @@ import io
 import json
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
 from typing import Any, Self
@@ -26,6 +25,7 @@ from reactag.pipeline.load import assemble
 from reactag.pipeline.outline import Entry, Outline, read_outline
 from reactag.pipeline.overrides import reading, with_flow
 from reactag.runtime.network import Network
+from reactag.structs import dataclass
 
 Expected = list[Any] | str
 

@@ -10,7 +10,6 @@ Everything here runs on the event loop's thread.
 
 from asyncio import Event
 from collections import deque
-from dataclasses import dataclass, field
 from time import perf_counter
 
 from anyio import CancelScope
@@ -18,6 +17,7 @@ from anyio import CancelScope
 from reactag.component.items import Item, size_of
 from reactag.errors import InputError
 from reactag.limits import MIB, Limits
+from reactag.structs import dataclass, field
 
 CAPACITY = 2 * MIB
 

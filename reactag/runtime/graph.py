@@ -3,11 +3,10 @@
 `planner.plan` builds a `Plan` from `Route`s. The drivers, `explain` and the parallel planner only read it.
 """
 
-from dataclasses import dataclass, field
-
 from reactag.component.items import Kind
 from reactag.component.options import Settings, Step
 from reactag.component.stage import RecordType, Stage
+from reactag.structs import dataclass, field
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,9 +16,9 @@ from reactag.component.items import Letter
 from reactag.component.receipts import Service
 from reactag.component.stage import Parser, Process, Transform
 from reactag.errors import Error
-from reactag.runtime.chain import ChainedStep, ProcessorChain
+from reactag.runtime.chain import ChainedStep, ProcessorChain, link_of
 from reactag.runtime.channels import CAPACITY, Channel, Party
-from reactag.runtime.graph import Plan, Unit
+from reactag.runtime.graph import FusedStage, Plan, Unit
 from reactag.runtime.ports import Meeting, ProcessPorts, Shared, drive
 from reactag.runtime.report import Report, StepReport
 from reactag.runtime.serving import signers
@@ -118,23 +118,29 @@ class Network:
         # A chain counts for itself, step by step.
         report = reports[0] if isinstance(stage, Process) else StepReport("")
         ports = ProcessPorts(party, report, self._shared, self._signers.get(id(stage), 0))
-        started = perf_counter()
+        started, chain = perf_counter(), None
         try:
             if isinstance(stage, Process):
                 await stage.run(ports)
             else:
-                await drive(await ports.call(chain_of, unit, reports), ports, _is_brief(unit))
+                chain = await ports.call(ProcessorChain.of, [unit], self._link)
+                await drive(chain, ports, _is_brief(unit))
             for channel in party.outputs:
                 channel.end()
         except SystemExit as stop:  # it would tear through the event loop, which may be a service's
             raise Error(f"`{unit.name}` called sys.exit({stop.code!r})") from stop
         finally:
+            if chain and party.scope.cancel_called and not self._error:
+                ports.executor.submit(chain.abandon)
             ports.report.seconds = perf_counter() - started - party.starved - party.blocked
             reports[0].starved, reports[-1].blocked = party.starved, party.blocked
             for channel in party.inputs:
                 channel.abandon()
             hangs = stage.may_hang if isinstance(stage, Process) else _calls_users(unit)
             await ports.executor.close(PATIENCE_IF_HUNG if hangs else PATIENCE)
+
+    def _link(self, part: FusedStage) -> ChainedStep:
+        return link_of(part, self._reports[part])
 
     def _may_be_spared(self, unit: Unit) -> bool:
         """Whether every way down from here meets something that may stop before it sees a failure."""
@@ -145,14 +151,6 @@ class Network:
             any(part.stage.stops_early for part in reader.parts) or self._may_be_spared(reader)
             for reader in readers
         )
-
-
-def chain_of(unit: Unit, reports: list[StepReport]) -> ProcessorChain:
-    """Starts a unit of transforms."""
-    stages = [part.stage for part in unit.parts if isinstance(part.stage, Transform)]
-    return ProcessorChain(
-        [ChainedStep(stage.start(), report) for stage, report in zip(stages, reports, strict=True)]
-    )
 
 
 def _is_brief(unit: Unit) -> bool:

@@ -2,8 +2,7 @@
 
 import asyncio
 from collections import deque
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Generator
 from time import perf_counter
 from typing import Any, Literal, Protocol, TypeVar, TypeVarTuple
 
@@ -14,6 +13,7 @@ from reactag.runtime.chain import Output
 from reactag.runtime.channels import Channel, Party
 from reactag.runtime.report import Report, StepReport
 from reactag.runtime.worker import Worker
+from reactag.structs import dataclass, field
 
 T = TypeVar("T")
 Arguments = TypeVarTuple("Arguments")
@@ -121,6 +121,12 @@ class ProcessPorts:
     async def send(self, item: Item | Letter, /) -> None:
         self.put(item)
         await self.room()
+
+    async def send_all(self, items: Generator[Item | Letter | None], /) -> None:
+        try:
+            await _pour(items, self)
+        finally:
+            self.executor.submit(items.close)
 
     async def together(self) -> None:
         started = perf_counter()

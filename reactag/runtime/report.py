@@ -1,10 +1,9 @@
 """What a run did, step by step, so that a user can see which step is the slow one."""
 
-from dataclasses import asdict, dataclass, field
-
 from reactag import log
 from reactag.component.items import Data, size_of
 from reactag.kernel.batch.batch import Batch
+from reactag.structs import dataclass, field
 
 
 @dataclass
@@ -27,11 +26,11 @@ class StepReport:
 
     def took(self, data: Data) -> None:
         self.bytes_in += size_of(data)
-        self.records_in += 0 if isinstance(data, Batch | bytes) else len(data)
+        self.records_in += 0 if isinstance(data, (Batch, bytes)) else len(data)
 
     def gave(self, data: Data) -> None:
         self.bytes_out += size_of(data)
-        self.records_out += 0 if isinstance(data, Batch | bytes) else len(data)
+        self.records_out += 0 if isinstance(data, (Batch, bytes)) else len(data)
 
 
 @dataclass
@@ -49,7 +48,7 @@ class Report:
 
     def log(self) -> None:
         for step in self.steps:
-            details = {key: round(value, 3) for key, value in asdict(step).items() if key != "step" and value}
+            details = {key: round(value, 3) for key, value in vars(step).items() if key != "step" and value}
             log.info("step finished", step=step.step, **details)
         slowest = max(self.steps, key=lambda step: step.seconds).step
         log.info("run finished", seconds=round(self.seconds, 3), bytes_read=self.bytes_read, slowest=slowest)

@@ -5,8 +5,8 @@ the run, and the interpreter waits for them at exit even if one is stuck on a pi
 """
 
 import asyncio
-from collections.abc import Callable
-from concurrent.futures import Executor, Future
+from collections.abc import Callable, Coroutine
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextvars import copy_context
 from functools import partial
 from queue import SimpleQueue
@@ -15,14 +15,14 @@ from typing import Any, ParamSpec, TypeVar
 
 import anyio
 
-from reactag.component.cancellation import Cancellation
+from reactag.component import cancellation
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
 
 class Worker(Executor):
-    """Runs calls in order. The thread starts with the first call."""
+    """Runs calls in order, and is their `Cancellation`. The thread starts with the first call."""
 
     def __init__(self, name: str) -> None:
         self._calls: SimpleQueue[tuple[Future[Any], Callable[[], Any]] | None] = SimpleQueue()
@@ -30,7 +30,8 @@ class Worker(Executor):
         self._thread = Thread(
             target=copy_context().run, args=[self._serve], name=f"reactag {name}", daemon=True
         )
-        self._tether = Cancellation()
+        self._loop = asyncio.get_running_loop()
+        self._closed: Future[None] = Future()
 
     def submit(self, function: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> Future[T]:
         future: Future[T] = Future()
@@ -43,15 +44,26 @@ class Worker(Executor):
         """Ends the thread after the calls made so far, and waits that many seconds for them."""
         if self._thread.ident is None:
             return
-        self._tether.cut()
+        self._closed.set_result(None)
         idle = self.submit(bool)
         self._calls.put(None)
         with anyio.move_on_after(patience, shield=True):
             await asyncio.wrap_future(idle)
             self._thread.join()  # it has only to return
 
+    def check(self) -> None:
+        if self._closed.done():
+            raise asyncio.CancelledError
+
+    def result_of(self, coroutine: Coroutine[Any, Any, Any]) -> Any:
+        running = asyncio.run_coroutine_threadsafe(coroutine, self._loop)
+        wait([running, self._closed], return_when=FIRST_COMPLETED)
+        running.cancel()
+        self.check()
+        return running.result()
+
     def _serve(self) -> None:
-        self._tether.attach()
+        cancellation.current.set(self)
         while call := self._calls.get():
             _run(*call)
             del call  # or its batch would live until the next call comes

@@ -2,11 +2,11 @@
 
 import codecs
 import re
-from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
 from reactag.errors import SpecError
+from reactag.structs import dataclass
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -7,7 +7,6 @@ called once for each message, so it can hold none back and a failure harms no ot
 import inspect
 from collections.abc import AsyncGenerator, Callable
 from contextlib import aclosing
-from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -23,6 +22,7 @@ from reactag.errors import SpecError
 from reactag.kernel.batch.objects import Decoder
 from reactag.limits import Limits
 from reactag.steps.python.batching import Gatherer, unpack
+from reactag.structs import dataclass, replace
 
 
 class Definition:

@@ -2,7 +2,6 @@
 
 from collections.abc import AsyncIterable, Iterable, Mapping
 from contextlib import aclosing
-from dataclasses import dataclass
 from typing import Annotated, Any, TypeAlias
 
 from reactag.component.declaration import Field
@@ -11,6 +10,7 @@ from reactag.component.options import Context, Step, checked_by
 from reactag.component.stage import Explanation, Ports, Process, Stage
 from reactag.limits import Limits
 from reactag.steps.python.batching import Gatherer, each
+from reactag.structs import dataclass
 
 
 def _iterable(value: object) -> object:

@@ -4,7 +4,6 @@ A record goes on as soon as its attributes have all the neighbours that they ask
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 from reactag.attribution.operations import CAUGHT, cause_of
@@ -15,6 +14,7 @@ from reactag.component.options import Context, Function, Step
 from reactag.component.stage import Explanation, Processor, Stage, Transform
 from reactag.errors import InputError
 from reactag.kernel.batch.objects import weigh
+from reactag.structs import dataclass
 
 
 class Annotate(Step):

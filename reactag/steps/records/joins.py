@@ -6,7 +6,6 @@ Which input each reads next depends only on the data so far, never on which is r
 import heapq
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
 from operator import itemgetter
 from reprlib import repr as brief
 from typing import Any
@@ -17,6 +16,7 @@ from reactag.component.options import Context, OptionError, Step
 from reactag.component.stage import Explanation, Inlet, Ports, Process, Stage
 from reactag.component.user_errors import blame, is_blamed
 from reactag.errors import InputError, SpecError
+from reactag.structs import dataclass
 
 Order = tuple[str, ...] | Callable[[Any], Any]
 """Fields, or a function that gives the key. With no fields, the record is its own key."""
