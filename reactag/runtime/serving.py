@@ -2,19 +2,16 @@
 
 from collections import deque
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 from reactag.component.items import Item
 from reactag.component.receipts import Listening, Packer, Receipt
 from reactag.component.stage import Inlet, Process
 from reactag.errors import SpecError
 from reactag.limits import Limits
-
-if TYPE_CHECKING:
-    from reactag.runtime.planner import Node
+from reactag.runtime.graph import Node
 
 
-def faults(nodes: Sequence["Node"]) -> Iterator[tuple["Node", SpecError]]:
+def faults(nodes: Sequence[Node]) -> Iterator[tuple[Node, SpecError]]:
     addresses = set()
     for source in (node for node in nodes if not node.inputs):
         if isinstance(source.stage, Listening) and source.stage.address[1]:
@@ -40,13 +37,13 @@ def faults(nodes: Sequence["Node"]) -> Iterator[tuple["Node", SpecError]]:
                 yield node, SpecError(message, hint="use `filter`, or a pipeline with one sink")
 
 
-def signers(source: "Node", nodes: Sequence["Node"]) -> int:
+def signers(source: Node, nodes: Sequence[Node]) -> int:
     """How many must sign for each message. None can, if a step on the way mixes one with the next."""
     below = _below(source, nodes)
     return 0 if any(node.stage.explain().spans_messages for node in below) else len(_ends(below, nodes))
 
 
-def _below(source: "Node", nodes: Sequence["Node"]) -> list["Node"]:
+def _below(source: Node, nodes: Sequence[Node]) -> list[Node]:
     reached = [source]
     for node in nodes:
         if any(before in reached for before in node.inputs):
@@ -54,7 +51,7 @@ def _below(source: "Node", nodes: Sequence["Node"]) -> list["Node"]:
     return reached
 
 
-def _ends(some: Sequence["Node"], nodes: Sequence["Node"]) -> list["Node"]:
+def _ends(some: Sequence[Node], nodes: Sequence[Node]) -> list[Node]:
     return [node for node in some if not any(node in other.inputs for other in nodes)]
 
 
