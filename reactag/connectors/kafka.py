@@ -15,10 +15,10 @@ import confluent_kafka as kafka
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
 from reactag import log
+from reactag.component.backoff import Unavailable
 from reactag.component.options import Context, OptionError
 from reactag.component.receipts import MessageOutput
 from reactag.component.stage import Ports, holding
-from reactag.connectors.base.backoff import Unavailable
 from reactag.connectors.base.broker import Broker, Consume, payloads
 from reactag.connectors.base.durable import BlockingStore
 from reactag.connectors.base.source import UNSETTLED, Acknowledgements, Intake, MessageSource

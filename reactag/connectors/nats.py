@@ -19,11 +19,11 @@ from nats.js.api import AckPolicy, ConsumerConfig
 from nats.js.errors import APIError, NoStreamResponseError, NotFoundError
 
 from reactag import log
+from reactag.component.background import background
+from reactag.component.backoff import Unavailable
 from reactag.component.options import Context
 from reactag.component.receipts import MessageOutput
 from reactag.component.stage import Ports
-from reactag.connectors.base.background import background
-from reactag.connectors.base.backoff import Unavailable
 from reactag.connectors.base.broker import Broker, Consume, payloads
 from reactag.connectors.base.durable import Store
 from reactag.connectors.base.source import UNSETTLED, Acknowledgements, Intake, MessageSource

@@ -9,7 +9,7 @@ from functools import partial
 import anyio
 
 from reactag import log
-from reactag.connectors.base.background import background
+from reactag.component.background import background
 from reactag.daemon.supervisor import Supervisor
 from reactag.runtime.planner import Plan
 

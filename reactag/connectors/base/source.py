@@ -16,13 +16,13 @@ from time import perf_counter
 from typing import Generic, TypeAlias, TypeVar
 
 from reactag import log
+from reactag.component.background import background
+from reactag.component.backoff import Backoff
 from reactag.component.declaration import Field
 from reactag.component.items import Begin, End, Letter, Place, Span
 from reactag.component.options import Context
 from reactag.component.receipts import Receipt
 from reactag.component.stage import Explanation, Parser, Ports, Process
-from reactag.connectors.base.background import background
-from reactag.connectors.base.backoff import Backoff
 from reactag.connectors.files.journal import Journal
 from reactag.connectors.read import Parsing
 from reactag.errors import Error, SpecError

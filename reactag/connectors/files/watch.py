@@ -21,11 +21,11 @@ from time import monotonic, time
 import anyio
 
 from reactag import log
+from reactag.component.background import background
 from reactag.component.declaration import Field
 from reactag.component.items import Begin
 from reactag.component.options import Context, FilePath, OptionError, Step
 from reactag.component.stage import Stage, holding
-from reactag.connectors.base.background import background
 from reactag.connectors.base.extras import require
 from reactag.connectors.base.source import (
     UNSETTLED,

@@ -19,7 +19,7 @@ from uvicorn import Config
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 from uvicorn.server import ServerState
 
-from reactag.connectors.base.background import background
+from reactag.component.background import background
 from reactag.connectors.base.listener import BACKLOG, HANDSHAKE_SECONDS
 
 LONGEST_HEAD = 64 << 10

@@ -1,0 +1,20 @@
+"""Jobs that run beside some work, such as acknowledging while receiving."""
+
+from collections.abc import AsyncIterator, Callable, Coroutine
+from contextlib import asynccontextmanager
+from typing import Any
+
+import anyio
+
+
+@asynccontextmanager
+async def background(*jobs: Callable[[], Coroutine[Any, Any, object]]) -> AsyncIterator[None]:
+    """Runs coroutines beside the body, and no longer. The first failure of any is raised as it is."""
+    try:
+        async with anyio.create_task_group() as tasks:
+            for job in jobs:
+                tasks.start_soon(job)
+            yield
+            tasks.cancel_scope.cancel()
+    except ExceptionGroup as group:
+        raise group.exceptions[0] from group.exceptions[0].__cause__
