@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from reactag.errors import SpecError
+from reactag.runtime.graph import Plan
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,3 +22,7 @@ class Scaling:
     @property
     def splits(self) -> bool:
         return bool(self.workers or self.resume or self.cluster)
+
+    def may_split(self, plan: Plan) -> bool:
+        """Return whether to run the plan through `in_splits`."""
+        return self.splits
