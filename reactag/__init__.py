@@ -8,10 +8,11 @@
 Nothing is imported until it is used, so the names below are spelt out twice: once for type checkers.
 """
 
+from importlib.util import find_spec
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
-from reactag.steps import STEPS, model
+from reactag.component.registry import STEPS
 
 _NAMES = {
     "reactag.api.decorator": ("step",),
@@ -21,7 +22,7 @@ _NAMES = {
     "reactag.runtime.report": ("Report",),
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names}
-_STEPS = STEPS.keys() - {"flow", "use"}  # Python has variables and functions for these
+_STEPS = STEPS.built_in.keys() - {"flow", "use"}  # Python has variables and functions for these
 
 if TYPE_CHECKING:
     from reactag.api.decorator import step as step
@@ -85,14 +86,20 @@ else:
     def __getattr__(name: str) -> Any:
         if name in _HOMES:
             value = resolve_name(f"{_HOMES[name]}:{name}")
-        elif name in _STEPS:
+        elif name in _STEPS or _is_installed_step(name):
             from reactag.api.factories import factory, join_factory
 
-            value = (join_factory if model(name).takes == "flows" else factory)(model(name))
+            model = STEPS.load(name)
+            value = (join_factory if model.takes == "flows" else factory)(model)
         else:
             raise AttributeError(f"module 'reactag' has no attribute {name!r}")
         globals()[name] = value
         return value
+
+    def _is_installed_step(name: str) -> bool:
+        """Reading other packages' entry points is slow, and `from reactag import log` asks here first."""
+        is_ours = name.startswith("_") or name in STEPS.built_in or find_spec(f"{__name__}.{name}")
+        return not is_ours and name in STEPS
 
     def __dir__() -> list[str]:
         return __all__
