@@ -7,7 +7,6 @@ parameter entities resolved. That text is taken apart here, since lxml's own vie
 import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
 from html import unescape
 from pathlib import Path
 
@@ -20,6 +19,7 @@ from reactag.reading.dtd.sandbox import Sandbox, read_entity
 from reactag.reading.options import ReadOptions
 from reactag.reading.parse.prolog import Doctype, find_doctype
 from reactag.reading.warnings import Warnings
+from reactag.structs import dataclass, replace
 
 _STUB = "reactag.stub"
 _QUOTED = r""" "[^"]*" | '[^']*' """

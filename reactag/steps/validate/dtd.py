@@ -1,7 +1,6 @@
 """Validation of whole documents against a DTD, on the machine."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 
 from reactag.component.items import Begin
@@ -9,12 +8,13 @@ from reactag.component.options import Context
 from reactag.component.stage import Explanation, Processor, Transform
 from reactag.errors import InputError, SpecError
 from reactag.grammars.schema.dtd import Declarations, own_declarations, read_declarations, split_doctype
-from reactag.grammars.schema.validator import Validator
+from reactag.grammars.schema.validator import Report, Validator, stop
 from reactag.kernel.batch.batch import Batch
 from reactag.kernel.batch.slicing import Section, sections
 from reactag.limits import Limits
 from reactag.reading.dtd.sandbox import Sandbox
 from reactag.steps.shared.per_document import SettingAside, held_by_document
+from reactag.structs import dataclass
 
 _REMEMBERED = 16
 
@@ -33,6 +33,7 @@ def named_dtd(path: Path, limits: Limits) -> Declarations:
 class DtdCheck(Transform):
     dtd: Declarations | None
     context: Context
+    report: Report = stop
 
     def explain(self) -> Explanation:
         attributes = (
@@ -45,14 +46,17 @@ class DtdCheck(Transform):
         return held_by_document(explanation) if self.context.sets_aside else explanation
 
     def start(self) -> Processor:
-        processor = _Validating(Validators(self.dtd, self.context, checks_root=True))
+        processor = _Validating(Validators(self.dtd, self.context, self.report, checks_root=True))
         return SettingAside(processor, self.context.limits) if self.context.sets_aside else processor
 
 
 class Validators:
     """Finds the validator for a document, and keeps the last few for the documents to come."""
 
-    def __init__(self, named: Declarations | None, context: Context, *, checks_root: bool) -> None:
+    def __init__(
+        self, named: Declarations | None, context: Context, report: Report = stop, *, checks_root: bool
+    ) -> None:
+        self._report = report
         self._named, self._limits, self._checks_root = named, context.limits, checks_root and not named
         given = getattr(context.upstream[0], "dtd", None) if context.upstream else None
         self._given = context.path(given) if given else None
@@ -68,18 +72,18 @@ class Validators:
 
     def find(self, declaration: bytes | None, line: int) -> Validator:
         doctype, unparsed = split_doctype(declaration) if declaration else (None, frozenset[str]())
-        fence = Sandbox(self._folder, self._given)
-        key = None if self._named else (fence, doctype)
+        sandbox = Sandbox(self._folder, self._given)
+        key = None if self._named else (sandbox, doctype)
         if key not in self._known:
             try:
-                dtd = self._named or own_declarations(doctype, fence, self._limits)
+                dtd = self._named or own_declarations(doctype, sandbox, self._limits)
             except InputError as error:
                 error.source, error.line = self._source, line or None
                 raise
             if len(self._known) == _REMEMBERED:
                 del self._known[next(iter(self._known))]
             root = doctype.root if doctype and self._checks_root else None
-            self._known[key] = Validator(dtd, root, self._limits)
+            self._known[key] = Validator(dtd, root, self._limits, self._report)
         self._known[key].unparsed = unparsed
         return self._known[key]
 

@@ -1,7 +1,6 @@
 """Validation against a DTD, one matching element at a time."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 
 from reactag.component.items import Begin, Data, Letter
 from reactag.component.options import Context
@@ -12,6 +11,7 @@ from reactag.kernel.batch.batch import Batch
 from reactag.kernel.batch.slicing import sections
 from reactag.steps.shared.matches import Match, Matcher, MatchProcessor
 from reactag.steps.validate.dtd import Validators
+from reactag.structs import dataclass
 
 
 @dataclass
@@ -20,9 +20,8 @@ class DtdCheckOfMatches(Transform):
     matcher: Matcher
     context: Context
 
-    @classmethod
-    def compile(cls, dtd: Declarations | None, each: str, context: Context) -> "DtdCheckOfMatches":
-        return cls(dtd, Matcher.compile(each, context, passes_rest=True), context)
+    def __post_init__(self) -> None:
+        self.record_pattern = self.matcher.text
 
     def explain(self) -> Explanation:
         return self.matcher.explain()

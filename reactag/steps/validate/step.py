@@ -1,10 +1,12 @@
-"""The step `validate`: a DTD runs on the machine (dtd.py), and an XSD through lxml (xsd.py)."""
+"""The step `validate`: a DTD runs on the machine (dtd.py), and an XSD on libxml2's validator (xsd.py)."""
 
 from pathlib import Path
 
 from reactag.component.declaration import Field
 from reactag.component.options import Context, FilePath, OptionError, Step
-from reactag.component.stage import Stage
+from reactag.component.stage import Stage, Transform
+from reactag.grammars.schema.validator import Report, stop
+from reactag.steps.validate.dtd import DtdCheck, named_dtd
 
 
 class Validate(Step):
@@ -25,18 +27,28 @@ class Validate(Step):
         path = context.path(self.file) if self.file else None
         if path and not path.is_file():
             raise OptionError("file", f"there is no file {path}")
-        if path and _is_schema(path):
-            from reactag.steps.validate.xsd import SchemaCheck
+        return whole_documents(path, context) if self.each is None else _matches(path, self.each, context)
 
-            return SchemaCheck.compile(path, self.each, context)
-        from reactag.steps.validate.dtd import DtdCheck, named_dtd
 
-        dtd = named_dtd(path, context.limits) if path else None
-        if self.each is None:
-            return DtdCheck(dtd, context)
-        from reactag.steps.validate.dtd_matches import DtdCheckOfMatches
+def whole_documents(path: Path | None, context: Context, report: Report = stop) -> Transform:
+    """Returns the check of documents against the schema in that file, or else against their own DTDs."""
+    if path and _is_schema(path):
+        from reactag.steps.validate.xsd import SchemaCheck, XmlSchema
 
-        return DtdCheckOfMatches.compile(dtd, self.each, context)
+        return SchemaCheck(XmlSchema(path), context, report)
+    return DtdCheck(named_dtd(path, context.limits) if path else None, context, report)
+
+
+def _matches(path: Path | None, each: str, context: Context) -> Transform:
+    from reactag.steps.shared.matches import Matcher
+    from reactag.steps.validate.dtd_matches import DtdCheckOfMatches
+
+    matcher = Matcher.compile(each, context, passes_rest=True)
+    if path and _is_schema(path):
+        from reactag.steps.validate.xsd import SchemaCheckOfMatches, XmlSchema
+
+        return SchemaCheckOfMatches(XmlSchema(path), matcher, context)
+    return DtdCheckOfMatches(named_dtd(path, context.limits) if path else None, matcher, context)
 
 
 def _is_schema(path: Path) -> bool:

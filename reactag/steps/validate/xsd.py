@@ -1,100 +1,143 @@
-"""Validation against an XML Schema, through lxml, one matching element at a time."""
+"""Validates against an XML Schema: whole documents as they stream, or one matching element at a time."""
 
-from collections.abc import Iterable
-from copy import deepcopy
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
+from itertools import groupby
 from pathlib import Path
-
-from lxml import etree
 
 from reactag.component.items import Data
 from reactag.component.options import Context
 from reactag.component.stage import Explanation, Processor, Transform
-from reactag.errors import InputError, SpecError
-from reactag.kernel.batch.batch import Kind
-from reactag.reading.dtd.loader import LXML_LOCK
+from reactag.errors import InputError
+from reactag.grammars.schema.validator import Report, stop
+from reactag.grammars.schema.xsd import Schema
+from reactag.grammars.schema.xsd_files import read_schema
+from reactag.kernel.batch.batch import Batch
+from reactag.kernel.batch.slicing import Section, sections
+from reactag.kernel.schema.typed_values import before
+from reactag.limits import Limits
 from reactag.steps.shared.matches import Match, Matcher, MatchProcessor
+from reactag.steps.shared.per_document import SettingAside, held_by_document
+from reactag.steps.validate.xsd_ids import IdCheck
+from reactag.steps.validate.xsd_library import Fault, compile_schema
+from reactag.structs import dataclass
 
-_ELEMENT = "{http://www.w3.org/2001/XMLSchema}element"
 _REMEMBERED = 32
+_UNDECLARED_ROOT = "No matching global declaration available for the validation root"
+
+
+class XmlSchema:
+    """A schema that has been read and found sound."""
+
+    def __init__(self, path: Path) -> None:
+        self.name, files = path.name, read_schema(path)
+        self.compiled = lru_cache(_REMEMBERED)(lambda record: compile_schema(files, record))
+        self.compiled(None)
+        self.model = Schema(files)
+
+
+class Checker:
+    """Finds every fault in a stream of documents, or with `record` in lone elements of that name."""
+
+    def __init__(self, schema: XmlSchema, limits: Limits, record: str | None = None) -> None:
+        self._name, self._record = schema.name, record
+        self._validation = schema.compiled(record)()
+        # A record may refer to the ID of another.
+        self.ids = IdCheck(schema.model, limits, follows_references=record is None)
+
+    def feed(self, batch: Batch) -> list[tuple[int, InputError]]:
+        """Returns the faults in order, each with its position in the batch."""
+        faults = [*map(Fault._make, self._validation.feed(batch)), *self.ids.feed(batch)]
+        # A text that comes in pieces is complained of once for each.
+        runs = groupby(sorted(faults, key=lambda fault: fault.at), key=lambda fault: fault[1:])
+        return [(fault.at, self._error(fault)) for _, (fault, *_) in runs]
+
+    def reset(self) -> None:
+        self._validation.reset()
+        self.ids.reset()
+
+    def _error(self, fault: Fault) -> InputError:
+        error = InputError(f"it does not fit {self._name}: {fault.message}", None, fault.line or None)
+        error.element = fault.element
+        if self._record and _UNDECLARED_ROOT in fault.message:
+            error.hint = "`each` must match elements that the schema declares at its top level"
+        return error
 
 
 @dataclass
 class SchemaCheck(Transform):
-    path: Path
-    matcher: Matcher
-    whole: bool
+    schema: XmlSchema
     context: Context
-
-    @classmethod
-    def compile(cls, path: Path, each: str | None, context: Context) -> "SchemaCheck":
-        stage = cls(path, Matcher.compile(each or "/*", context, passes_rest=True), each is None, context)
-        stage.schema()
-        return stage
+    report: Report = stop
 
     def explain(self) -> Explanation:
-        if self.whole:
-            return replace(self.matcher.explain(), memory="document", state="the whole document")
+        holds = "no events; only the values of IDs and keys, if any, until the root ends"
+        explanation = Explanation(holds=holds, state="its place in the schema, and the IDs and keys seen")
+        return held_by_document(explanation) if self.context.sets_aside else explanation
+
+    def start(self) -> Processor:
+        processor = _Checking(Checker(self.schema, self.context.limits), self.report)
+        return SettingAside(processor, self.context.limits) if self.context.sets_aside else processor
+
+
+class _Checking(Processor):
+    def __init__(self, checker: Checker, report: Report) -> None:
+        self._checker, self._report, self._peak = checker, report, 0
+        self._source: str | None = None
+
+    def feed(self, batch: Batch, /) -> Iterator[Batch]:
+        for section in sections(batch):
+            self._source = source_of(section) or self._source
+            for at, error in self._checker.feed(section.events):
+                error.source = self._source
+                try:
+                    self._report(error)
+                except InputError:
+                    yield before(section.events, at)
+                    raise
+            self._peak = max(self._peak, self.held)
+            yield section.events
+
+    def reset(self) -> None:
+        self._checker.reset()
+
+    @property
+    def held(self) -> int:
+        return self._checker.ids.held
+
+    @property
+    def peak_held(self) -> int:
+        return self._peak
+
+
+def source_of(section: Section) -> str | None:
+    """Returns the source's name, which the first event of a document carries."""
+    return next(iter(section.events))[2].decode(errors="replace") if section.start else None
+
+
+@dataclass
+class SchemaCheckOfMatches(Transform):
+    schema: XmlSchema
+    matcher: Matcher
+    context: Context
+
+    def __post_init__(self) -> None:
+        self.record_pattern = self.matcher.text
+
+    def explain(self) -> Explanation:
         return self.matcher.explain()
 
     def start(self) -> Processor:
-        return _Checking(self)
-
-    def schema(self, record: str | None = None) -> etree.XMLSchema:
-        """A fresh one, since it keeps the errors of its last use. It can judge `record` elements alone."""
-        try:
-            document = etree.parse(self.path, etree.XMLParser(no_network=True))
-            if record:
-                _make_global(document.getroot(), record)
-            with LXML_LOCK:
-                return etree.XMLSchema(document)
-        except (etree.XMLSyntaxError, etree.XMLSchemaParseError, OSError) as error:
-            entries = [each for each in getattr(error, "error_log", ()) if each.level_name != "WARNING"]
-            message, line = (entries[0].message, entries[0].line or None) if entries else (str(error), None)
-            file = entries[0].filename if entries and Path(entries[0].filename).is_file() else str(self.path)
-            raise SpecError(f"this is not a usable XML Schema: {message}", file, line) from None
+        return _CheckingMatches(self)
 
 
-def _make_global(schema: "etree._Element", name: str) -> None:
-    """Only a global declaration can judge an element alone, but records are often declared in the root."""
-    declared = [each for each in schema.iter(_ELEMENT) if each.get("name") == name]
-    if len(declared) == 1 and declared[0].getparent() is not schema:
-        form = declared[0].get("form", schema.get("elementFormDefault"))
-        if form == "qualified" or schema.get("targetNamespace") is None:
-            kept = {key: value for key, value in declared[0].items() if key in ("name", "type", "nillable")}
-            own = etree.SubElement(schema, _ELEMENT, kept, declared[0].nsmap)
-            constraints = ("unique", "key", "keyref")  # whose names may come only once in a schema
-            for part in list(declared[0].iterchildren(etree.Element)):
-                own.append(part if etree.QName(part).localname in constraints else deepcopy(part))
-
-
-class _Checking(MatchProcessor):
-    def __init__(self, stage: SchemaCheck) -> None:
+class _CheckingMatches(MatchProcessor):
+    def __init__(self, stage: SchemaCheckOfMatches) -> None:
         super().__init__(stage.matcher, stage.context)
-        self._stage, self._schema = stage, lru_cache(_REMEMBERED)(stage.schema)
+        self._checker = lru_cache(_REMEMBERED)(lambda name: Checker(stage.schema, stage.context.limits, name))
 
     def each(self, match: Match) -> Iterable[Data]:
-        element = match.element()
-        name = str(element.tag).rpartition("}")[2]
-        schema = self._schema(None if self._stage.whole else name)
-        if schema.validate(element):
-            return [match.events]
-        first = schema.error_log[0]
-        unknown = first.type == etree.ErrorTypes.SCHEMAV_CVC_ELT_1 and not self._stage.whole
-        raise InputError(
-            f"it does not fit {self._stage.path.name}: {first.message}",
-            line=_line(match, element, first.path),
-            element=name,
-            hint="`each` must match elements that the schema declares at its top level" if unknown else None,
-        )
-
-
-def _line(match: Match, root: "etree._Element", path: str | None) -> int | None:
-    """The input's line for the element at that path. The tree's own lines are those of a rewritten copy."""
-    lines = (line for kind, _, _, line, _ in match.events if kind == Kind.OPEN)
-    tree, last = root.getroottree(), (path or "").rpartition("/")[2].partition("[")[0].rpartition(":")[2]
-    for element, line in zip(root.iter(etree.Element), lines, strict=False):
-        if (last == "*" or str(element.tag).endswith(last)) and tree.getpath(element) == path:
-            return line or None
-    return None
+        _, name, *_ = next(iter(match.events))
+        for _, error in self._checker(match.events.names[name].local).feed(match.events):
+            raise error
+        return [match.events]

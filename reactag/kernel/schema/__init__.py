@@ -1,0 +1,1 @@
+"""Readers of batches that check documents against an XML Schema."""
