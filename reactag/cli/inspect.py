@@ -2,7 +2,6 @@
 
 import os
 from contextlib import closing
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
@@ -29,6 +28,7 @@ from reactag.limits import Limits
 from reactag.parallel.options import Scaling
 from reactag.reading.dtd.sandbox import Sandbox
 from reactag.runtime.planner import Route, plan
+from reactag.structs import dataclass
 
 
 def command(

@@ -1,7 +1,6 @@
 """The passes that take a grammar from text to normal form. Every static error is raised here."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
 from types import CodeType
 from typing import Literal
 
@@ -15,6 +14,7 @@ from reactag.grammars.resolve.binding import Equations, bind
 from reactag.grammars.resolve.dependencies import Dependencies
 from reactag.grammars.resolve.functions import module
 from reactag.grammars.resolve.liveness import prune
+from reactag.structs import dataclass, replace
 from reactag.syntax import grammar_tree as tree
 from reactag.syntax.grammars import parse
 from reactag.syntax.source import Source

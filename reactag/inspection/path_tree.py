@@ -1,9 +1,9 @@
 """The paths of an unknown document as a tree, with counts and samples."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 
 from reactag.kernel.output.path_counts import PathCounts
+from reactag.structs import dataclass, field
 
 MOST_PATHS = 10_000
 _SAMPLE_WIDTH = 40

@@ -4,12 +4,12 @@ import json
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from itertools import chain, count
 
 from reactag.inspection.path_tree import PathNode, roots_of, shown
 from reactag.kernel.batch.naming import NCNAME
 from reactag.kernel.output.path_counts import PathCounts
+from reactag.structs import dataclass
 
 # What lies deeper than either is kept as XML.
 _MOST_LISTS = 3

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import ast
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
 
+from reactag.structs import dataclass, field
 from reactag.syntax.source import Source
 
 

@@ -3,7 +3,6 @@
 import keyword
 import re
 from collections.abc import Iterator
-from dataclasses import replace
 from textwrap import dedent
 from typing import Any
 
@@ -14,6 +13,7 @@ from lark.visitors import Transformer_NonRecursive
 
 from reactag.errors import SpecError
 from reactag.kernel.batch.naming import XML_NAMESPACE
+from reactag.structs import replace
 from reactag.syntax import grammar_python as python
 from reactag.syntax import grammar_tree as tree
 from reactag.syntax.grammar_tokens import RESERVED, tokens

@@ -7,7 +7,6 @@ the first may decline, as by a guard. Two routes to one place are harmless until
 
 from collections import defaultdict, deque
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import combinations
 
 from reactag.errors import SpecError
@@ -27,6 +26,7 @@ from reactag.grammars.resolve import equations as eq
 from reactag.grammars.resolve.liveness import closure
 from reactag.grammars.resolve.terms import guard_term, reads_state
 from reactag.kernel.batch.naming import NameTest
+from reactag.structs import dataclass
 from reactag.syntax.source import Source
 
 _SHOWN = 8

@@ -5,11 +5,11 @@ The prediction table leads from it to the terminal that takes the next event, al
 """
 
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from reactag.grammars.automata.normal import Lookahead, Production, Symbol, Terminal, Use, first, is_nullable
 from reactag.grammars.resolve import equations as eq
+from reactag.structs import dataclass, field, replace
 
 Targets = frozenset[str]
 """Where input is echoed to: `out` and buffers."""

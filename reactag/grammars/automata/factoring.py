@@ -4,8 +4,8 @@
 """
 
 import ast
-from dataclasses import replace
 
+from reactag.structs import replace
 from reactag.syntax import grammar_tree as tree
 from reactag.syntax.source import Source
 

@@ -6,11 +6,11 @@ From it come the first and follow sets, and the table that predicts a production
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
 from typing import Literal
 
 from reactag.grammars.resolve import equations as eq
 from reactag.kernel.batch.naming import NameTest
+from reactag.structs import dataclass, field
 
 
 @dataclass(frozen=True)

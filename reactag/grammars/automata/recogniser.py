@@ -6,7 +6,6 @@ targets. It calls Python only for guards.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Protocol
 
 from reactag.grammars.automata.ambiguity import undecided
@@ -19,6 +18,7 @@ from reactag.kernel.batch.batch import Kind
 from reactag.kernel.batch.naming import NameTest
 from reactag.kernel.machine.program import IDLE, Instruction, Op, Symbol
 from reactag.kernel.output.action_walker import Signal
+from reactag.structs import dataclass
 
 Steps = tuple[eq.Step, ...]
 OUTPUT: Targets = frozenset({"out"})

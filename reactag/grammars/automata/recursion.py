@@ -6,10 +6,10 @@ next round fulfils, or else the rule's real caller.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 from reactag.grammars.resolve import equations as eq
+from reactag.structs import replace
 
 
 class _Recursive(NamedTuple):

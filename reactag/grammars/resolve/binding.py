@@ -4,7 +4,6 @@ Every item gets steps for its value, used or not; liveness.py drops those that n
 """
 
 from collections.abc import Mapping, Set
-from dataclasses import dataclass, replace
 from difflib import get_close_matches
 
 from reactag.grammars.resolve import code as python
@@ -14,6 +13,7 @@ from reactag.grammars.resolve.functions import Piece
 from reactag.grammars.resolve.scope import WHOLE, Bound, Scope, Sometimes, Value, bindings
 from reactag.grammars.resolve.slots import Shapes, Slots
 from reactag.kernel.batch.naming import NameTest
+from reactag.structs import dataclass, replace
 from reactag.syntax import grammar_tree as tree
 
 

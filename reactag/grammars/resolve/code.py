@@ -4,10 +4,10 @@ import ast
 import builtins
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 
 from reactag.errors import SpecError
 from reactag.grammars.resolve.liveness import closure
+from reactag.structs import dataclass
 from reactag.syntax import grammar_tree as tree
 from reactag.syntax.source import Source
 

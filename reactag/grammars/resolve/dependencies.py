@@ -7,12 +7,12 @@ which results depend on which parameters.
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Set
-from dataclasses import dataclass, field
 from graphlib import CycleError, TopologicalSorter
 from itertools import count, groupby
 
 from reactag.errors import SpecError
 from reactag.grammars.resolve import equations as eq
+from reactag.structs import dataclass, field
 from reactag.syntax.source import Source
 
 Vertex = int

@@ -8,10 +8,10 @@ Python with `{0}`, `{1}`... for its inputs. Nodes are compared by identity.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from reactag.kernel.batch.naming import NameTest
+from reactag.structs import dataclass, replace
 
 Slot = int
 Pairs = tuple[tuple[Slot, Slot], ...]

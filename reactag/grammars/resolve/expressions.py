@@ -2,7 +2,6 @@
 
 import ast
 from collections.abc import Mapping, Set
-from dataclasses import dataclass, field
 from difflib import get_close_matches
 
 from reactag.errors import SpecError
@@ -11,6 +10,7 @@ from reactag.grammars.resolve import equations as eq
 from reactag.grammars.resolve.functions import Piece
 from reactag.grammars.resolve.scope import WHOLE, Scope, Value
 from reactag.grammars.resolve.slots import Slots
+from reactag.structs import dataclass, field
 from reactag.syntax import grammar_tree as tree
 
 _RECORD_METHODS = frozenset({*dir(list), "keys"})

@@ -7,10 +7,10 @@ with `_rt`, to stay clear of the user's.
 import ast
 import copy
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
 from types import CodeType
 
 from reactag.grammars.resolve.code import FUNCTIONS, Use, assigned, at_line, filename, uses
+from reactag.structs import dataclass, field
 from reactag.syntax import grammar_tree as tree
 from reactag.syntax.source import Source
 

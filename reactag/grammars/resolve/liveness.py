@@ -7,10 +7,10 @@ only those that are read after it.
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Set
-from dataclasses import replace
 from typing import TypeVar
 
 from reactag.grammars.resolve import equations as eq
+from reactag.structs import replace
 
 T = TypeVar("T")
 _NOTHING = eq.Sequence(())

@@ -8,10 +8,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 
 from reactag.errors import SpecError
 from reactag.grammars.resolve import equations as eq
+from reactag.structs import dataclass, field
 from reactag.syntax import grammar_tree as tree
 from reactag.syntax.source import Source
 

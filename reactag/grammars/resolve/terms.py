@@ -7,9 +7,9 @@ that the zipper evaluator computes.
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 
 from reactag.grammars.resolve import equations as eq
+from reactag.structs import dataclass
 
 
 @dataclass(frozen=True)

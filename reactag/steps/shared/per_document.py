@@ -1,7 +1,6 @@
 """Dead letters for steps whose unit is the document: its output is held until it has ended well."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 
 from reactag.component.items import Begin, Data, Letter, Place, Span, size_of
 from reactag.component.stage import Explanation, Processor
@@ -9,6 +8,7 @@ from reactag.errors import InputError
 from reactag.kernel.batch.batch import Batch, Gap
 from reactag.kernel.batch.slicing import sections
 from reactag.limits import Limits
+from reactag.structs import replace
 
 
 def held_by_document(explanation: Explanation) -> Explanation:

@@ -3,7 +3,6 @@
 import re
 import sys
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -14,6 +13,7 @@ from reactag.component.stage import Explanation, Processor, Stage, Transform
 from reactag.errors import SpecError
 from reactag.kernel.batch.batch import Batch
 from reactag.steps.shared.per_document import SettingAside, held_by_document
+from reactag.structs import dataclass
 
 if TYPE_CHECKING:
     from reactag.attribution.evaluators.run import Evaluation, EvaluatorName
@@ -54,6 +54,8 @@ class Grammar(Step):
 
 @dataclass
 class _Recognising(Transform):
+    runs_user_code = True
+
     grammar: "Compiled"
     wanted: "EvaluatorName"
     chosen: tuple[str, str]
