@@ -3,16 +3,18 @@
 The kernel's RowMaker reads those marks. Nothing that no field asks for leaves the machine.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import count
+from typing import TYPE_CHECKING
 
-from reactag.fstm.core.labels import CONTAINERS, Attributes, Computed
-from reactag.fstm.core.terms import CHILDREN, EMPTY, SIBLINGS, Ref, Term, Transformation, cat, tree
+from reactag.fstm.core.labels import CONTAINERS, Attributes, Computed, Replay
+from reactag.fstm.core.registers import Fresh
+from reactag.fstm.core.terms import CHILDREN, EMPTY, SIBLINGS, Ref, Root, Term, Transformation, cat, tree
 from reactag.fstm.templates.compile import Document
 from reactag.fstm.xpath.analysis import UP, goes_up, kinds_in, paths_in
 from reactag.fstm.xpath.compile import Planner
-from reactag.fstm.xpath.ir import Form, Plan, Scope, Selection, scope_of
+from reactag.fstm.xpath.ir import Plan, Scope, Selection, scope_of
 from reactag.fstm.xpath.production import Focus, Visit
 from reactag.fstm.xpath.results import Copies, mark, text_of
 from reactag.fstm.xpath.rewrite import at_matches, through
@@ -20,6 +22,7 @@ from reactag.fstm.xpath.routing import Router, from_document
 from reactag.fstm.xpath.selecting import Selecting, select
 from reactag.kernel.batch.batch import Kind
 from reactag.kernel.batch.naming import XSI_NAMESPACE
+from reactag.kernel.machine.program import Sort
 from reactag.kernel.output.rows import Signal, signal
 from reactag.syntax.paths import (
     SELF,
@@ -37,6 +40,12 @@ from reactag.syntax.paths import (
 )
 from reactag.syntax.source import Source
 
+if TYPE_CHECKING:
+    from decimal import Decimal
+    from typing import Literal as OneOf
+
+    Inner = OneOf["ignored", "marked", "records"]
+
 _NIL = "@xsi:nil and (normalize-space(@xsi:nil) = 'true' or normalize-space(@xsi:nil) = '1')"
 
 
@@ -49,13 +58,28 @@ class Wanted:
     as_xml: bool = False
     fields: "tuple[Wanted, ...] | None" = None
     many: bool = False
+    is_mapping: bool = False
+    """Whether each match is an entry of a mapping, which keeps its key even if it has `xsi:nil`."""
+    exact: "Callable[[str], Decimal] | None" = None
+    """If its arithmetic must be exact: reads an operand's text, or raises ValueError."""
 
 
-def compile_records(source: Source, pattern: Union, fields: Sequence[Wanted] | None) -> Transformation:
-    """With no fields, each record is a copy of its match."""
+def compile_records(
+    source: Source,
+    pattern: Union,
+    fields: Sequence[Wanted] | None,
+    *,
+    inner: "Inner" = "ignored",
+    waits: bool = True,
+) -> Transformation:
+    """Compile the records of a pattern. With no fields, each record is a copy of its match.
+
+    `inner` says what becomes of a match inside another: nothing, one mark, or a record of its own.
+    Unless it `waits`, a record ends as soon as its fields are known, which may be before its end tag.
+    """
     planner = Planner(source)
     if fields is None:
-        form: Form = _Record(0, (planner.router.selection(SELF, Copies(), Scope()),))
+        form = _Record(0, (planner.router.selection(SELF, Copies(), Scope()),))
         needs = Scope()
     else:
         nil = planner.plan(_is_nil(), "b")
@@ -64,8 +88,16 @@ def compile_records(source: Source, pattern: Union, fields: Sequence[Wanted] | N
         # What is waited for lies inside a record, so nothing of it is kept outside one.
         needs = Scope(tuple(climb for climb in needs.climbs if not climb.past.waits))
     planner.router.source, planner.router.levels_in_record = source, 0
-    matches = planner.router.selection(Union(tuple(from_document(pattern, source))), form, needs)
-    matches = replace(matches, outermost=True, counted=kinds_in(pattern) if _numbers(fields) else frozenset())
+    nodes, end = Union(tuple(from_document(pattern, source))), mark(signal(Signal.END, 0))
+    if inner == "records":
+        matches = planner.router.selection(nodes, _Closed(form, waits), needs)
+    else:
+        # The search for inner matches waits for the end tag too, if they can be anywhere.
+        searches = inner == "marked" and not all(path.absolute for path in pattern.paths)
+        matches = planner.router.selection(nodes, replace(form, waits=waits and not searches), needs)
+        marks = planner.router.selection(nodes, _InnerMatch(), Scope()) if inner == "marked" else None
+        matches = replace(matches, outermost=True, inner=marks, trailer=end)
+    matches = replace(matches, counted=kinds_in(pattern) if _numbers(fields) else frozenset())
     document = Document(_Selected(matches), matches.scope or Scope())
     return Transformation(Selecting(document), tuple(planner.router.tests))
 
@@ -102,6 +134,7 @@ class _Fields:
             yield from self.of_ancestor(number, field, way, level)
         else:
             form, needs = self.record(number, field.fields, min(_level(path, level) for path in nodes.paths))
+            form = replace(form, nil=None) if field.is_mapping else form
             selection = self.router(field, level).selection(nodes, form, needs)
             yield replace(selection, counted=kinds_in(nodes)) if _numbers(field.fields) else selection
 
@@ -199,11 +232,20 @@ class _SecondMatch:
         return mark(signal(Signal.NIL, self.number))
 
 
+@dataclass(frozen=True)
+class _InnerMatch:
+    attributes = None
+
+    def term(self, visit: Visit, focus: Focus) -> Term:
+        return mark(signal(Signal.INNER, 0))
+
+
 @dataclass(frozen=True, eq=False)
 class _Record:
     number: int
     parts: tuple[Selection | _Formula, ...]
     nil: Plan | None = None
+    waits: bool = False
     attributes = None
 
     def term(self, visit: Visit, focus: Focus) -> Term:
@@ -214,13 +256,31 @@ class _Record:
             for p in self.parts
         ]
         # A record counts only once its end tag has been read, even if its start tag has all its fields.
-        waits = self.number == 0 and visit.node.kind in CONTAINERS and not isinstance(terms[-1], Ref)
+        waits = self.waits and visit.node.kind in CONTAINERS and not isinstance(terms[-1], Ref)
         return cat(
             mark(signal(Signal.BEGIN, self.number)),
             *terms,
             Ref(CHILDREN, _UNTIL_THE_END) if waits else EMPTY,
-            mark(signal(Signal.END, self.number)),
+            mark(signal(Signal.END, self.number)) if self.number else EMPTY,
         )
+
+
+@dataclass(frozen=True, eq=False)
+class _Closed:
+    """A match's record with its END mark, which the records of the matches inside it follow."""
+
+    record: _Record
+    waits: bool
+    attributes = None
+
+    def term(self, visit: Visit, focus: Focus) -> Term:
+        end = mark(signal(Signal.END, 0))
+        if self.waits and visit.node.kind in CONTAINERS:
+            # A mark has the place of the end tag only if nothing follows it, so it gets a stream of its own.
+            stream = Fresh(Sort.TEE)
+            visit.equations[Root(stream)] = cat(Ref(CHILDREN, _UNTIL_THE_END), end)
+            end = tree(Replay(stream, True))
+        return cat(self.record.term(visit, focus), end)
 
 
 class _UntilTheEnd:

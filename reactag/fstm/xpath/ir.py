@@ -10,7 +10,7 @@ from operator import or_
 from typing import TYPE_CHECKING, Protocol
 
 from reactag.fstm.core.labels import Attributes
-from reactag.fstm.core.terms import Term
+from reactag.fstm.core.terms import EMPTY, Term
 from reactag.kernel.batch.batch import Kind
 from reactag.kernel.batch.naming import NameTest
 from reactag.kernel.machine.program import Instruction, Past, Sort
@@ -127,6 +127,10 @@ class Selection:
     """The kinds of node that have a position in it, if the form needs that."""
     reverse: bool = False
     outermost: bool = False
+    inner: "Selection | None" = None
+    """With `outermost`: the selection that goes on along the same routes inside a selected node."""
+    trailer: Term = EMPTY
+    """What a selected node gives last, after all that is selected inside it."""
 
 
 def scope_of(plan: Plan) -> Scope:

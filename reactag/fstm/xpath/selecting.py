@@ -203,9 +203,13 @@ class _Walk:
         if self.by_tag and selection.by_tag and visit.node.kind is Kind.OPEN:
             tests = tuple(dict.fromkeys(move.name or ANY_NAME for move in self.by_tag))
             parts.append(tree(replace(selection.by_tag, tests=tests)))
-        if self.below and visit.node.kind in CONTAINERS and not (self.selected and selection.outermost):
-            context = _context_below(visit, self.context)
-            parts.append(Ref(CHILDREN, Select(selection, _in_order(self.below), context, counter)))
+        inside = selection.inner if self.selected and selection.outermost else selection
+        if self.below and visit.node.kind in CONTAINERS and inside is not None:
+            context = _context_below(visit, self.context.within(inside.scope))
+            counts = counter if inside.counted else None
+            parts.append(Ref(CHILDREN, Select(inside, _in_order(self.below), context, counts)))
+        if self.selected:
+            parts.append(selection.trailer)
         if self.beside:
             parts.append(Ref(SIBLINGS, Select(selection, _in_order(self.beside), self.context, counter)))
         return cat(*(reversed(parts) if selection.reverse else parts))
