@@ -1,12 +1,12 @@
 """Syntax trees for XPath expressions. Each node knows its offset, `at`, in the source."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
 from typing import Any
 
 from lark import Token, Tree
 
 from reactag.kernel.batch.naming import XML_NAMESPACE, NameTest
+from reactag.structs import dataclass, field, replace
 from reactag.syntax.parser import parse
 from reactag.syntax.source import Source
 

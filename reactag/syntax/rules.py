@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
 from itertools import groupby
 from textwrap import dedent
 from typing import Any
@@ -10,6 +9,7 @@ from typing import Any
 from lark import Token, Tree
 
 from reactag.kernel.batch.naming import XML_NAMESPACE, Name
+from reactag.structs import dataclass
 from reactag.syntax.parser import parse
 from reactag.syntax.paths import Expression, Literal, Union, as_pattern, parse_moded
 from reactag.syntax.source import Source

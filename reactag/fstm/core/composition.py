@@ -7,7 +7,6 @@ The first grammar must use each value at most once; sharing.py sees to that.
 
 from collections import defaultdict
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
 from itertools import product
 
 from reactag.fstm.core.terms import (
@@ -24,6 +23,7 @@ from reactag.fstm.core.terms import (
     Root,
     Term,
 )
+from reactag.structs import dataclass
 
 # Where the second grammar finds a tree: in an attribute of the first, or in the middle of a term.
 Site = Ref | Local

@@ -7,11 +7,11 @@ a production under the graph and following each dependency through it gives the 
 """
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from reactag.fstm.core.labels import Constant, Label, Shape
 from reactag.fstm.core.terms import REST, THIS, Attribute, Equations, Make, Ref, Root, Term
+from reactag.structs import dataclass
 
 
 @dataclass(frozen=True)

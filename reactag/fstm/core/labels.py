@@ -1,6 +1,5 @@
 """What a constructor in a term stands for: an event to write, in terms of the event being read."""
 
-from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -8,6 +7,7 @@ from reactag.fstm.core.registers import Cell
 from reactag.kernel.batch.batch import Kind
 from reactag.kernel.batch.naming import Name, NameTest
 from reactag.kernel.machine.program import Instruction
+from reactag.structs import dataclass
 
 
 class Shape(Enum):

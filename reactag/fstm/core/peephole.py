@@ -1,11 +1,11 @@
 """Shorter ways through transitions, found by looking at those that come next. None changes the output."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 from reactag.kernel.batch.batch import Kind
 from reactag.kernel.batch.naming import NameTest
 from reactag.kernel.machine.program import IDLE, Instruction, Op, Symbol
+from reactag.structs import dataclass
 
 _COPY = (Op.COPY, 0)
 _CLOSE = (Op.EMIT, 0, Kind.CLOSE, 0, "")

@@ -5,11 +5,11 @@ differ only in the identity of their registers are one state.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeVar
 
 from reactag.kernel.machine.program import Past, Sort
+from reactag.structs import dataclass
 
 T = TypeVar("T")
 

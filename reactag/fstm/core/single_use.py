@@ -5,12 +5,12 @@ A value that is used more than once is computed once, into a register that passe
 
 from collections import Counter
 from collections.abc import Collection
-from dataclasses import dataclass
 
 from reactag.fstm.core.labels import Replay
 from reactag.fstm.core.registers import Fresh
 from reactag.fstm.core.terms import Attribute, Equations, Grammar, Make, Node, Root, Term, refs_in, tree
 from reactag.kernel.machine.program import Sort
+from reactag.structs import dataclass
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,6 @@ They are Figures 4 and 5 of Nakano and Nishimura, with leaves, and with concaten
 """
 
 from collections.abc import Collection
-from dataclasses import dataclass
 from itertools import pairwise
 
 from reactag.fstm.core.labels import CONTAINERS, END, Shape
@@ -24,6 +23,7 @@ from reactag.fstm.core.terms import (
     tree,
 )
 from reactag.kernel.batch.batch import Kind
+from reactag.structs import dataclass
 
 ENDS = (Kind.CLOSE, Kind.END_DOCUMENT)
 NIL = Make(Shape.NIL)

@@ -8,13 +8,13 @@ attributes are its first children. A stream's constructors have one part, the RE
 """
 
 from collections.abc import Collection, Hashable, Iterator
-from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol
 
 from reactag.fstm.core.labels import Constant, Formula, Label, Same, Shape
 from reactag.fstm.core.registers import Cell
 from reactag.kernel.batch.batch import Kind
 from reactag.kernel.batch.naming import Name, NameTest
+from reactag.structs import dataclass, field, replace
 
 Attribute = Hashable
 

@@ -4,7 +4,6 @@ The kernel's RowMaker reads those marks. Nothing that no field asks for leaves t
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
 from itertools import count
 from typing import TYPE_CHECKING
 
@@ -24,6 +23,7 @@ from reactag.kernel.batch.batch import Kind
 from reactag.kernel.batch.naming import XSI_NAMESPACE
 from reactag.kernel.machine.program import Sort
 from reactag.kernel.output.rows import Signal, signal
+from reactag.structs import dataclass, replace
 from reactag.syntax.paths import (
     SELF,
     Call,

@@ -1,7 +1,6 @@
 """A user's tree grammar as a grammar that can be composed and lowered, like that of rules."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
 
 from reactag.errors import InputError
 from reactag.fstm.core import terms
@@ -24,6 +23,7 @@ from reactag.fstm.xpath.production import Context, Track, Visit
 from reactag.fstm.xpath.selecting import ANY_NAME, passes, select
 from reactag.kernel.batch.batch import Kind
 from reactag.kernel.batch.naming import XML_NAMESPACE
+from reactag.structs import dataclass
 from reactag.syntax.paths import has_positions, parse_pattern
 from reactag.syntax.source import Source
 from reactag.syntax.xmltext import check_characters, qualified

@@ -4,9 +4,9 @@ A forest is empty, or a node with two more forests: its children, and its siblin
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 
 from reactag.fstm.core.terms import CHILDREN, SIBLINGS, THIS
+from reactag.structs import dataclass, field
 
 _PLACES = ("this", "children", "siblings")
 

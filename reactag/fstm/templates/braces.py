@@ -1,9 +1,9 @@
 """What a pair of braces in a template asks for."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 from reactag.fstm.xpath.analysis import gives_attributes, goes_up
+from reactag.structs import dataclass
 from reactag.syntax.paths import Call, Expression, Union, calls
 from reactag.syntax.rules import Attribute, Braces, Element, Part, Rule
 

@@ -1,7 +1,6 @@
 """Rules to a tree attribute grammar: each path in a template is an attribute of the node's children."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
 
 from reactag.fstm.core.labels import Constant
 from reactag.fstm.core.terms import Term, Transformation, tree
@@ -17,6 +16,7 @@ from reactag.fstm.xpath.routing import from_document
 from reactag.fstm.xpath.selecting import Selecting
 from reactag.kernel.batch.batch import Kind
 from reactag.kernel.batch.naming import Name
+from reactag.structs import dataclass, replace
 from reactag.syntax.paths import (
     ALL_ATTRIBUTES,
     CHILDREN,

@@ -1,7 +1,5 @@
 """Compiled rules, as semantic rules: which rule a node gets, and the term that its template makes."""
 
-from dataclasses import dataclass, field
-
 from reactag.fstm.core.labels import CONTAINERS, Computed, Constant
 from reactag.fstm.core.terms import EMPTY, Make, Term, cat, tree
 from reactag.fstm.xpath.ir import Move, Plan, Selection
@@ -11,6 +9,7 @@ from reactag.fstm.xpath.selecting import passes, select
 from reactag.kernel.batch.batch import Kind
 from reactag.kernel.batch.naming import Name
 from reactag.kernel.machine.program import Bracket
+from reactag.structs import dataclass, field
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,6 @@ match the root, "until </book>" would still be true.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
 from typing import Literal
 
 from reactag.fstm.templates.braces import expressions_in, is_numbering, nodes_in
@@ -13,6 +12,7 @@ from reactag.fstm.xpath.analysis import gives_attributes, goes_up, kinds_in, las
 from reactag.fstm.xpath.comparisons import MIRRORED
 from reactag.fstm.xpath.rewrite import anchored
 from reactag.kernel.batch.batch import Kind
+from reactag.structs import dataclass, replace
 from reactag.syntax.parser import either
 from reactag.syntax.paths import SELF, Call, Expression, Path, Step, Union, calls, has_positions, shortened
 from reactag.syntax.rules import Attribute, Braces, Element, Part, Rule

@@ -1,9 +1,9 @@
 """The comparisons that can be decided early, by the first node that settles them."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 from reactag.fstm.xpath.analysis import goes_up, is_self, names_one_attribute, one_attribute
+from reactag.structs import replace
 from reactag.syntax.paths import SELF, Call, Expression, Literal, Path, Step, Union
 
 MIRRORED = {"=": "=", "!=": "!=", "<": ">", "<=": ">=", ">": "<", ">=": "<="}

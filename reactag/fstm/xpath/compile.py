@@ -1,7 +1,6 @@
 """Expressions to Plans. XPath has no variables here, so each value's type is known, and converted, now."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import reduce
 
 from reactag.fstm.xpath import functions
@@ -31,6 +30,7 @@ from reactag.fstm.xpath.results import Marks, NameParts, Texts
 from reactag.fstm.xpath.routing import Router
 from reactag.kernel.batch.naming import XML_NAMESPACE, NameTest
 from reactag.kernel.machine.program import NamePart, Op, Sort
+from reactag.structs import replace
 from reactag.syntax.paths import (
     SELF,
     XSLT,

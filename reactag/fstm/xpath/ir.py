@@ -3,7 +3,6 @@
 They are compared by identity, which keeps the names of attributes cheap to hash.
 """
 
-from dataclasses import dataclass
 from enum import Enum, auto
 from functools import reduce
 from operator import or_
@@ -14,6 +13,7 @@ from reactag.fstm.core.terms import EMPTY, Term
 from reactag.kernel.batch.batch import Kind
 from reactag.kernel.batch.naming import NameTest
 from reactag.kernel.machine.program import Instruction, Past, Sort
+from reactag.structs import dataclass
 
 if TYPE_CHECKING:
     from reactag.fstm.xpath.production import Focus, Visit

@@ -6,7 +6,6 @@ can be, so for one that reads a path the machine looks ahead.
 """
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
 
 from reactag.fstm.core.labels import CONTAINERS, ITEM, Computed, Formula
 from reactag.fstm.core.registers import Cell, Composite, Fresh
@@ -26,6 +25,7 @@ from reactag.fstm.xpath.ir import (
 )
 from reactag.kernel.batch.batch import Kind
 from reactag.kernel.machine.program import Instruction, Op, Sort
+from reactag.structs import dataclass, field
 
 
 @dataclass(frozen=True, eq=False)

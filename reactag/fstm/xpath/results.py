@@ -1,12 +1,11 @@
 """What a selected node can give without any rule: its text, its name, a copy, or just a mark."""
 
-from dataclasses import dataclass, replace
-
 from reactag.fstm.core.labels import CONTAINERS, Attributes, Computed, Constant, Formula, Same
 from reactag.fstm.core.terms import CHILDREN, EMPTY, SIBLINGS, Ref, Term, cat, tree
 from reactag.fstm.xpath.production import Focus, Visit
 from reactag.kernel.batch.batch import Kind
 from reactag.kernel.machine.program import NamePart, Op
+from reactag.structs import dataclass, replace
 
 OWN_TEXT = Formula(((Op.PAYLOAD,),))
 

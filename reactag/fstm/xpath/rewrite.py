@@ -1,12 +1,12 @@
 """Rewrites an expression so that it says the same from another node, or by a way that one pass can take."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import takewhile
 from typing import Any
 
 from reactag.fstm.xpath.analysis import OF_OWN_TEXT, kinds_in, may_meet
 from reactag.kernel.batch.batch import Kind
+from reactag.structs import replace
 from reactag.syntax.paths import SELF, SLASHES, Call, Expression, Literal, Path, Step, Union, shortened, where
 from reactag.syntax.rules import Attribute, Braces, Element, Rule
 

@@ -1,7 +1,6 @@
 """Paths to Selections: a Move for each step down, and a Climb for each step up."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from functools import reduce
 from operator import or_
 
@@ -11,6 +10,7 @@ from reactag.fstm.xpath.results import Marks, NameParts
 from reactag.fstm.xpath.upward_paths import first_climb, legs, unsupported, ways
 from reactag.kernel.batch.naming import NameTest
 from reactag.kernel.machine.program import Past
+from reactag.structs import replace
 from reactag.syntax.paths import SLASHES, XSLT, Expression, Path, Step, Union, shortened
 from reactag.syntax.source import Source
 

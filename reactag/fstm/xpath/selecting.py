@@ -6,7 +6,6 @@ grammar has the subset construction built in, and a transition tests each name a
 """
 
 from collections.abc import Collection
-from dataclasses import dataclass, field, replace
 from typing import Protocol, cast
 
 from reactag.fstm.core.labels import CONTAINERS, Replay, Shape
@@ -31,6 +30,7 @@ from reactag.fstm.xpath.production import Context, Focus, Track, Visit
 from reactag.kernel.batch.batch import Kind
 from reactag.kernel.batch.naming import NameTest
 from reactag.kernel.machine.program import Sort
+from reactag.structs import dataclass, field, replace
 
 ANY_NAME = NameTest("*")
 

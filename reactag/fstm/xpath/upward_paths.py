@@ -1,12 +1,12 @@
 """Takes apart the paths that go up, and refuses those that one pass cannot follow."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 from reactag.errors import SpecError
 from reactag.fstm.xpath.analysis import ASIDE, DOWN, ROOT, UP, ordinal
 from reactag.fstm.xpath.ir import Reach
+from reactag.structs import replace
 from reactag.syntax.paths import XSLT, Call, Literal, Path, Step, Union, is_positional, shortened, where
 from reactag.syntax.source import Source
 

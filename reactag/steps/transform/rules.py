@@ -1,7 +1,6 @@
 """The `rules` step, and the one-line rules `drop`, `keep`, `unwrap` and `rename`."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -18,6 +17,7 @@ from reactag.fstm.templates.memory import holds_of, state_of, summary
 from reactag.kernel.batch.batch import Batch, Gap
 from reactag.limits import Limits
 from reactag.steps.shared.machine import MachineProcessor
+from reactag.structs import dataclass
 from reactag.syntax.rules import Rule, parse_rules
 
 
