@@ -14,6 +14,15 @@ class InternalError(Error):
         return f"internal error: {self.args[0]}\nhint: this is a bug in reactag; please report it"
 
 
+class Retry(Error):
+    """Raise this when a service is down. The call is tried again later, and the record is not to blame."""
+
+    def __init__(self, message: str = "try again later", delay: float = 0.0) -> None:
+        """`delay` is the least number of seconds to wait first."""
+        super().__init__(message)
+        self.delay = delay
+
+
 @dataclass(eq=False)
 class SpecError(Error):
     """A fault in a pipeline, rules or grammar, found before any input is read."""
