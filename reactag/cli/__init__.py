@@ -20,6 +20,7 @@ COMMANDS = (
     "run",
     "extract",
     "inspect",
+    "validate",
     "check",
     "explain",
     "test",
