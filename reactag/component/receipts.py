@@ -14,7 +14,6 @@ from asyncio import Event
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from reactag import log
@@ -22,6 +21,7 @@ from reactag.component.items import Begin, End, Item, size_of
 from reactag.errors import Error
 from reactag.kernel.batch.batch import Batch
 from reactag.limits import Limits
+from reactag.structs import dataclass, field
 
 if TYPE_CHECKING:
     from socket import socket

@@ -5,7 +5,6 @@ import logging
 import os
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 from threading import Lock
 from time import monotonic
 
@@ -13,6 +12,7 @@ import structlog
 from structlog.typing import EventDict
 
 from reactag import log
+from reactag.structs import dataclass
 
 BURST = 10
 WINDOW = 10.0

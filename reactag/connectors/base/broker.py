@@ -1,6 +1,5 @@
 """The steps `consume` and `publish`, for NATS JetStream and Kafka."""
 
-from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 from urllib.parse import unquote
@@ -17,6 +16,7 @@ from reactag.connectors.base.tls import Tls
 from reactag.formats.jsonl import to_json
 from reactag.kernel.output.xml import Writer
 from reactag.log import redact
+from reactag.structs import dataclass, field
 
 _CLIENTS = {"nats": ("nats", 4222), "kafka": ("confluent_kafka", 9092)}
 _URL = "`nats://HOST:PORT/SUBJECT` or `kafka://HOST:PORT/TOPIC`. Commas part several hosts, and \

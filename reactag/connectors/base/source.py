@@ -10,7 +10,6 @@ from abc import abstractmethod
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 from time import perf_counter
 from typing import Generic, TypeAlias, TypeVar
@@ -29,6 +28,7 @@ from reactag.errors import Error, SpecError
 from reactag.limits import MIB
 from reactag.reading.recovery.raw_history import Clipping
 from reactag.runtime.dead_letters import encode
+from reactag.structs import dataclass
 
 T = TypeVar("T")
 

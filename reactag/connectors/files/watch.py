@@ -12,7 +12,6 @@ import sys
 import threading
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from functools import partial
 from pathlib import Path
@@ -39,6 +38,7 @@ from reactag.connectors.files.destinations import sync_folder
 from reactag.connectors.files.inputs import CHUNK
 from reactag.connectors.files.journal import last_and_next, make_folder
 from reactag.errors import Error, InputError, SpecError
+from reactag.structs import dataclass
 
 if sys.platform != "win32":
     import fcntl

@@ -2,7 +2,6 @@
 
 import asyncio
 from contextlib import suppress
-from dataclasses import replace
 
 import anyio
 
@@ -12,6 +11,7 @@ from reactag.connectors.base.listener import BACKLOG, HANDSHAKE_SECONDS, Listen,
 from reactag.connectors.base.source import Intake
 from reactag.connectors.tcp.framing import Bad, Framing, Splitter
 from reactag.reading import ReadOptions
+from reactag.structs import replace
 
 _READ = 64 << 10
 _QUIET = 0.25

@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import ClassVar
 
 from reactag.component.declaration import Field
@@ -10,6 +9,7 @@ from reactag.component.items import Column, Records
 from reactag.component.options import Context, Function, Step
 from reactag.component.stage import Explanation, Processor, Stage, Transform
 from reactag.steps.records.calls import Call, ConcurrentCalls, PlainCalls
+from reactag.structs import dataclass
 
 
 class _Calling(Step):

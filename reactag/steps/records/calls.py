@@ -4,7 +4,6 @@ import asyncio
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
 from inspect import isawaitable
 from time import monotonic
 from types import CoroutineType
@@ -19,6 +18,7 @@ from reactag.component.user_errors import as_error, blame
 from reactag.errors import Error, InputError
 from reactag.kernel.batch.objects import weigh
 from reactag.steps.python.batching import AT_ONCE, BATCH_BYTES
+from reactag.structs import dataclass, replace
 
 LINGER = 0.01
 """Seconds for which the results of a slow function wait for more."""
