@@ -1,4 +1,4 @@
-"""Jobs that run beside some work, such as acknowledging while receiving."""
+"""Runs jobs beside some work, such as acknowledging messages while receiving more."""
 
 from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import asynccontextmanager

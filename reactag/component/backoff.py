@@ -1,49 +1,48 @@
-"""Trying again, ever more slowly, and saying meanwhile that the pipeline is not ready."""
+"""Tries a failed step again after ever longer waits, and marks the pipeline as not ready meanwhile."""
 
 from random import uniform
 
 import anyio
 
 from reactag import log
-from reactag.component.receipts import Service
-from reactag.errors import Error
+from reactag.component.service import Service
+from reactag.errors import Retry
 
 FIRST_DELAY = 0.1
 LONGEST_DELAY = 10.0
+TRIES_IN_A_RUN = 6
+"""A run that is meant to end gives up after this many failures in a row. A daemon never does."""
+
+Unavailable = Retry
 
 
-class Unavailable(Error):
-    """A fault of a server or of the way to it, which time may mend."""
-
-    def __init__(self, message: str, delay: float = 0.0) -> None:
-        """`delay` is how long the server asks to be left alone."""
-        super().__init__(message)
-        self.delay = delay
+def delay_after(failures: int, error: Exception | None = None) -> float:
+    """Return the seconds to wait. Jitter keeps many clients of one server from coming back together."""
+    delay = min(FIRST_DELAY * 2.0 ** min(failures - 1, 16), LONGEST_DELAY) * uniform(0.75, 1.0)
+    return max(delay, error.delay) if isinstance(error, Retry) else delay
 
 
-def delay_after(failures: int) -> float:
-    """With jitter, so that many clients of one server do not come back together."""
-    return min(FIRST_DELAY * 2.0 ** min(failures - 1, 16), LONGEST_DELAY) * uniform(0.75, 1.0)
+def log_failure(step: str, error: Exception, tries: int) -> None:
+    log.warning("a step failed; trying again", step=step, reason=str(error), tries=tries)
 
 
 class Backoff:
-    """The failures in a row of one source or sink."""
+    """Counts the failures in a row of one source, sink or call."""
 
     def __init__(self, service: Service, stage: object, step: str) -> None:
         self._service, self._stage, self._step = service, stage, step
         self.failures = 0
 
     def note(self, error: Exception) -> None:
-        why = log.redact(str(error))
         self.failures += 1
         self._service.tally.retries += 1
-        self._service.unready[self._stage] = f"{self._step}: {why}"
-        log.warning("a step failed; trying again", step=self._step, reason=why, tries=self.failures)
+        self._service.unready[self._stage] = f"{self._step}: {log.redact(str(error))}"
+        log_failure(self._step, error, self.failures)
 
     async def wait(self, error: Exception) -> None:
-        """The wait is cut short when the run is told to stop, which gives it one prompt try more."""
+        """Note the failure and wait. The order to stop cuts one wait short, for a prompt last try."""
         self.note(error)
-        with anyio.move_on_after(max(delay_after(self.failures), getattr(error, "delay", 0.0))):
+        with anyio.move_on_after(delay_after(self.failures, error)):
             stopping = self._service.stopping
             await (anyio.sleep_forever() if stopping.is_set() else stopping.wait())
 

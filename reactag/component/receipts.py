@@ -11,22 +11,16 @@ Everything here runs on the event loop's thread.
 """
 
 from asyncio import Event
-from bisect import bisect_left
-from collections import Counter
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from reactag import log
 from reactag.component.items import Begin, End, Item, size_of
+from reactag.component.service import Service as Service
 from reactag.errors import Error
 from reactag.kernel.batch.batch import Batch
 from reactag.limits import Limits
-from reactag.structs import dataclass, field
-
-if TYPE_CHECKING:
-    from socket import socket
-
-BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 15.0, 60.0)
+from reactag.structs import dataclass
 
 
 class Receipt:
@@ -47,7 +41,7 @@ class Receipt:
             self.error, self.step = error, step
 
     def vote(self) -> None:
-        """For the message, unless it has been refused."""
+        """Say that one more sink has its output ready, or has refused the message."""
         self.unvoted -= 1
         if self._agreement and not self.unvoted:
             self._agreement.set()
@@ -69,7 +63,7 @@ def _warn(receipt: Receipt) -> None:
 
 
 def receipt_of(end: End) -> Receipt:
-    """With the boundary's error on it. What no source waits for gets a receipt that only logs."""
+    """Return the boundary's receipt, with its error. If no source waits, return one that only logs."""
     receipt = end.receipt if isinstance(end.receipt, Receipt) else Receipt(1, _warn)
     if end.error:
         receipt.refuse(end.error, end.step)
@@ -109,7 +103,7 @@ class Packer:
         return None if self._origin.message or isinstance(item, Batch) else self.rest()
 
     def rest(self) -> MessageOutput | None:
-        """What is left when the input ends with no boundary, as it does after `limit`."""
+        """Return what is held when the input ends with no boundary, as it does after `limit`."""
         return self._take(Receipt(1, _warn)) if self._nbytes else None
 
     def _take(self, receipt: Receipt) -> MessageOutput:
@@ -117,56 +111,6 @@ class Packer:
             refusal = self._limits.refusal("held", "its output, which is held until it ends,")
             refusal.source = self._origin.source
             receipt.refuse(refusal, self._step)
-        parcel = MessageOutput(self._origin, self._batches, self._nbytes, receipt)
+        output = MessageOutput(self._origin, self._batches, self._nbytes, receipt)
         self._batches, self._nbytes = [], 0
-        return parcel
-
-
-@dataclass
-class Tally:
-    """What a pipeline has done, over all its runs."""
-
-    outcomes: Counter[str] = field(default_factory=Counter)
-    in_flight: int = 0
-    nbytes: int = 0
-    dead_letters: int = 0
-    commits: int = 0
-    retries: int = 0
-    latencies: list[int] = field(default_factory=lambda: [0] * (len(BUCKETS) + 1))
-    seconds: float = 0.0
-
-    def observe(self, seconds: float) -> None:
-        self.latencies[bisect_left(BUCKETS, seconds)] += 1
-        self.seconds += seconds
-
-
-class Listening:
-    """A source that has a port to itself."""
-
-    address: tuple[str, int]
-
-
-@dataclass(eq=False)
-class Service:
-    """What one run that serves has in common with whoever operates it."""
-
-    tally: Tally = field(default_factory=Tally)
-    sockets: "dict[tuple[str, int], socket] | None" = None
-    """Listening sockets that outlive the run, so that no client is refused during a reload."""
-    stopping: Event = field(default_factory=Event)
-    """Sources are to take no more, see their messages acknowledged, and end."""
-    hands_over: bool = False
-    """Another run follows this one."""
-    abandoned: Event = field(default_factory=Event)
-    """The sink has ended, so no receipt will be signed any more."""
-    full: "dict[object, Receipt]" = field(default_factory=dict)
-    """The sources that can take no more until some message is acknowledged, each with its last message."""
-    unready: dict[object, str] = field(default_factory=dict)
-    """The sources and sinks that are not connected, each with the reason."""
-    started: Event = field(default_factory=Event)
-    """All have been connected at once, at some time."""
-
-    def mark_ready(self, stage: object) -> None:
-        self.unready.pop(stage, None)
-        if not self.unready:
-            self.started.set()
+        return output

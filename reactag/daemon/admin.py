@@ -14,7 +14,7 @@ from starlette.responses import JSONResponse, PlainTextResponse, Response
 from starlette.routing import Route
 
 from reactag import log
-from reactag.component.receipts import BUCKETS
+from reactag.component.service import BUCKETS
 from reactag.connectors.base.listener import bind
 from reactag.connectors.http.webserver import WebServer
 from reactag.daemon.supervisor import Supervisor

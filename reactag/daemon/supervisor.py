@@ -13,7 +13,7 @@ from reactag import log
 from reactag.api.execution import execute, off_loop
 from reactag.component.background import background
 from reactag.component.backoff import LONGEST_DELAY, delay_after
-from reactag.component.receipts import Listening, Service, Tally
+from reactag.component.service import Listening, Service, Tally
 from reactag.component.user_errors import as_error
 from reactag.errors import Error
 from reactag.runtime.planner import Plan

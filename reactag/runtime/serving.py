@@ -4,7 +4,8 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 
 from reactag.component.items import Item
-from reactag.component.receipts import Listening, Packer, Receipt
+from reactag.component.receipts import Packer, Receipt
+from reactag.component.service import Listening
 from reactag.component.stage import Inlet, Process
 from reactag.errors import SpecError
 from reactag.limits import Limits

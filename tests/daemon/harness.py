@@ -19,7 +19,7 @@ import trustme
 import reactag as rt
 from reactag.api.execution import execute
 from reactag.api.flow import common_settings
-from reactag.component.receipts import Service
+from reactag.component.service import Service
 from reactag.runtime.planner import plan
 from tests.servers import free_port
 

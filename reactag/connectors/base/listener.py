@@ -10,8 +10,8 @@ from urllib.parse import unquote, urlsplit
 from reactag import log
 from reactag.component.declaration import Field, SecretStr
 from reactag.component.options import Context, OptionError
-from reactag.component.receipts import Listening
 from reactag.component.registry import LISTENERS
+from reactag.component.service import Listening
 from reactag.component.stage import Parser, Stage
 from reactag.connectors.base.source import Intake, MessageSource, Serving
 from reactag.connectors.base.tls import Tls
