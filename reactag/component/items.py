@@ -14,6 +14,7 @@ from reactag.kernel.batch.objects import weigh
 from reactag.kernel.output.rows import Rows, joined
 
 if TYPE_CHECKING:
+    from reactag.component.envelope import Envelope
     from reactag.reading.recovery.raw_history import Clipping, RawHistory
 
 Kind: TypeAlias = Literal["events", "records"]
@@ -145,6 +146,10 @@ class Begin:
     """It stands alone: if it fails, its `End` carries the error and the run goes on."""
     tape: "RawHistory | None" = field(default=None, compare=False, repr=False)
     """Its bytes, which the parser keeps if there may be dead letters."""
+    envelope: "Envelope | None" = field(default=None, compare=False, repr=False)
+    """The subject, key, time and headers that came with a message."""
+    streams: bool = False
+    """This message's records are written as they come, and a bad one is set aside alone."""
 
 
 @dataclass(frozen=True)
