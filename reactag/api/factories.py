@@ -1,12 +1,13 @@
 """The functions that make flows. Each takes its signature and documentation from its step's model."""
 
-import inspect
 from collections.abc import Callable
 from typing import Any, Concatenate, ParamSpec, Protocol, TypeVar, cast, overload
 
 from reactag.api.flow import Flow, common_settings
+from reactag.component.declaration import FieldInfo
 from reactag.component.option_errors import build
 from reactag.component.options import Step
+from reactag.structs import dataclass
 
 Argument = TypeVar("Argument", contravariant=True)
 P = ParamSpec("P")
@@ -24,7 +25,6 @@ def factory(model: Callable[Concatenate[Argument, P], Step]) -> Factory[Argument
 @overload
 def factory(model: type[Step]) -> Callable[..., Flow]: ...
 def factory(model: Any) -> Any:
-    """The second form is for pydantic's mypy plugin, under which a model takes no positional argument."""
     argument = model.argument()
 
     def make(*given: Any, **options: Any) -> Flow:
@@ -34,7 +34,7 @@ def factory(model: Any) -> Any:
             (build(model, dict(zip([argument], given, strict=False)) | options, model.name, argument),)
         )
 
-    return _describe(make, model, inspect.Parameter.POSITIONAL_OR_KEYWORD)
+    return _describe(make, model, "POSITIONAL_OR_KEYWORD")
 
 
 def join_factory(model: type[Step]) -> Callable[..., Flow]:
@@ -46,23 +46,37 @@ def join_factory(model: type[Step]) -> Callable[..., Flow]:
         join = build(model, {**options, "flows": numbers}, model.name, "flows")
         return Flow((join,), flows, common_settings(flows))
 
-    return _describe(make, model, inspect.Parameter.VAR_POSITIONAL)
+    return _describe(make, model, "VAR_POSITIONAL")
 
 
-def _describe(function: Any, model: type[Step], kind: Any) -> Callable[..., Flow]:
+def _describe(function: Any, model: type[Step], kind: str) -> Callable[..., Flow]:
     fields = {model.argument(): model.model_fields[model.argument()], **model.model_fields}
-    parameters = [
-        inspect.Parameter(
-            name,
-            kind if name == model.argument() else inspect.Parameter.KEYWORD_ONLY,
-            default=inspect.Parameter.empty
-            if field.is_required()
-            else field.get_default(call_default_factory=True),
-        )
-        for name, field in fields.items()
-    ]
-    lines = (f"{name}: {field.description}" for name, field in fields.items())
+    summary = (line.removeprefix("    ") for line in (model.__doc__ or "").rstrip().splitlines())
+    options = (f"{name}: {field.description}" for name, field in fields.items())
     function.__module__, function.__name__, function.__qualname__ = "reactag", model.name, model.name
-    function.__doc__ = "\n".join([inspect.cleandoc(model.__doc__ or ""), "", *lines])
-    function.__signature__ = inspect.Signature(parameters, return_annotation=Flow)
+    function.__doc__ = "\n".join([*summary, "", *options])
+    function.__wrapped__ = _Signature(fields, kind)
     return cast(Callable[..., Flow], function)
+
+
+@dataclass(frozen=True)
+class _Signature:
+    """Gives `inspect.signature` its answer on demand, as `inspect` is slow to import."""
+
+    fields: dict[str, FieldInfo]
+    kind: str
+    """That of the first parameter. The others are keywords."""
+
+    @property
+    def __signature__(self) -> object:
+        from inspect import Parameter, Signature
+
+        parameters = [
+            Parameter(
+                name,
+                Parameter.KEYWORD_ONLY if index else getattr(Parameter, self.kind),
+                default=Parameter.empty if field.is_required() else field.get_default(),
+            )
+            for index, (name, field) in enumerate(self.fields.items())
+        ]
+        return Signature(parameters, return_annotation=Flow)

@@ -1,29 +1,13 @@
-"""Makes a model from plain values, and puts pydantic's complaints into a user's words."""
+"""Makes a step from plain values, and words the faults of its options for users."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, TypeVar, get_args
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeVar
 
-from pydantic import BaseModel, ValidationError
-from pydantic_core import ErrorDetails
-
-from reactag.component.options import OptionError
+from reactag.component.option_checks import Complaint, InvalidOptions, checked
+from reactag.component.options import OptionError, Options
 from reactag.errors import SpecError
 
-Model = TypeVar("Model", bound=BaseModel)
-Location = tuple[str | int, ...]
-
-_WORDS = {
-    "dict_type": "should be a mapping",
-    "model_type": "should be a mapping",
-    "tuple_type": "should be a list",
-    "list_type": "should be a list",
-    "string_type": "should be text",
-    "bool_type": "should be true or false",
-    "bool_parsing": "should be true or false",
-    "int_type": "should be a whole number",
-    "int_parsing": "should be a whole number",
-    "too_short": "should not be empty",
-}
+Model = TypeVar("Model", bound=Options)
 
 
 class SpecErrors(SpecError):
@@ -59,61 +43,31 @@ def suggestion(word: object, choices: Iterable[str], kind: str) -> str:
 
 
 def build(model: type[Model], values: Mapping[str, Any], name: str, argument: str | None = None) -> Model:
-    """`name` is what users call the model, and `argument` the field that they give without a name."""
+    """Check the values and make the model, or raise `SpecError` with every fault.
+
+    `name` is what users call the model, and `argument` is the field that they give without a name.
+    """
     try:
-        return model.model_validate(values)
-    except ValidationError as invalid:
-        complaints = invalid.errors(include_url=False)
-    found: dict[Location, ErrorDetails] = {}
-    for complaint in complaints:
-        found.setdefault(_location(complaint, values), complaint)
-    # Of a union's complaints, the one that got furthest is about what the user meant.
-    deepest = [at for at in found if not any(other != at == other[: len(at)] and at for other in found)]
-    raise as_one([_reword(found[at], at, model, name, argument) for at in deepest])
+        made: Model = checked(model, values)
+        return made
+    except InvalidOptions as invalid:
+        complaints = invalid.complaints
+    except ValueError as error:
+        complaints = [Complaint((), str(error))]
+    except RecursionError:
+        complaints = [Complaint((), "has options that are nested too deeply")]
+    raise as_one([_worded(complaint, name, argument) for complaint in complaints])
 
 
-def _location(complaint: ErrorDetails, values: Any) -> Location:
-    """pydantic's own also has the names of a union's members."""
-    location: list[str | int] = []
-    for part in complaint["loc"]:
-        steps = range(len(values)) if isinstance(values, list | tuple) else values
-        if isinstance(steps, Mapping | range) and part in steps:
-            location.append(part)
-            values = values[part]
-    return (*location, complaint["loc"][-1]) if complaint["type"] == "missing" else tuple(location)
-
-
-def _reword(
-    complaint: ErrorDetails, at: Location, model: type[BaseModel], name: str, argument: str | None
-) -> OptionError:
+def _worded(complaint: Complaint, name: str, argument: str | None) -> OptionError:
+    at, words = complaint.at, complaint.words
+    if complaint.known is not None:
+        known = set(complaint.known) - {argument if len(at) == 1 else None}
+        owner = ".".join(map(str, at[:-1])) or name
+        hint = suggestion(at[-1], sorted(known), "options")
+        return OptionError(at, f"`{owner}` has no option `{at[-1]}`", hint)
     subject = f"the argument of `{name}`" if at == (argument,) else f"`{'.'.join(map(str, at)) or name}`"
-    match complaint["type"]:
-        case "extra_forbidden":
-            owner = name if len(at) == 1 else ".".join(map(str, at[:-1]))
-            known = model.model_fields.keys() - {argument} if len(at) == 1 else _nested(model, str(at[0]))
-            hint = suggestion(at[-1], sorted(known), "options")
-            return OptionError(at, f"`{owner}` has no option `{at[-1]}`", hint)
-        case "missing":
-            field = model.model_fields.get(str(at[0])) if len(at) == 1 else None
-            return OptionError(at, f"{subject} is missing", field and field.description)
-    if complaint["input"] is None:
-        return OptionError(at, f"{subject} has no value")
-    words = _WORDS.get(
-        complaint["type"], complaint["msg"].removeprefix("Value error, ").removeprefix("Input ")
-    )
-    return OptionError(
-        at, f"{subject} {words}" if words.startswith(("should", "looks")) else f"{subject}: {words}"
-    )
-
-
-def _nested(model: type[BaseModel], option: str) -> set[str]:
-    return {
-        name for each in nested_models(model.model_fields[option].annotation) for name in each.model_fields
-    }
-
-
-def nested_models(annotation: Any) -> Iterator[type[BaseModel]]:
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        yield annotation
-    for part in get_args(annotation):
-        yield from nested_models(part)
+    if complaint.missing:
+        return OptionError(at, f"{subject} is missing", complaint.missing.description)
+    is_predicate = words.startswith(("should", "looks", "has"))
+    return OptionError(at, f"{subject} {words}" if is_predicate else f"{subject}: {words}")

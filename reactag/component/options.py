@@ -12,20 +12,19 @@ the JSON Schema and the reference page.
 
         def compile(self, context: Context) -> Stage: ...
 
-To add a step, list it in `reactag.steps.STEPS` and, for type checkers, in `reactag/__init__.py`.
+To add a step, list it in `reactag.component.registry` and, for type checkers, in `reactag/__init__.py`.
 """
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeAlias
 
-from pydantic import BaseModel, ConfigDict, GetPydanticSchema, WithJsonSchema
-from pydantic_core import core_schema
-
+from reactag.component.declaration import PlainValidator, WithJsonSchema
 from reactag.component.importing import function_named
 from reactag.component.items import Column, Kind
+from reactag.component.option_checks import Options as Options
 from reactag.component.stage import RecordType, Stage
 from reactag.errors import SpecError
 from reactag.limits import Limits
@@ -33,10 +32,8 @@ from reactag.log import redact
 from reactag.structs import dataclass, field
 from reactag.syntax.source import Source
 
-
-def checked_by(check: Callable[[Any], Any]) -> GetPydanticSchema:
-    """An annotation under which `check` alone judges a value: it returns it or raises ValueError."""
-    return GetPydanticSchema(lambda _type, _handler: core_schema.no_info_plain_validator_function(check))
+checked_by = PlainValidator
+"""An annotation under which one function alone judges a value: it returns it or raises ValueError."""
 
 
 def _path(value: object) -> str | Path:
@@ -130,30 +127,6 @@ class Context(Settings):
         return function_named(function, self.folder) if isinstance(function, str) else function
 
 
-class Options(BaseModel):
-    """The base of steps, and of any mapping nested in one. Keep a secret in a `SecretStr`."""
-
-    model_config = ConfigDict(
-        frozen=True,
-        extra="forbid",
-        defer_build=True,
-        arbitrary_types_allowed=True,
-        coerce_numbers_to_str=True,
-        hide_input_in_errors=True,
-    )
-
-    def __repr_args__(self) -> Iterable[tuple[str | None, Any]]:
-        for key, value in super().__repr_args__():
-            if key in self.model_fields_set:
-                yield key, _redacted(value)
-
-
-def _redacted(value: object) -> object:
-    if isinstance(value, tuple):
-        return tuple(map(_redacted, value))
-    return redact(value) if isinstance(value, str) else value
-
-
 class Step(Options):
     """A plain, picklable value. Its main argument is the field with `kw_only=False`; the rest are options."""
 
@@ -172,7 +145,7 @@ class Step(Options):
     @classmethod
     def argument(cls) -> str:
         fields = cls.model_fields
-        return next((name for name, each in fields.items() if each.kw_only is False), next(iter(fields)))
+        return next((name for name, each in fields.items() if not each.kw_only), next(iter(fields)))
 
     @property
     def label(self) -> str:

@@ -58,6 +58,8 @@ class Stage(ABC):
     """It hands records to users' code, which may change them, so after a fan-out it gets copies."""
     is_native: bool = False
     """Its work is done in the kernel with the GIL released, so threads can share it."""
+    reads_offsets: bool = False
+    """Its output depends on where in the source's bytes each element starts."""
     record_pattern: str | None = None
     """The pattern of the elements that it takes one at a time. An ill-formed one can be set aside."""
     record_type: RecordType | Literal["same"] = "objects"

@@ -7,13 +7,13 @@ from typing import Any
 
 from reactag.component.option_errors import as_one, build, each_of
 from reactag.component.options import Context, Settings, Step
+from reactag.component.registry import STEPS
 from reactag.connectors.write import Write
 from reactag.errors import SpecError
 from reactag.pipeline.outline import Entry, Outline, read_outline
 from reactag.pipeline.overrides import with_evaluator, with_inputs, with_output
 from reactag.runtime.graph import Plan, Route
 from reactag.runtime.planner import plan
-from reactag.steps import STEPS
 from reactag.structs import dataclass
 
 
@@ -156,6 +156,6 @@ def _build(model: type[Step], values: dict[str, Any]) -> Step:
             raise SpecError(f"the options of `{model.name}` go beside it, not inside it", hint=hint) from None
         for each in each_of(error):
             option: tuple[str, ...] = getattr(each, "option", ())
-            if len(option) == 1 and option[0] in STEPS.keys() - model.model_fields:
+            if len(option) == 1 and option[0] in STEPS.built_in.keys() - model.model_fields:
                 each.hint = f"to make `{option[0]}` a step of its own, start its line with `- `"
         raise

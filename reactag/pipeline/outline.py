@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from reactag.component.option_errors import as_one, suggestion
 from reactag.component.options import Step
+from reactag.component.registry import STEPS
 from reactag.errors import SpecError
-from reactag.steps import STEPS, model
 from reactag.structs import dataclass, field
 from reactag.syntax.source import Source
 
@@ -70,7 +70,7 @@ def read_outline(file: Path) -> Outline:
     if (name := file.suffix[1:].lower()) in ("rules", "grammar"):
         if not file.is_file():
             Source.read(file)  # raises, with the system's reason
-        step = model(name)
+        step = STEPS.load(name)
         return Outline(file, {MAIN: (Entry(step, given={step.argument(): file.name}),)})
     if name in ("xml", "gz", "bz2", "xz", "zst", "zip"):
         hint = "name the pipeline, .rules or .grammar file first, and the input after it"
@@ -118,13 +118,14 @@ def _entries(document: "Document", flow: str, steps: "Node", faults: list[SpecEr
 
 def _model_of(document: "Document", node: "Node") -> type[Step]:
     keys = document.entries(node, "a step, such as `read: in.xml`,")
-    name = next((key for key in keys if key in STEPS), None)
+    name = next((key for names in (STEPS.built_in, STEPS) for key in keys if key in names), None)
     if name is None:
         first = next(iter(keys), "")
-        raise document.error(node, f"there is no step `{first}`", suggestion(first, STEPS, "steps"))
-    if model(name).python_only:
+        raise document.error(node, f"there is no step `{first}`", suggestion(first, STEPS.names(), "steps"))
+    model: type[Step] = STEPS.load(name)
+    if model.python_only:
         raise document.error(keys[name][0], f"`{name}` takes Python objects, so it cannot be used in YAML")
-    return model(name)
+    return model
 
 
 def _check_graph(outline: Outline, document: "Document") -> None:

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from reactag.component.registry import STEPS
 from reactag.connectors.base.urls import scheme_of
 from reactag.errors import SpecError
 from reactag.pipeline.outline import Entry, Outline
-from reactag.steps import model
 from reactag.structs import replace
 
 
@@ -22,7 +22,7 @@ def with_inputs(outline: Outline, inputs: Sequence[str]) -> Outline:
     if inputs:
         return reading(outline, heads[0], {"source": [_from_here(each, outline) for each in inputs]})
     if len(heads) == 1 and outline.flows[heads[0]][0].model.takes != "nothing":
-        stdin = Entry(model("read"), given={"source": "-"}, implied=True)
+        stdin = Entry(STEPS.load("read"), given={"source": "-"}, implied=True)
         return with_flow(outline, heads[0], (stdin, *outline.flows[heads[0]]))
     return outline
 
@@ -31,8 +31,8 @@ def reading(outline: Outline, flow: str, given: dict[str, Any]) -> Outline:
     """The flow starts with `read`, with whichever options its own source shares with that."""
     first, *rest = outline.flows[flow]
     if first.model.takes == "nothing":
-        return with_flow(outline, flow, (Entry(model("read"), first.node, given), *rest))
-    return with_flow(outline, flow, (Entry(model("read"), given=given), first, *rest))
+        return with_flow(outline, flow, (Entry(STEPS.load("read"), first.node, given), *rest))
+    return with_flow(outline, flow, (Entry(STEPS.load("read"), given=given), first, *rest))
 
 
 def with_output(outline: Outline, output: str | None) -> Outline:
@@ -50,7 +50,9 @@ def with_output(outline: Outline, output: str | None) -> Outline:
             )
         return replace(outline, faults=(*outline.faults, *faults))
     *rest, last = entries = outline.flows[ends[0]]
-    sink = Entry(model("write"), given={"target": _from_here(output or "-", outline)}, implied=not output)
+    sink = Entry(
+        STEPS.load("write"), given={"target": _from_here(output or "-", outline)}, implied=not output
+    )
     if unused:
         return with_flow(outline, ends[0], (*entries, sink))
     return with_flow(outline, ends[0], (*rest, replace(sink, node=last.node))) if output else outline

@@ -7,17 +7,14 @@ import json
 from collections.abc import Iterator
 from inspect import cleandoc
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
-from pydantic.fields import FieldInfo
-
-from reactag.component.option_errors import nested_models
+from reactag.component.declaration import FieldInfo
 from reactag.component.options import Options, Step
+from reactag.component.registry import STEPS
 from reactag.component.settings import PipelineOptions
+from reactag.pipeline.option_schema import Schema, schema_of
 from reactag.pipeline.tests import Trial
-from reactag.steps import STEPS, model
-
-Schema = dict[str, Any]
 
 _VARIABLE = {"type": "string", "pattern": r"\$\{"}
 _INTRODUCTION = """\
@@ -42,17 +39,15 @@ def schema() -> Schema:
     definitions: Schema = {"variable": _VARIABLE}
 
     def define(options: type[Options]) -> Schema:
-        own: Schema = _for_yaml(options.model_json_schema())
-        definitions.update(own.pop("$defs", {}))
-        return definitions[own["$ref"].rpartition("/")[2]] if "$ref" in own else own
+        return schema_of(options, definitions)
 
-    steps = [step for step in map(model, STEPS) if not step.python_only]
+    steps = [step for step in map(STEPS.load, STEPS.built_in) if not step.python_only]
     for step in steps:
         definitions[f"step-{step.name}"] = _under_its_name(define(step), step)
     flow = {"$ref": "#/$defs/flow"}
     choices = [{"$ref": f"#/$defs/step-{step.name}"} for step in steps]
     definitions["flow"] = {"type": "array", "minItems": 1, "items": {"anyOf": choices}}
-    return {
+    whole = {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": "A reactag pipeline",
         "type": "object",
@@ -66,6 +61,7 @@ def schema() -> Schema:
         "additionalProperties": False,
         "$defs": definitions,
     }
+    return {key: _for_yaml(value) for key, value in whole.items()}
 
 
 def _under_its_name(own: Schema, step: type[Step]) -> Schema:
@@ -79,14 +75,12 @@ def _under_its_name(own: Schema, step: type[Step]) -> Schema:
 
 
 def _for_yaml(schema: Any) -> Any:
-    """Lets `${VARIABLE}` stand for any scalar, and drops the titles, which only repeat the keys."""
+    """Let `${VARIABLE}` stand for any scalar."""
     if isinstance(schema, list):
         return list(map(_for_yaml, schema))
     if not isinstance(schema, dict):
         return schema
-    kept = {
-        key: _for_yaml(value) for key, value in schema.items() if not (key == "title" and type(value) is str)
-    }
+    kept = {key: _for_yaml(value) for key, value in schema.items()}
     if kept.get("type") in ("integer", "number", "boolean") or isinstance(kept.get("enum"), list):
         notes = {key: kept.pop(key) for key in ("description", "default") if key in kept}
         return {"anyOf": [kept, {"$ref": "#/$defs/variable"}], **notes}
@@ -94,7 +88,7 @@ def _for_yaml(schema: Any) -> Any:
 
 
 def page() -> str:
-    steps = list(map(model, STEPS))
+    steps = list(map(STEPS.load, STEPS.built_in))
     index = ["| Step | Takes | Gives |", "|---|---|---|"]
     index += (f"| [`{step.name}`](#{step.name}) | {step.takes} | {step.gives} |" for step in steps)
     return "\n".join([_INTRODUCTION, *index, *(line for step in steps for line in _section(step))]) + "\n"
@@ -104,8 +98,15 @@ def _section(step: type[Step]) -> Iterator[str]:
     yield from ("", f"## {step.name}", "", cleandoc(step.__doc__ or "") + " Python only." * step.python_only)
     yield from _table({step.argument(): step.model_fields[step.argument()], **step.model_fields})
     for name, field in step.model_fields.items():
-        for nested in nested_models(field.annotation):
+        for nested in dict.fromkeys(_nested_options(field.annotation)):
             yield from ("", f"A mapping under `{name}` has these keys:", *_table(nested.model_fields))
+
+
+def _nested_options(annotation: Any) -> Iterator[type[Options]]:
+    if isinstance(annotation, type) and issubclass(annotation, Options):
+        yield annotation
+    for part in get_args(annotation):
+        yield from _nested_options(part)
 
 
 def _table(fields: dict[str, FieldInfo]) -> Iterator[str]:
@@ -118,7 +119,7 @@ def _table(fields: dict[str, FieldInfo]) -> Iterator[str]:
 def _default(field: FieldInfo) -> str:
     if field.is_required():
         return "required"
-    value = field.get_default(call_default_factory=True)
+    value = field.get_default()
     return "" if value in (None, (), [], {}) else f"`{json.dumps(value, default=str)}`"
 
 

@@ -7,12 +7,12 @@ import re
 from collections.abc import Iterator
 from decimal import Decimal
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 from lxml import etree
 
 from reactag.api.execution import block_on
-from reactag.component.declaration import Field, model_validator
+from reactag.component.declaration import Field
 from reactag.component.items import Letter
 from reactag.component.option_errors import build, suggestion
 from reactag.component.options import Context, Options
@@ -45,13 +45,11 @@ class Trial(Options):
         default=None, description="Words that the error, or a dead letter, must contain."
     )
 
-    @model_validator(mode="after")
-    def _is_whole(self) -> Self:
+    def check(self) -> None:
         if (self.input is None) == (self.input_file is None):
             raise ValueError("should have either `input` or `input_file`")
         if self.expect is None and self.error is None:
             raise ValueError("should have `expect` or `error`")
-        return self
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from typing import Any
 from anyio import CancelScope
 from anyio.lowlevel import checkpoint
 
-from reactag.component.declaration import ConfigDict, Field
+from reactag.component.declaration import Field
 from reactag.component.items import Begin, End, Item, Kind, is_records
 from reactag.component.options import Context, Function, Step
 from reactag.component.stage import Explanation, Ports, Process, Stage
@@ -41,9 +41,8 @@ class Definition:
 class Use(Step):
     """Runs a step of your own, an async generator under `@rt.step`. Any other option is passed to it."""
 
-    model_config = ConfigDict(extra="allow")
-
     name = "use"
+    takes_any_option = True
     takes = "either"
     gives = "either"
 
@@ -54,7 +53,7 @@ class Use(Step):
         return self.function.func.__name__ if isinstance(self.function, partial) else super().label
 
     def compile(self, context: Context) -> Stage:
-        call = partial(context.function(self.function), **(self.model_extra or {}))
+        call = partial(context.function(self.function), **self.model_extra)
         definition: object = call.func
         if not isinstance(definition, Definition):
             hint = "put `@rt.step(takes=..., gives=...)` above it; for a plain function, use `map`"
