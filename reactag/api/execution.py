@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import anyio
 
 from reactag.component.items import Item
-from reactag.component.receipts import Service
+from reactag.component.service import Service
 from reactag.kernel.batch.objects import Decoder
 from reactag.parallel.options import Scaling
 from reactag.runtime.graph import Plan

@@ -107,7 +107,8 @@ class Context(Settings):
     @property
     def sets_aside(self) -> bool:
         """Whether a bad unit is to become a `Letter`, not an error."""
-        return self.dead_letters is not None and not self.serves
+        by_record = not self.serves or any(step.streams_records for step in self.upstream)
+        return self.dead_letters is not None and by_record
 
     def path(self, path: str | Path) -> Path:
         return self.folder / Path(path).expanduser()
@@ -141,6 +142,11 @@ class Step(Options):
     """It only names the flow that the steps after it go on from, and has no stage in a plan."""
     mixes_sources: ClassVar[bool] = False
     """What it gives comes from several sources at once, so no one source's name applies to it."""
+
+    @property
+    def streams_records(self) -> bool:
+        """Whether it is a source of messages whose records succeed or fail one by one, as in a plain run."""
+        return False
 
     @classmethod
     def argument(cls) -> str:

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from asyncio import Event
     from concurrent.futures import Executor
 
-    from reactag.component.receipts import Service
+    from reactag.component.service import Service
 
 T = TypeVar("T")
 Arguments = TypeVarTuple("Arguments")

@@ -3,7 +3,7 @@
 from pathlib import Path
 from traceback import extract_tb
 
-from reactag.errors import Error, InputError
+from reactag.errors import Error, InputError, Retry
 from reactag.log import redact
 
 _NOTE = "raised in the step "
@@ -21,6 +21,21 @@ def blame(error: Exception, step: str, source: str | None = None, record: int | 
 
 def is_blamed(error: BaseException) -> bool:
     return any(note.startswith(_NOTE) for note in getattr(error, "__notes__", ()))
+
+
+def is_outage(error: BaseException) -> bool:
+    """Return whether a user's code failed because a service is down, and not because of its record.
+
+    Clients such as httpx, requests and urllib wrap a `ConnectionError` in a class of their own, so the causes
+    of such an exception count too. A built-in exception or an `InputError` is taken as it was raised.
+    """
+    outages = (Retry, ConnectionError, TimeoutError)
+    if type(error).__module__ == "builtins" or isinstance(error, Error):
+        return isinstance(error, outages)
+    chain = [error]
+    while (cause := chain[-1].__cause__ or chain[-1].__context__) and cause not in chain:
+        chain.append(cause)
+    return any(isinstance(each, outages) for each in chain)
 
 
 def as_error(error: Exception) -> Error:

@@ -177,7 +177,7 @@ class ParseProcessor(Processor):
         self._stage, self.reader = stage, Reader(stage.options, stage.limits, stage.is_record)
 
     def begin(self, boundary: Begin) -> Begin:
-        if self._stage.patterns and not boundary.message:
+        if self._stage.patterns:
             boundary = replace(boundary, tape=RawHistory(self._stage.limits.held))
         is_bounded = boundary.message and boundary.folder is None  # a local file may have any size
         self.reader.begin(boundary.source, boundary.folder, message=is_bounded, tape=boundary.tape)

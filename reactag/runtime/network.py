@@ -13,7 +13,7 @@ from time import perf_counter
 import anyio
 
 from reactag.component.items import Letter
-from reactag.component.receipts import Service
+from reactag.component.service import Service, current
 from reactag.component.stage import Parser, Process, Transform
 from reactag.errors import Error
 from reactag.runtime.chain import ChainedStep, ProcessorChain, link_of
@@ -32,10 +32,6 @@ PATIENCE_IF_HUNG = 0.5
 PATIENCE = 10.0
 
 
-def _refuse(letter: Letter) -> None:
-    raise letter.reason
-
-
 class Network:
     """One run of a plan. Make it on the event loop that will run it."""
 
@@ -45,12 +41,14 @@ class Network:
         report: Report | None = None,
         *,
         capacity: int = CAPACITY,
-        set_aside: Callable[[Letter], None] = _refuse,
+        set_aside: Callable[[Letter], None] | None = None,
         service: Service | None = None,
     ) -> None:
         self.report = report or Report()
         self._plan, self._capacity = plan, capacity
         self._service = service or Service()
+        self._service.at_work = self._at_work
+        set_aside = set_aside or self._service.set_aside
         self._shared = Shared(self.report, Meeting(len(plan.units)), set_aside, self._service)
         self._signers = {id(node.stage): signers(node, plan.nodes) for node in plan.nodes if node.step.serves}
         for node in plan.nodes:
@@ -95,6 +93,7 @@ class Network:
 
     async def _live(self, unit: Unit) -> None:
         party = self._parties[unit]
+        current.set(self._service)
         # A source of messages is not cancelled with its reader, since the sink may have some yet to sign for.
         with anyio.CancelScope() if self._signers.get(id(unit.parts[0].stage)) else party.scope:
             try:
@@ -141,6 +140,15 @@ class Network:
 
     def _link(self, part: FusedStage) -> ChainedStep:
         return link_of(part, self._reports[part])
+
+    def _at_work(self) -> list[str]:
+        """Name the steps between sources and sinks that wait on no channel, and users' code above all."""
+        labels = []
+        for unit, party in self._parties.items():
+            if party.inputs and not party.waits_on and any(node.gives for node in unit.parts[-1].nodes):
+                suspects = [part for part in unit.parts if part.stage.runs_user_code]
+                labels += (part.label for part in suspects or unit.parts)
+        return labels
 
     def _may_be_spared(self, unit: Unit) -> bool:
         """Whether every way down from here meets something that may stop before it sees a failure."""

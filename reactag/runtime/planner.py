@@ -48,8 +48,12 @@ def plan(
     nodes = tuple(compiled.values())
     for node, fault in serving.faults(nodes) if serves else ():
         raise place(node.step, fault) if place else fault
-    for node in nodes if settings.dead_letters and not serves else ():
-        if isinstance(node.stage, Process) and node.stage.parser:
+    for node in nodes if settings.dead_letters else ():
+        if (
+            isinstance(node.stage, Process)
+            and node.stage.parser
+            and (node.step.streams_records or not serves)
+        ):
             node.stage.parser = node.stage.parser.setting_aside(_patterns(node, nodes), settings.namespaces)
     return Plan(tuple(routes), settings, nodes, _units(nodes, fuse))
 

@@ -7,7 +7,8 @@ from time import perf_counter
 from typing import Any, Literal, Protocol, TypeVar, TypeVarTuple
 
 from reactag.component.items import Begin, End, Item, Letter, size_of
-from reactag.component.receipts import Service, receipt_of
+from reactag.component.receipts import receipt_of
+from reactag.component.service import Service
 from reactag.limits import MIB
 from reactag.runtime.chain import Output
 from reactag.runtime.channels import Channel, Party
