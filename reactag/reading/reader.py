@@ -116,7 +116,7 @@ class Reader:
                 yield inlet.take(len(inlet))
 
         try:
-            for content in contents(ByteQueue(self._arrivals()), source, self.notices):
+            for content in contents(ByteQueue(self._arrivals()), source, self.notices, fence.folder):
                 if content is None:
                     yield None
                     continue
