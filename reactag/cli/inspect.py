@@ -5,10 +5,9 @@ from contextlib import closing
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
-
 from reactag.api.execution import iterate_items
 from reactag.cli import show
+from reactag.cli.arguments import Argument, Option
 from reactag.cli.reading import Dtd, Encoding, Repair, given
 from reactag.cli.running import run_plan
 from reactag.component.items import Begin

@@ -6,10 +6,9 @@ from contextlib import closing
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Exit, Option
-
 from reactag.api.execution import iterate_items
 from reactag.cli import show
+from reactag.cli.arguments import Argument, Exit, Option
 from reactag.cli.reading import Dtd, Encoding, given
 from reactag.component.items import Begin
 from reactag.component.option_errors import build
