@@ -3,9 +3,8 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Exit
-
 from reactag.cli import complain, show
+from reactag.cli.arguments import Argument, Exit
 from reactag.component.option_errors import each_of
 from reactag.errors import SpecError
 from reactag.pipeline.load import load

@@ -4,9 +4,8 @@ import json
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, BadParameter, Option
-
 from reactag.cli import show
+from reactag.cli.arguments import Argument, BadParameter, Option
 from reactag.parallel.plan.splittable import judge
 from reactag.pipeline.load import load
 from reactag.runtime.explain import as_mermaid, as_text, describe

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from reactag.cli.arguments import Option
 
 Encoding = Annotated[str | None, Option(metavar="NAME", help="Overrides what the input says it is in.")]
 Repair = Annotated[

@@ -3,8 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
-
+from reactag.cli.arguments import Argument, Option
 from reactag.cli.running import Cluster, Resume, Workers, run_plan
 from reactag.parallel.options import Scaling
 from reactag.pipeline.load import load

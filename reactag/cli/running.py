@@ -10,9 +10,9 @@ from contextlib import contextmanager
 from typing import Annotated, Any, TypeAlias
 
 import anyio
-import typer
 
 from reactag.api.execution import block_on, execute_scaled
+from reactag.cli.arguments import Exit, Option
 from reactag.connectors.files.sink import ClosedPipe
 from reactag.errors import Error
 from reactag.parallel.options import Scaling
@@ -28,13 +28,13 @@ LINGER = 0.1
 
 
 Workers: TypeAlias = Annotated[
-    int | None, typer.Option(metavar="N", min=1, help="Split the input over this many cores.")
+    int | None, Option(metavar="N", min=1, help="Split the input over this many cores.")
 ]
 Resume: TypeAlias = Annotated[
-    bool, typer.Option("--resume", help="Keep finished splits beside the output, and go on from any there.")
+    bool, Option("--resume", help="Keep finished splits beside the output, and go on from any there.")
 ]
 Cluster: TypeAlias = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Run the splits on this Dask scheduler's workers.")
+    str | None, Option(metavar="ADDRESS", help="Run the splits on this Dask scheduler's workers.")
 ]
 
 
@@ -59,7 +59,7 @@ def run_plan(plan: Plan, stats: bool, scaling: Scaling) -> None:
         with _lean_arrow(plan, scaling):
             block_on(run)
     except (KeyboardInterrupt, asyncio.CancelledError):
-        raise typer.Exit(128 + signal.SIGINT if stops.status is None else stops.status) from None
+        raise Exit(128 + signal.SIGINT if stops.status is None else stops.status) from None
     except ClosedPipe as error:
         if len(sinks) > 1:
             raise Error(f"{error}, so the run was stopped and nothing was published") from None
@@ -67,7 +67,7 @@ def run_plan(plan: Plan, stats: bool, scaling: Scaling) -> None:
     if stats or report.seconds > LONG_SECONDS:
         report.log()
     if report.dead_letters:
-        raise typer.Exit(3)
+        raise Exit(3)
 
 
 class _Stops:

@@ -4,9 +4,8 @@ from pathlib import Path
 from textwrap import indent
 from typing import Annotated
 
-from typer import Argument, Exit
-
 from reactag.cli import show
+from reactag.cli.arguments import Argument, Exit
 from reactag.errors import SpecError
 from reactag.pipeline.tests import run_trials
 

@@ -1,7 +1,6 @@
 """Exceptions from users' own code. They reach a Python caller as they are, with a note of where."""
 
 from pathlib import Path
-from traceback import extract_tb
 
 from reactag.errors import Error, InputError, Retry
 from reactag.log import redact
@@ -42,6 +41,8 @@ def as_error(error: Exception) -> Error:
     """The same fault in a few lines, for where no traceback is shown: the command, a letter, a reply."""
     if isinstance(error, Error):
         return error
+    from traceback import extract_tb
+
     innermost = extract_tb(error.__traceback__)[-1:]
     where = "".join(f" (at {at.filename}:{at.lineno})" for at in innermost if _PACKAGE not in at.filename)
     notes = "".join(f", {note}" for note in getattr(error, "__notes__", ()))
