@@ -2,7 +2,7 @@
 
 A command declares each parameter once, as `Annotated[type, Argument(...)]` or `Annotated[type, Option(...)]`.
 Options may come anywhere before `--`, as `--name VALUE`, `--name=VALUE`, `-n VALUE` or `-nVALUE`. A value may
-start with a dash, as a path expression may, and no option may be abbreviated. argparse allows neither.
+start with a dash, as a path expression may, and no option may be abbreviated. argparse refuses the first.
 """
 
 from collections import deque
@@ -12,6 +12,7 @@ from typing import Any, Union, get_args, get_origin
 
 from reactag.component.option_checks import checked
 from reactag.component.option_errors import suggestion
+from reactag.log import redact
 from reactag.structs import dataclass
 
 Command = Callable[..., None]
@@ -22,7 +23,7 @@ class BadParameter(Exception):
     """A fault in the command line. The command shows it with its usage, and ends with status 2."""
 
     def __init__(self, message: str, param_hint: str | None = None, hint: str | None = None) -> None:
-        super().__init__(f"{param_hint}: {message}" if param_hint else message)
+        super().__init__(redact(f"{param_hint}: {message}" if param_hint else message))
         self.hint = hint
 
 
