@@ -1,11 +1,12 @@
 """The paths of an unknown document as a tree, with counts and samples."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 from reactag.kernel.output.path_counts import PathCounts
-from reactag.structs import dataclass, field
+from reactag.structs import dataclass, field, replace
 
 MOST_PATHS = 10_000
+_DEEPEST_MERGE = 24
 _SAMPLE_WIDTH = 40
 _WIDEST_NAME = 60
 
@@ -22,7 +23,23 @@ class PathNode:
     """Some paths within it went uncounted."""
     samples: list[str] = field(default_factory=list)
     """Of its own text. There are none if it never has any."""
+    size: int = 0
+    """The bytes of its own text, in all."""
+    uri: str = ""
     children: "list[PathNode]" = field(default_factory=list)
+    typing: dict[str, object] | None = None
+    """The field options that a schema gives its text. None if no schema says that it has text."""
+    recurs: bool = False
+    """A schema says that it is like the ancestor of the same name, so its children are not listed again."""
+
+    @property
+    def has_text(self) -> bool:
+        return bool(self.samples) or self.typing is not None
+
+    @property
+    def is_wildcard(self) -> bool:
+        """Whether its step selects elements of many names."""
+        return self.step.startswith("*")
 
     @property
     def is_attribute(self) -> bool:
@@ -41,19 +58,61 @@ class PathNode:
             waiting += [(child, depth + 1) for child in reversed(node.children)]
 
 
-def roots_of(census: PathCounts) -> list[PathNode]:
+def roots_of(counts: PathCounts) -> list[PathNode]:
     nodes = [PathNode("", 1, 1)]
-    for parent, step, count, parents, most, partial, samples in census.counts():
-        nodes.append(PathNode(step, count, most, parents < nodes[parent].count, partial, samples))
+    for parent, step, count, parents, most, partial, samples, size, uri in counts.counts():
+        nodes.append(PathNode(step, count, most, parents < nodes[parent].count, partial, samples, size, uri))
         nodes[parent].children.append(nodes[-1])
     for node in nodes:
         node.children.sort(key=lambda child: not child.is_attribute)
     return nodes[0].children
 
 
-def drawn(census: PathCounts) -> list[str]:
+def merged(nodes: Sequence[PathNode], depth: int = 0) -> PathNode:
+    """Returns one node that has all that any of these has. Where their types differ, it has none."""
+    if len(nodes) == 1:
+        return nodes[0]
+    groups = children_by_step(nodes)
+    node = combined(nodes)
+    if depth > _DEEPEST_MERGE and groups:
+        return replace(node, partial=True)
+    return replace(node, children=[merged(group, depth + 1) for group in groups.values()])
+
+
+def combined(nodes: Sequence[PathNode]) -> PathNode:
+    """Returns one node with the counts, samples and type of these, and no children."""
+    typings = [node.typing or {} for node in nodes if node.has_text]
+    return replace(
+        nodes[0],
+        count=sum(node.count for node in nodes),
+        most=max(node.most for node in nodes),
+        partial=any(node.partial for node in nodes),
+        samples=[sample for node in nodes for sample in node.samples][:3],
+        size=sum(node.size for node in nodes),
+        children=[],
+        typing=(typings[0] if all(each == typings[0] for each in typings) else {}) if typings else None,
+        recurs=any(node.recurs for node in nodes),
+    )
+
+
+def children_by_step(nodes: Iterable[PathNode]) -> dict[str, list[PathNode]]:
+    groups: dict[str, list[PathNode]] = {}
+    for child in (child for node in nodes for child in node.children):
+        groups.setdefault(child.step, []).append(child)
+    return groups
+
+
+def with_paths(roots: Sequence[PathNode]) -> Iterator[tuple[PathNode, ...]]:
+    """Gives every element in document order, as the nodes from its root down to itself."""
+    waiting: list[tuple[PathNode, ...]] = [(root,) for root in reversed(roots)]
+    while waiting:
+        yield (line := waiting.pop())
+        waiting += [(*line, child) for child in reversed(line[-1].elements)]
+
+
+def drawn(counts: PathCounts) -> list[str]:
     rows = [("path", "count", "in its parent", "samples")]
-    for node, depth in (each for root in roots_of(census) for each in root.walk()):
+    for node, depth in (each for root in roots_of(counts) for each in root.walk()):
         marks = ["optional"] * node.optional + [f"repeats (up to {node.most:,})"] * (node.most > 1)
         repeats = ", ".join(marks) if depth else ""
         rows.append(
@@ -63,12 +122,12 @@ def drawn(census: PathCounts) -> list[str]:
     lines = [f"{row[0]:{name}}  {row[1]:>{count}}  {row[2]:{repeat}}  {row[3]}".rstrip() for row in rows]
     notes = [
         f"namespace {shown(uri, 200)} " + (f"is written {prefix}:" if prefix else "needs no prefix")
-        for prefix, uri in sorted(census.bindings)
+        for prefix, uri in sorted(counts.bindings)
         if uri and prefix != "xml"
     ]
-    if census.uncounted:
+    if counts.uncounted:
         notes.append(
-            f"{census.uncounted:,} more elements and attributes lie past the first {MOST_PATHS:,} paths"
+            f"{counts.uncounted:,} more elements and attributes lie past the first {MOST_PATHS:,} paths"
         )
     return [*lines, "", *notes] if notes else lines
 

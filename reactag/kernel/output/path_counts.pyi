@@ -10,9 +10,10 @@ class PathCounts:
     def uncounted(self) -> int:
         """Elements and attributes on the paths that found no room."""
     def feed(self, batch: Batch) -> None: ...
-    def counts(self) -> list[tuple[int, str, int, int, int, bool, list[str]]]:
+    def counts(self) -> list[tuple[int, str, int, int, int, bool, list[str], int, str]]:
         """For the paths numbered from 1, in the order met; 0 stands above the roots.
 
         Its parent; its last step; its count; how many of the parent's elements have it, and the most that one
-        has; whether something in it went uncounted; and the starts of its first few distinct texts.
+        has; whether something in it went uncounted; the starts of its first few distinct texts; the bytes
+        of all its own text; and the namespace that its name first had.
         """

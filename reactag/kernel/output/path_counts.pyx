@@ -22,6 +22,7 @@ cdef struct Sample:
 cdef struct Path:
     uint32_t parent
     uint64_t count, most
+    uint64_t size         # of all its own text
     uint64_t parents      # how many of its parent's elements have it
     uint64_t run, within  # how often it has come in which of them
     bint partial
@@ -41,13 +42,13 @@ cdef class PathCounts:
     cdef Slot slots[1 << SLOT_BITS]  # a cache of `numbers`
     cdef uint32_t capacity, open, root
     cdef size_t beyond               # how deep it is in an element that has no path
-    cdef dict numbers
+    cdef dict numbers, uris
     cdef object table
     cdef readonly set bindings
     cdef readonly uint64_t uncounted
 
     def __cinit__(self, uint32_t capacity):
-        self.capacity, self.numbers, self.bindings = capacity, {}, set()
+        self.capacity, self.numbers, self.uris, self.bindings = capacity, {}, {}, set()
         self.paths = <Path*>calloc(capacity + 1, sizeof(Path))
         if self.paths == NULL:
             raise MemoryError()
@@ -74,7 +75,7 @@ cdef class PathCounts:
             path, samples = &self.paths[<uint32_t>number], []
             for index in range(path.sampled):
                 samples.append(path.samples[index].text[:path.samples[index].size].decode("utf-8", "ignore"))
-            rows.append((parent, step, path.count, path.parents, path.most, path.partial, samples))
+            rows.append((parent, step, path.count, path.parents, path.most, path.partial, samples, path.size, self.uris[number]))
         return rows
 
     cdef inline int take(self, const Event* event) except -1 nogil:
@@ -131,12 +132,14 @@ cdef class PathCounts:
                 return 0
             self.numbers[self.open, step] = len(self.numbers) + 1
             self.paths[len(self.numbers)].parent = self.open
+            self.uris[len(self.numbers)] = name.uri
         if name.uri or name.prefix:
             self.bindings.add((name.prefix if ":" in step else "", name.uri))
         return self.numbers[self.open, step]
 
 
 cdef inline void add_text(Path* path, const char* text, size_t size) noexcept nogil:
+    path.size += size
     if path.sampled == SAMPLES:
         return
     while size and not path.text.size and is_space(text[0]):
