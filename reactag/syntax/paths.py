@@ -3,11 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from lark import Token, Tree
-
 from reactag.kernel.batch.naming import XML_NAMESPACE, NameTest
 from reactag.structs import dataclass, field, replace
-from reactag.syntax.parser import parse
+from reactag.syntax.parser import Tree, parse
 from reactag.syntax.source import Source
 
 
@@ -164,7 +162,7 @@ class _Builder:
         at = next(tree.scan_values(lambda _: True)).start_pos
         return Union((Path(self.steps(tree.children), tree.data == "absolute", at),), at)
 
-    def nodes(self, tree: Tree[Token]) -> Union:
+    def nodes(self, tree: Tree) -> Union:
         expression = self.expression(tree)
         if not isinstance(expression, Union):
             raise self.source.error(expression.at, "a path is needed here")

@@ -6,11 +6,9 @@ from itertools import groupby
 from textwrap import dedent
 from typing import Any
 
-from lark import Token, Tree
-
 from reactag.kernel.batch.naming import XML_NAMESPACE, Name
 from reactag.structs import dataclass
-from reactag.syntax.parser import parse
+from reactag.syntax.parser import Token, Tree, parse
 from reactag.syntax.paths import Expression, Literal, Union, as_pattern, parse_moded
 from reactag.syntax.source import Source
 from reactag.syntax.xmltext import check_characters, qualified, unescaped
