@@ -1,4 +1,4 @@
-from libc.stdint cimport uint32_t
+from libc.stdint cimport uint32_t, uint64_t
 from libc.string cimport memcpy
 
 from reactag.kernel.batch.buffer cimport Buffer, copy_bytes, extend
@@ -66,6 +66,7 @@ cdef inline int put(Buffer* buffer, uint32_t tag, const void* data, size_t size,
 cdef class Batch:
     cdef Buffer events
     cdef readonly Names names
+    cdef uint64_t reached  # the whole offset of a place at or after all of these events, or 0 if unknown
 
 
 cdef Batch seal(Buffer* events, size_t size, Names names)

@@ -231,7 +231,9 @@ cdef class Recorder:
         elif self.stage == PROLOG and size < 1 << 20:  # a prolog waits for its root, which may never come
             size = self._position(0) - r.taken
         r.taken += size
-        return seal(&r.events, size, self.names)
+        batch = seal(&r.events, size, self.names)
+        batch.reached = r.offset
+        return batch
 
     def _position(self, size_t depth):
         """Where the open element with `depth` ancestors starts. A root starts with its document."""
