@@ -150,6 +150,8 @@ class Begin:
     """The subject, key, time and headers that came with a message."""
     streams: bool = False
     """This message's records are written as they come, and a bad one is set aside alone."""
+    charset: str | None = None
+    """The encoding that its transport names, as in HTTP's Content-Type."""
 
 
 @dataclass(frozen=True)
