@@ -4,9 +4,8 @@ import re
 from pathlib import Path
 from typing import Annotated, Any, get_args
 
-from typer import Argument, Option
-
 import reactag as rt
+from reactag.cli.arguments import Argument, Option
 from reactag.cli.reading import Dtd, Encoding, Repair, given
 from reactag.cli.running import Cluster, Resume, Workers, run_plan
 from reactag.component.option_errors import suggestion
