@@ -6,8 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, BadParameter, Exit, Option
-
+from reactag.cli.arguments import Argument, BadParameter, Exit, Option
 from reactag.connectors.base.extras import require
 from reactag.errors import SpecError
 from reactag.pipeline.load import load
