@@ -1,11 +1,11 @@
 """Compressed streams, known by their first bytes and unpacked a bounded piece at a time."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Protocol
 
 from reactag.errors import InputError
 from reactag.reading.byte_queue import PIECE, ByteQueue, Pieces, Waiting
+from reactag.structs import dataclass
 
 _STEP = 64 << 10  # a decompressor copies the input that follows its stream, so it gets little at once
 _HAS_CHECKSUM, _HAS_EXTRA, _HAS_NAME, _HAS_COMMENT, _RESERVED = 2, 4, 8, 16, 0xE0  # gzip's flags

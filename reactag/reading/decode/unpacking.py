@@ -1,13 +1,14 @@
 """Finds the XML in a source: the source itself, what it unpacks to, or the XML members of an archive."""
 
+import os
 import re
 from collections.abc import Generator, Iterator
 from pathlib import Path
 
 from reactag.errors import InputError
-from reactag.reading.byte_queue import ByteQueue, Waiting
+from reactag.reading.byte_queue import ByteQueue, Pieces, Waiting
 from reactag.reading.decode import zips
-from reactag.reading.decode.compression import codec_of, unpack_all
+from reactag.reading.decode.compression import BZ2, Codec, codec_of, unpack_all
 from reactag.reading.warnings import Warnings
 
 _MAX_LAYERS = 4
@@ -37,6 +38,15 @@ def contents(
         raise InputError("the zip archive has no XML member")
 
 
+def unpacked(queue: ByteQueue, codec: Codec, path: Path | None) -> Pieces:
+    """Unpack all the streams in the queue. `path` is the local file that they may come from."""
+    if codec is BZ2 and path and os.path.isfile(path) and os.access(path, os.R_OK):
+        from reactag.reading.decode.bzip2 import unpack_file
+
+        return unpack_file(queue, path)
+    return unpack_all(queue, codec)
+
+
 def _contents(
     queue: ByteQueue, name: str, warnings: Warnings, layers: int, surely_xml: bool, folder: Path | None = None
 ) -> Generator[tuple[str, ByteQueue] | None, None, int]:
@@ -47,14 +57,16 @@ def _contents(
     head = queue.peek(4)
     if codec := codec_of(head):
         return (
-            yield from _contents(ByteQueue(unpack_all(queue, codec)), name, warnings, layers + 1, surely_xml)
+            yield from _contents(
+                ByteQueue(unpacked(queue, codec, _path(name, folder))), name, warnings, layers + 1, surely_xml
+            )
         )
     if head not in zips.SIGNATURES:
         if not (surely_xml or _LOOKS_LIKE_XML.match(queue.data, queue.at)):
             return 0
         yield name, queue
         return 1
-    archive, used = zips.Archive(queue, folder and folder / Path(name).name), set[str]()
+    archive, used = zips.Archive(queue, _path(name, folder)), set[str]()
     for member in archive.members(used):
         if member is None:
             yield None
@@ -71,6 +83,10 @@ def _contents(
     if archive.has_skipped:
         warnings.warn("members of the archive that were later replaced or deleted are skipped")
     return len(used)
+
+
+def _path(source: str, folder: Path | None) -> Path | None:
+    return folder and folder / Path(source).name
 
 
 def refuse_other_packing(queue: ByteQueue) -> Waiting[None]:

@@ -5,11 +5,11 @@ directory at its end tells which those are. The directory is read first if the a
 small. Otherwise it is read last, and it is an error if a member that was used turns out to be stale.
 """
 
+import os
 import struct
 import zlib
 from collections import Counter
 from collections.abc import Container, Iterator
-from dataclasses import dataclass
 from functools import partial
 from io import BytesIO
 from pathlib import Path
@@ -18,6 +18,7 @@ from typing import IO, TYPE_CHECKING
 from reactag.errors import InputError
 from reactag.reading.byte_queue import PIECE, ByteQueue, Pieces, Waiting
 from reactag.reading.decode.compression import BZ2, DEFLATE, XZ, ZSTD, Codec, unpack_one
+from reactag.structs import dataclass
 
 if TYPE_CHECKING:
     from zipfile import ZipInfo
@@ -61,7 +62,7 @@ class Archive:
 
         The caller keeps in `used` the names of those that it has taken data from.
         """
-        entries = _directory(self._path) if self._path and self._path.is_file() else None
+        entries = _directory(self._path) if self._path and os.path.isfile(self._path) else None
         if entries is None and not (yield from self._queue.need(_LOOKAHEAD)):
             entries = _directory(BytesIO(self._queue.peek(_LOOKAHEAD)))
         yield from self._in_turn(used) if entries is None else self._as_listed(entries)
