@@ -1,215 +1,234 @@
 """Cuts the sources into blocks. The same input and size always give the same blocks, so a run can resume.
 
-Small files are gathered, a plain file is cut by byte range and multistream bz2 between its streams.
+Small files are gathered, a plain file is cut by byte range, and multistream bz2 between its streams.
 Anything else is read and unpacked here, once. Where the cuts fall is part of the `--resume` format.
 """
 
 from collections import deque
-from collections.abc import Iterator, Sequence
-from contextlib import aclosing
-from dataclasses import dataclass
-from typing import IO, cast
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import IO, TypeAlias
 
-from reactag.component.items import End, Item
-from reactag.component.stage import Explanation, Ports, Process
-from reactag.connectors.files.inputs import Input
-from reactag.errors import InputError
+from reactag.component.items import Begin, End
+from reactag.connectors.files import inputs
+from reactag.connectors.read import Read
+from reactag.errors import InputError, SpecError
 from reactag.limits import MIB
-from reactag.parallel.plan.blocks import Block, BlockItem, File, Files, Piece, Range, anchored
-from reactag.reading.byte_queue import ByteQueue, Pieces
-from reactag.reading.decode.compression import BZ2, codec_of, unpack_all
+from reactag.parallel.plan.blocks import Block, File, Files, Range, Unpacked, anchored
+from reactag.reading.byte_queue import PIECE, ByteQueue, Pieces
+from reactag.reading.decode.compression import BZ2, codec_of
+from reactag.reading.decode.unpacking import unpacked
+from reactag.structs import dataclass, replace
+
+Cut: TypeAlias = Block | Begin | End | InputError
+"""`Files`, or one source's blocks between its boundaries. A fault comes in its turn too."""
 
 _BZ2_BLOCK = b"1AY&SY"
 _BZ2_RATIO = 4
 _LONGEST_STREAM = 8 * MIB
 _LARGEST_WHOLE = 64 * MIB
 _COST_OF_OPENING = 1024
+_LONGEST_START = 8 * MIB
 
 
-def block_size(inputs: Sequence[Input]) -> int:
-    """Enough blocks that workers end together, and none so large that a few strain the memory."""
-    total = sum(each.size for each in inputs)
+def block_size(total: int) -> int:
+    """Return a size that gives enough blocks for workers to end together, and none that strains memory."""
     if not total:
         return MIB
     return 32 * MIB if total > 8192 * MIB else min(max(total // 48, 32 << 10), 8 * MIB)
 
 
 def window_of(size: int) -> int:
-    """How often the pilot stops to take its state, and how far a worker looks beyond a guess."""
+    """Return how often the sequential reader stops for its state, and how far a guess looks ahead."""
     return max(min(size // 32, 32 << 10), size // 256, 64)
 
 
-def file_of(source: Input) -> File | None:
-    place = source.path.absolute() if source.path else source.remote
-    return None if place is None else File(anchored(source.boundary), place, source.size)
+def files_of(step: Read, folder: Path, must_be_files: bool = False) -> list[File] | None:
+    """Return the step's inputs, or None if any of them can be read only once, from its start."""
+    files = []
+    for source in inputs.find(step.places, folder) if step.places else [inputs.of_object(step.source)]:
+        place, size = source.path.absolute() if source.path else source.remote, source.size
+        if source.remote:
+            with inputs.reading(source.boundary.source, Exception):
+                size = source.remote.fs.size(source.remote.path)
+        if (place is None or size is None) and must_be_files:
+            name = source.boundary.source
+            raise SpecError(f"to resume, the input must be files, and {name} can be read only once")
+        if place is None or size is None:
+            return None
+        files.append(File(anchored(source.boundary), place, size))
+    return files
 
 
 @dataclass
-class Cutter(Process):
-    """Sends `Files`, or a source's blocks between its boundaries. A fault is sent too, in its turn."""
-
-    inputs: Sequence[Input]
+class Cutter:
     size: int
-    only_by_file: bool
+    only_by_file: bool = False
+    needs_offsets: bool = False
+    """Whether each block must know its offset, which a range of a packed file does not."""
+    largest_unpacked: int = 32 * MIB
+    """The bound on a block that is held in memory."""
+    has_lead_in: Callable[[], bool] = lambda: True
+    """Workers wait until the open source has a lead-in, so until then its blocks are short."""
+    _stream: "_StreamCutter | None" = None
 
-    may_hang = True
-
-    def explain(self) -> Explanation:
-        return Explanation()
-
-    async def run(self, ports: Ports) -> None:
-        total = sum(each.size for each in self.inputs)
-        ports.expect(total)
-        gathered = _Gathered(ports, self.size)
+    def cut_files(self, files: Sequence[File]) -> Iterator[Cut]:
+        gathered: list[File] = []
+        total, weight = sum(file.size for file in files), 0
+        fault: list[Cut] = []
         try:
-            for source in self.inputs:
-                file = file_of(source)
-                if file and (file.size <= self.size or await ports.call(self._goes_whole, file, total)):
-                    await gathered.add(file)
-                else:
-                    await gathered.send()
-                    await self._cut(source, file, ports)
+            for file in files:
+                if is_whole := self._goes_whole(file, total, len(files)):
+                    gathered.append(file)
+                    weight += file.size + _COST_OF_OPENING
+                if gathered and (weight >= self.size or not is_whole):
+                    yield Files(tuple(gathered))
+                    gathered, weight = [], 0
+                if not is_whole:
+                    yield file.boundary
+                    yield from self._cut_file(file)
+                    yield End()
         except InputError as error:
-            await gathered.send()
-            await _send(ports, error)
-        await gathered.send()
+            fault.append(error)
+        if gathered:
+            yield Files(tuple(gathered))
+        yield from fault
 
-    def _goes_whole(self, file: File, total: int) -> bool:
-        if self.only_by_file or len(self.inputs) == 1 or file.size > _LARGEST_WHOLE:
-            return self.only_by_file
-        return file.size <= total // 16 or _is_packed(file)
+    def cut_bytes(self, data: bytes) -> Iterator[Cut]:
+        yield inputs.of_object(data).boundary
+        try:
+            yield from _StreamCutter(self).cut(data[at : at + PIECE] for at in range(0, len(data), PIECE))
+        except InputError as error:
+            yield error
+        yield End()
 
-    async def _cut(self, source: Input, file: File | None, ports: Ports) -> None:
-        ports.put(source.boundary)
-        ranges = _ranges(file, self.size) if file else iter(())
-        is_cut = False
-        while block := await ports.call(next, ranges, None):
-            is_cut = True
-            await _send(ports, block)
-        if not is_cut:
-            await self._hand_out(source, ports)
-        ports.put(End())
+    def cut_stream(self, item: Begin | bytes | End | InputError) -> Iterator[Cut]:
+        """Yield what the next item of a source completes."""
+        try:
+            if self._stream and not isinstance(item, Begin):
+                blocks = self._stream.feed(None if isinstance(item, End) else item)
+                yield from (replace(block, stored=0) for block in blocks)  # the source counts its bytes
+        except InputError as error:
+            item = error
+        if not isinstance(item, bytes):
+            self._stream = _StreamCutter(self) if isinstance(item, Begin) else None
+            yield item
 
-    async def _hand_out(self, source: Input, ports: Ports) -> None:
-        unpacking = _Unpacking(self.size)
+    def size_at(self, offset: int) -> int:
+        """Return the size of the block that starts here."""
+        is_early = not offset or (offset < _LONGEST_START and not self.has_lead_in())
+        return min(self.size, 8 * window_of(self.size)) if is_early else self.size
 
-        async def feed(chunk: bytes | None) -> None:
-            unpacking.fed.append(chunk)
-            while piece := await ports.call(next, unpacking.pieces, None):
-                await _send(ports, piece)
+    def _goes_whole(self, file: File, total: int, count: int) -> bool:
+        if file.size <= self.size or self.only_by_file:
+            return True
+        if count == 1 or file.size > _LARGEST_WHOLE:
+            return False
+        if file.size <= total // 16:
+            return True
+        with file.open() as stream:
+            head = stream.read(4)
+        return bool(codec_of(head)) or head.startswith(b"PK")
 
-        async with aclosing(source.chunks(ports)) as chunks:
-            async for chunk in chunks:
-                await feed(chunk)
-        await feed(None)
-
-
-class _Gathered:
-    """Whole files, until they make up a block."""
-
-    def __init__(self, ports: Ports, size: int) -> None:
-        self._ports, self._size, self._weight = ports, size, 0
-        self._files: list[File] = []
-
-    async def add(self, file: File) -> None:
-        self._files.append(file)
-        self._weight += file.size + _COST_OF_OPENING
-        if self._weight >= self._size:
-            await self.send()
-
-    async def send(self) -> None:
-        files, self._files, self._weight = tuple(self._files), [], 0
-        if files:
-            await _send(self._ports, Files(files))
-
-
-async def _send(ports: Ports, block: Block | InputError) -> None:
-    size = len(block.data) if isinstance(block, Piece) else getattr(block, "stored", 0)
-    await ports.send(cast(Item, BlockItem(block, size)))
-
-
-def _first_size(size: int) -> int:
-    """Workers wait while the pilot reads a source's first block, so that one is short."""
-    return min(size, 8 * window_of(size))
+    def _cut_file(self, file: File) -> Iterator[Block]:
+        with file.open() as stream:
+            codec, start = codec_of(stream.read(4)), 0
+            if not codec or (
+                codec is BZ2 and not self.needs_offsets and _next_stream(stream, 1, _LONGEST_STREAM)
+            ):
+                while start < file.size:
+                    end = start + max(self.size_at(start) // (_BZ2_RATIO if codec else 1), 1)
+                    if codec:
+                        end = _next_stream(stream, end, file.size) or file.size
+                    yield Range(file, start, min(end, file.size), packed=bool(codec))
+                    start = end
+                return
+        yield from _StreamCutter(self, file.place if isinstance(file.place, Path) else None).cut(
+            file.pieces()
+        )
 
 
-def _is_packed(file: File) -> bool:
-    with file.open() as stream:
-        head = stream.read(4)
-    return bool(codec_of(head)) or head.startswith(b"PK")
+class _StreamCutter:
+    """Unpacks one source from its start, and cuts its plain bytes into blocks."""
 
+    def __init__(self, cutter: Cutter, path: Path | None = None) -> None:
+        self._cutter, self._path = cutter, path
+        self._fed: deque[bytes | InputError | None] = deque()
+        self._blocks = self._cut()
+        self._stored = self._offset = 0
 
-def _ranges(file: File, size: int) -> Iterator[Range]:
-    """None at all if it can be unpacked only from its start."""
-    with file.open() as stream:
-        codec = codec_of(stream.read(4))
-        if codec and not (codec is BZ2 and _next_stream(stream, 1, _LONGEST_STREAM)):
-            return
-        start = 0
-        while start < file.size:
-            end = start + max((size if start else _first_size(size)) // (_BZ2_RATIO if codec else 1), 1)
-            if codec:
-                end = _next_stream(stream, end, file.size) or file.size
-            yield Range(file, start, min(end, file.size), packed=bool(codec))
-            start = end
+    def cut(self, pieces: Iterable[bytes]) -> Iterator[Unpacked]:
+        for piece in pieces:
+            yield from self.feed(piece)
+        yield from self.feed(None)
 
-
-def _next_stream(stream: IO[bytes], start: int, end: int) -> int | None:
-    """Its first ten bytes turn up by chance once in 10^23; the range before would then fail to unpack."""
-    step = 64 << 10
-    for at in range(start, end, step):
-        stream.seek(at)
-        if not (window := stream.read(step + 9)):
-            break
-        found = 3
-        while (found := window.find(_BZ2_BLOCK, found + 1)) >= 0:
-            if codec_of(window[found - 4 : found]) is BZ2:
-                return at + found - 4
-    return None
-
-
-class _Unpacking:
-    """Append raw bytes to `fed`, and at last None. `pieces` gives None when it wants more."""
-
-    def __init__(self, size: int) -> None:
-        self.fed: deque[bytes | None] = deque()
-        self.pieces = self._pieces(size)
-        self._taken = 0
+    def feed(self, data: bytes | InputError | None) -> Iterator[Unpacked]:
+        """Yield the blocks that these bytes fill. None is the end, and a fault is raised after the rest."""
+        self._fed.append(data)
+        return iter(lambda: next(self._blocks, None), None)
 
     def _arrivals(self) -> Pieces:
-        while not self.fed or self.fed[0] is not None:
-            chunk = self.fed.popleft() if self.fed else None
-            self._taken += len(chunk or b"")
-            yield chunk
+        while not self._fed or self._fed[0] is not None:
+            if isinstance(data := self._fed.popleft() if self._fed else None, InputError):
+                raise data
+            self._stored += len(data or b"")
+            yield data
 
     def _plain(self) -> Pieces:
-        inlet = ByteQueue(self._arrivals())
-        yield from inlet.need(4)
-        if codec := codec_of(inlet.peek(4)):
-            yield from unpack_all(inlet, codec)
-        else:
-            yield inlet.take(len(inlet))
-            yield from inlet.pieces
+        queue = ByteQueue(self._arrivals())
+        yield from queue.need(4)
+        if codec := codec_of(queue.peek(4)):
+            queue = ByteQueue(unpacked(queue, codec, self._path))
+        while (yield from queue.need(1)):
+            yield queue.take(PIECE)
 
-    def _pieces(self, size: int) -> Iterator[Piece | None]:
-        plain, wanted = bytearray(), _first_size(size)
+    def _cut(self) -> Iterator[Unpacked | None]:
+        """A block is given once the next has begun, so that its worker can read on to a record's end."""
+        pieces: list[bytes] = []
+        room = self._room()
         try:
             for data in self._plain():
                 if data is None:
                     yield None
                     continue
-                plain += data
-                while len(plain) >= wanted:
-                    yield self._take(plain, wanted)
-                    wanted = size
+                while len(data) >= room:
+                    pieces.append(data[:room])
+                    if not (data := data[room:]):
+                        room = 0
+                        break
+                    yield self._block(pieces, data)
+                    pieces, room = [], self._room()
+                pieces.append(data)
+                room -= len(data)
         except InputError:
-            yield self._take(plain, len(plain))
+            yield self._block(pieces)
             raise
-        yield self._take(plain, len(plain))
+        yield self._block(pieces)
+        if not room:  # format 1 has an empty block here
+            yield self._block([])
 
-    def _take(self, plain: bytearray, size: int) -> Piece:
-        with memoryview(plain) as view:
-            piece = Piece(bytes(view[:size]), self._taken)
-        del plain[:size]
-        self._taken = 0
-        return piece
+    def _room(self) -> int:
+        return min(self._cutter.size_at(self._offset), self._cutter.largest_unpacked)
+
+    def _block(self, pieces: list[bytes], following: bytes = b"") -> Unpacked:
+        block = Unpacked(tuple(filter(None, pieces)), self._stored, self._offset, following)
+        self._stored, self._offset = 0, self._offset + sum(map(len, pieces))
+        return block
+
+
+def _next_stream(stream: IO[bytes], start: int, end: int) -> int | None:
+    """Return where the next bz2 stream starts.
+
+    Its first ten bytes turn up by chance once in 10^23, and the range before would then fail to unpack.
+    """
+    step = 64 << 10
+    while start < end:
+        stream.seek(start)
+        if not (window := stream.read(min(step, end - start) + 9)):
+            break
+        found = 3
+        while (found := window.find(_BZ2_BLOCK, found + 1)) >= 0:
+            if codec_of(window[found - 4 : found]) is BZ2:
+                return start + found - 4
+        start, step = start + step, min(2 * step, 4 * MIB)
+    return None

@@ -1,11 +1,11 @@
 """Whether a plan can be split, as far as its text tells. What only the input can tell, the pilot sees to."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 from reactag.component.stage import Transform
 from reactag.connectors.read import Parse, Read
-from reactag.runtime.planner import Node, Plan
+from reactag.runtime.graph import Node, Plan
+from reactag.structs import dataclass
 
 
 @dataclass(frozen=True)

@@ -8,21 +8,20 @@ import pickle
 from array import array
 from base64 import b64decode, b64encode
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from datetime import date, datetime, timezone
 from decimal import Decimal
 from io import BytesIO
 from math import isfinite
 from typing import TYPE_CHECKING, Any
 
-from reactag.component.items import Values
+from reactag.component.items import RowBatch, Values
 from reactag.errors import Error
 from reactag.formats.base import Encoded
 from reactag.kernel.batch.batch import Batch, Builder, Kind
 from reactag.kernel.batch.names import Names
 from reactag.kernel.output.rows import rows_of
 from reactag.parallel.resume.entries import Entry
-from reactag.steps.transform.extract import RowBatch
+from reactag.structs import dataclass
 
 if TYPE_CHECKING:
     from reactag.kernel.output.rows import FieldSpec

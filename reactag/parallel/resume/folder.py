@@ -17,10 +17,9 @@ from reactag.connectors.files import destinations
 from reactag.connectors.files.destinations import Destination
 from reactag.errors import Error
 from reactag.log import redact
+from reactag.parallel.plan.splits import Checkpoint, Result
 from reactag.parallel.resume import format1 as stored
 from reactag.parallel.resume.entries import Entry, framed, read_entries
-from reactag.parallel.run.sequential_reader import Checkpoint
-from reactag.parallel.run.worker import Part
 
 MANIFEST = "manifest.json"
 _NAMES = r"manifest\.json|checkpoint|\d{6,}(\.seam|-[0-9a-f]{12}\.part)"
@@ -54,7 +53,7 @@ class Folder:
         )
 
     def lock(self) -> None:
-        """Until `close`, or the end of the process. A file system that has no locks goes without."""
+        """Keep other runs out until `close` or the end of the process, if the file system has locks."""
         if self._is_remote or sys.platform == "win32":
             return
         import fcntl
@@ -87,19 +86,19 @@ class Folder:
             finally:
                 file.release()
 
-    def save(self, name: str, part: Part) -> None:
-        self.write(name, framed(stored.of_part(part, self._steps)))
+    def save(self, name: str, result: Result) -> None:
+        self.write(name, framed(stored.of_result(result, self._steps)))
 
-    def load(self, name: str) -> Part:
+    def load(self, name: str) -> Result:
         with self._open(name) as file:
-            return stored.to_part(read_entries(file), self._steps)
+            return stored.to_result(read_entries(file), self._steps)
 
     def note(self, value: stored.Note) -> None:
-        """Adds to the seam of the block that is being settled."""
+        """Add to the seam of the block that is being settled."""
         self._add_to_seam(stored.of_note(value, self._steps))
 
     def commit(self, number: int, extent: str, checkpoint: Checkpoint | None) -> None:
-        """That block is settled. A later run goes on after the last one that has a checkpoint."""
+        """Record that this block is settled. A later run goes on after the last one that has a checkpoint."""
         self._add_to_seam(Entry("settled", {"block": extent}))
         with self._failing("write"):
             _publish(cast(Destination, self._seam))
@@ -117,7 +116,7 @@ class Folder:
             raise ValueError(f"it is not that of the {extent}")
 
     def load_checkpoint(self) -> tuple[int, Checkpoint | None]:
-        """With the number of blocks that it comes after."""
+        """Return the number of blocks that the checkpoint comes after, and the checkpoint."""
         if not self.has("checkpoint"):
             return 0, None
         with self._open("checkpoint") as file:
@@ -132,7 +131,7 @@ class Folder:
             os.close(self._lock)
 
     def remove(self) -> None:
-        """Only our own files go, and the manifest first, so that what a crash leaves is not trusted."""
+        """Remove only our own files, and the manifest first, so that what a crash leaves is not trusted."""
         system, path = self._system() if self._is_remote else (None, self.place)
         with suppress(OSError):
             found = system.ls(path, detail=False) if system else os.listdir(path)

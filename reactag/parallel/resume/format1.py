@@ -1,4 +1,4 @@
-"""Parts, seams and checkpoints as entries, in format 1 of docs/internals/resume-format.md.
+"""Writes and reads workers' results, seams and checkpoints as entries: docs/internals/resume-format.md.
 
 Every key is spelt out here, so that a change to a class cannot change the format. No state of a parser or
 a machine is stored, only the input that leads to it. What a run keeps by link is stored by the number of
@@ -8,24 +8,31 @@ the user's step, since another release may fuse the steps differently.
 import json
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 from typing import Any, TypeAlias
 
 from reactag import log
-from reactag.component.items import Begin, End, Letter, Place, Span, size_of
+from reactag.component.items import Begin, End, Letter, Place, Span
 from reactag.errors import Error, InputError
 from reactag.kernel.batch.naming import Name
-from reactag.parallel.plan.blocks import BlockItem
+from reactag.parallel.plan.splits import (
+    Checkpoint,
+    ExitBatch,
+    Joined,
+    Leg,
+    LinkLetter,
+    Output,
+    Progress,
+    Result,
+    Shift,
+)
 from reactag.parallel.resume.batches import of_batch, of_value, to_batch, to_values
 from reactag.parallel.resume.entries import Entry
-from reactag.parallel.run.runner import Leg, Output, Posted
-from reactag.parallel.run.sequential_reader import Checkpoint
-from reactag.parallel.run.worker import Joined, Part, Progress, Shift
 from reactag.reading.recovery.raw_history import Clipping
 from reactag.runtime.report import StepReport
+from reactag.structs import replace
 
 Steps: TypeAlias = Sequence[tuple[int, ...]]
-"""See `Runner.steps`."""
+"""For each link of a runner, the numbers of the user's steps in it."""
 Note: TypeAlias = Output | Joined | log.Line
 """What a seam holds."""
 
@@ -33,26 +40,28 @@ _ERROR = ("message", "source", "line", "record", "element", "text", "hint")
 _FIGURES = ("records_in", "records_out", "bytes_in", "bytes_out", "seconds", "peak_held")
 
 
-def of_part(part: Part, steps: Steps) -> Iterator[Entry]:
-    assert part.progress
-    progress = part.progress
+def of_result(result: Result, steps: Steps) -> Iterator[Entry]:
+    assert result.progress
+    progress = result.progress
     figures = [{name: getattr(report, name) for name in _FIGURES} for report in progress.reports]
     head = {
         "start": progress.start,
         "end": progress.end,
         "counts": _of_counts(progress.counts, steps),
         "mended": progress.mended,
-        "findings": _of_findings(part.findings, steps),
+        "findings": _of_findings(result.findings, steps),
         "figures": [[step, each] for step, each in zip(steps, figures, strict=True) if step],
         "logged": progress.logged,
-        "excuse": part.excuse,
-        "outputs": len(part.outputs),
-    }
-    yield Entry("part", head, [part.head, part.tail])
-    yield from (of_note(output, steps) for output in part.outputs)
+        "excuse": result.excuse,
+        "outputs": len(result.outputs),
+    } | _if_any(
+        tallies=_of_tallies(progress.tallies, steps), overrun=result.overrun, stopped_at=result.stopped_at
+    )
+    yield Entry("part", head, [result.head, result.tail])
+    yield from (of_note(output, steps) for output in result.outputs)
 
 
-def to_part(entries: Iterable[Entry], steps: Steps) -> Part:
+def to_result(entries: Iterable[Entry], steps: Steps) -> Result:
     (_, head, (before, after)), *rest = entries
     if len(rest) != head["outputs"]:
         raise ValueError("it is damaged")
@@ -62,11 +71,13 @@ def to_part(entries: Iterable[Entry], steps: Steps) -> Part:
         Place(*head["end"]),
         _to_counts(head["counts"], steps),
         Counter(head["mended"]),
+        _to_tallies(head, steps),
         [StepReport("", **figures.get(step, {})) for step in steps],
         [log.Line(*line) for line in head["logged"]],
     )
     outputs = [_to_output(entry, steps) for entry in rest]
-    return Part(before, outputs, progress, after, _to_findings(head["findings"], steps), head["excuse"])
+    findings, ending = _to_findings(head["findings"], steps), (head.get("overrun", 0), head.get("stopped_at"))
+    return Result(before, outputs, progress, after, findings, head["excuse"], *ending)
 
 
 def of_note(output: Note, steps: Steps) -> Entry:
@@ -75,14 +86,14 @@ def of_note(output: Note, steps: Steps) -> Entry:
             return Entry("begin", {"source": output.source})
         case End():
             return Entry("end", {})
-        case Posted():
+        case LinkLetter():
             return _of_letter(output.letter, steps[output.link][-1])
-        case BlockItem():
-            kind, head, payloads = of_batch(output.content)
+        case ExitBatch():
+            kind, head, payloads = of_batch(output.batch)
             return Entry(kind, {"exit": output.exit, **head}, payloads)
         case log.Line(level, event, details):
             return Entry("logged", {"level": level, "event": event, "details": details})
-        case Joined(name, (first_line, lines, size, counts)):
+        case Joined(name, Shift(first_line, lines, size, counts)):
             head = {"part": name, "first_line": first_line, "lines": lines, "bytes": size}
             return Entry("join", head | {"counts": counts and _of_counts(counts, steps)})
 
@@ -105,9 +116,9 @@ def _to_output(entry: Entry, steps: Steps) -> Output:
             return End()
         case "letter":
             link = next(link for link, step in enumerate(steps) if entry.head["step"] in step)
-            return Posted(link, _to_letter(entry))
+            return LinkLetter(link, _to_letter(entry))
     batch = to_batch(entry)
-    return BlockItem(batch, size_of(batch), entry.head["exit"])
+    return ExitBatch(entry.head["exit"], batch)
 
 
 def _of_letter(letter: Letter, step: int) -> Entry:
@@ -152,7 +163,7 @@ def of_checkpoint(blocks: int, saved: Checkpoint, steps: Steps) -> Entry:
         "counts": _of_counts(saved.counts, steps),
         "mended": saved.mended,
         "findings": _of_findings(saved.findings, steps),
-    }
+    } | _if_any(tallies=_of_tallies(saved.tallies, steps), overrun=saved.overrun)
     return Entry("checkpoint", head, [saved.unread, *(leg.data for leg in (*saved.legs, *lead_in))])
 
 
@@ -163,9 +174,22 @@ def to_checkpoint(entry: Entry, steps: Steps) -> tuple[int, Checkpoint]:
     trail, lead_in = legs[: len(head["trail"])], legs[len(head["trail"]) :]
     goal = (lead_in, frozenset(map(bytes.fromhex, head["names"]))) if lead_in else None
     counts, findings = _to_counts(head["counts"], steps), _to_findings(head["findings"], steps)
+    counted = counts, head["mended"], _to_tallies(head, steps), findings
     return head["blocks"], Checkpoint(
-        trail, Place(*head["place"]), unread, goal, counts, head["mended"], findings
+        trail, Place(*head["place"]), unread, goal, *counted, head.get("overrun", 0)
     )
+
+
+def _if_any(**keys: object) -> dict[str, object]:
+    return {key: value for key, value in keys.items() if value}
+
+
+def _of_tallies(tallies: Sequence[dict[str, int]], steps: Steps) -> dict[str, dict[str, int]]:
+    return {str(step[-1]): tally for step, tally in zip(steps, tallies, strict=True) if step and tally}
+
+
+def _to_tallies(head: dict[str, Any], steps: Steps) -> list[dict[str, int]]:
+    return [head.get("tallies", {}).get(str(step[-1]), {}) if step else {} for step in steps]
 
 
 def _of_counts(counts: Sequence[int], steps: Steps) -> dict[str, int]:
@@ -183,7 +207,7 @@ def _of_findings(findings: Sequence[Any], steps: Steps) -> list[object]:
 
 
 def _to_findings(findings: list[Any], steps: Steps) -> list[Any]:
-    """Those of steps that were fused otherwise are dropped, as their patterns had other numbers."""
+    """Drop the findings of steps that were fused in another way, as their patterns had other numbers."""
     found = {
         tuple(step): (set(matched), [Name(*name) for name in names]) for step, matched, names in findings
     }

@@ -5,12 +5,13 @@ is at its default, and nothing of our code, nor of our classes but those that a 
 """
 
 import dis
+import glob
 import inspect
 import json
 import os
 from argparse import Namespace
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, fields, is_dataclass
 from datetime import date, timedelta
 from decimal import Decimal
@@ -22,25 +23,74 @@ from re import Pattern
 from types import CodeType, FunctionType, MethodType, SimpleNamespace
 from typing import Any
 
-from pydantic import BaseModel
-
 from reactag.component.options import Context, Options, Step
 from reactag.connectors.base.urls import scheme_of
-from reactag.errors import Error
+from reactag.connectors.files.sink import FileSink
+from reactag.errors import Error, SpecError
 from reactag.limits import Limits
 from reactag.parallel.plan.blocks import File
 from reactag.parallel.resume.folder import MANIFEST, Folder
-from reactag.runtime.planner import Node, Plan
+from reactag.parallel.resume.format1 import Steps
+from reactag.runtime.graph import Node, Plan
 
 VERSION = 1
 _SAMPLE = 64 << 10
 _HASHED_WHOLE = 64 << 20
 
 
-def start_or_resume(
+@contextmanager
+def working_folder(
+    plan: Plan, front: Sequence[Node], files: Sequence[File], steps: Steps, size: int, resumes: bool
+) -> Iterator[tuple[Folder | None, int]]:
+    """Give the folder for the workers' results, and the size of a block, which is an earlier run's if any.
+
+    A run that does not resume has a folder only where a cluster is surely able to write: beside a URL.
+    """
+    sinks = [node.stage for node in plan.nodes if isinstance(node.stage, FileSink) and _is_file(node.stage)]
+    if resumes and not sinks:
+        raise SpecError("to resume, the flow must write a file", hint="its parts are kept beside that file")
+    if not (resumes or (sinks and sinks[0].remote)):
+        yield None, size
+        return
+    folder = Folder(_beside(sinks[0]) + ("" if resumes else f"-{os.urandom(4).hex()}"), steps)
+    with ExitStack() as stack:
+        stack.callback(folder.close)
+        if resumes:
+            size = _start_or_resume(folder, plan, front, files, size)
+            folder.lock()
+            for sink in sinks:
+                _remove_leftovers(sink)
+        else:
+            stack.callback(folder.remove)
+        yield folder, size
+    folder.remove()
+
+
+def _is_file(sink: FileSink) -> bool:
+    is_device = os.path.dirname(sink.target or "") in ("/dev", "/dev/fd", "/proc/self/fd")
+    return bool(sink.target) and not (sink.target == "-" or is_device)
+
+
+def _beside(sink: FileSink) -> str:
+    """Return the place of a sink's folder. If `{name}` is in a folder's name, it is beside that folder."""
+    target = str(sink.target if sink.remote else sink.context.path(sink.target or "").absolute())
+    head, name, rest = target.partition("?")[0].partition("{name}")
+    return f"{head}{name.strip('{}')}{rest.partition('/')[0]}.parts"
+
+
+def _remove_leftovers(sink: FileSink) -> None:
+    """Remove the temporary files of a run that was killed."""
+    if sink.target and not sink.remote:
+        target = sink.context.path(sink.target)
+        stem = glob.escape(str(target.with_name(f".{target.name[:48]}"))).replace("{name}", "*")
+        for path in glob.glob(f"{stem}.{'[0-9a-f]' * 8}.part"):
+            os.unlink(path)
+
+
+def _start_or_resume(
     folder: Folder, plan: Plan, front: Sequence[Node], files: Sequence[File], size: int
 ) -> int:
-    """Returns the size of a block. Raises if the folder holds the work of some other run."""
+    """Return the size of a block. Raise if the folder holds the work of some other run."""
     context = Context(**vars(plan.settings))
     usual = asdict(Limits())
     limits = {name: value for name, value in sorted(asdict(context.limits).items()) if value != usual[name]}
@@ -172,7 +222,7 @@ def _parts(value: Any) -> Iterable[object]:
             return [value.hex()]
         case Options():
             return _chosen(value).items()
-        case BaseModel() | Mapping():
+        case _ if isinstance(value, Mapping) or hasattr(type(value), "__pydantic_validator__"):
             return dict(value).items()
         case Namespace() | SimpleNamespace():
             return vars(value).items()

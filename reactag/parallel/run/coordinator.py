@@ -1,35 +1,54 @@
-"""Hands out splits, a bounded number at a time, and joins their parts with the pilot's output in order."""
+"""Hands out splits, a bounded number at a time, and joins their results with the seams between, in order."""
 
 import re
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, wait
 from copy import copy
-from dataclasses import dataclass, replace
 from itertools import takewhile
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from reactag import log
-from reactag.component.items import Begin, End, Item, Letter, Place, Span
+from reactag.component.items import Begin, End, Letter, Place, Span, size_of
 from reactag.errors import Error, InputError
-from reactag.parallel.plan.blocks import Block, BlockItem, Files, Piece, Range, extent_of
-from reactag.parallel.resume.folder import Folder
+from reactag.limits import MIB
+from reactag.parallel.plan.blocks import Block, Files, Range, Unpacked
+from reactag.parallel.plan.cutting import Cut
+from reactag.parallel.plan.splits import ExitBatch, Joined, LinkLetter, Output, Result, Shift, Split
 from reactag.parallel.run.pools import Pool
-from reactag.parallel.run.runner import Output, Outputs, Posted
+from reactag.parallel.run.runner import Outputs
 from reactag.parallel.run.sequential_reader import Goal, SequentialReader
-from reactag.parallel.run.worker import Joined, Part, Shift, Split
-from reactag.runtime.chain import Output as ChainOutput
 from reactag.runtime.report import Report
+from reactag.structs import dataclass, field, replace
+
+if TYPE_CHECKING:
+    from reactag.parallel.resume.folder import Folder
 
 _FEW_BLOCKS = 8
 _UNSTEADY = "it seldom comes back to one state, as it would between records"
 _PATIENCE = 0.1
-"""Seconds for which it waits for a worker before it gives a chance to cancel."""
+"""Seconds for which it waits for a worker before it gives the run a chance to be cancelled."""
+
+
+@dataclass
+class Delivery:
+    """Batches for the steps after the join, by the number of their exit. They travel as one item."""
+
+    batches: dict[int, list[Any]] = field(default_factory=lambda: defaultdict(list))
+    nbytes: int = 0
+
+    def __len__(self) -> int:
+        return len(self.batches)
+
+
+Joining: TypeAlias = Iterator[Delivery | Begin | End | Letter | None]
 
 
 @dataclass
 class _Turn:
-    item: Block | Begin | End | InputError
+    """A block, boundary or fault that waits to be settled."""
+
+    item: Cut
     number: int
     goal: Goal | None = None
     split: Split | None = None
@@ -37,159 +56,181 @@ class _Turn:
 
 
 class Coordinator:
-    """It is driven as a chain is: fed what a `Cutter` sends, it gives boundaries, parcels and letters."""
+    """It is fed what a `Cutter` gives, and yields the output of a plain run."""
 
-    done = False
-
-    def __init__(self, pilot: SequentialReader, pool: Pool, folder: Folder | None, report: Report) -> None:
-        """With no `folder` nothing is kept."""
-        self._pilot, self._pool, self._folder, self._report = pilot, pool, folder, report
+    def __init__(
+        self, reader: SequentialReader, pool: Pool, folder: "Folder | None", report: Report, blank: Split
+    ) -> None:
+        """`folder` is for resuming. Each split is `blank` with its own block and lead-in."""
+        self._reader, self._pool, self._folder, self._report, self._blank = (
+            reader,
+            pool,
+            folder,
+            report,
+            blank,
+        )
         self._turns: deque[_Turn] = deque()
         self._blocks = 0
+        self._overrun = 0
+        """The bytes at the start of the next block that a worker has already answered for."""
         self._excuse: str | None = None
         self._finished, self._saved = folder.load_checkpoint() if folder else (0, None)
-        """How many blocks an earlier run has dealt with, and where that left its pilot."""
+        """How many blocks an earlier run has settled, and where that left its sequential reader."""
         self._recalled: Begin | None = None
         self._warned: set[str] = set()
         """The source that is being recalled, and what the earlier run has said of it."""
         if self._saved:
             log.info("going on from an earlier run", splits_finished=self._finished)
 
-    def feed(self, item: Item) -> ChainOutput:
-        content = cast(Any, item.content if isinstance(item, BlockItem) else item)
-        turn = _Turn(content, self._blocks)
-        self._blocks += isinstance(content, Block)
-        if turn.number < self._finished and not isinstance(content, InputError):
+    def feed(self, item: Cut) -> Joining:
+        turn = _Turn(item, self._blocks)
+        self._blocks += isinstance(item, Block)
+        if turn.number < self._finished and not isinstance(item, InputError):
             yield from self._recall(turn)
             return
-        is_pilots_source = not any(isinstance(each.item, Begin | End) for each in self._turns)
-        self._hand_out(turn, self._pilot.goal if is_pilots_source else None)
+        is_readers_source = not any(isinstance(each.item, Begin | End) for each in self._turns)
+        self._hand_out(turn, self._reader.goal if is_readers_source else None)
         self._turns.append(turn)
         while self._turns and (len(self._turns) > self._pool.capacity or not self._turns[0].future):
             yield from self._settle(self._turns.popleft())
 
-    def finish(self) -> ChainOutput:
+    def finish(self) -> Joining:
         while self._turns:
             yield from self._settle(self._turns.popleft())
-        yield from self._deliver(self._pilot.runner.finish())
+        yield from self._deliver(self._reader.runner.finish())
+
+    def shortfall(self) -> str | None:
+        """Return why most of the input was not split, if that is so."""
         is_large = self._blocks - self._finished > _FEW_BLOCKS
-        if self._pool.workers and is_large and self._pilot.read > self._pilot.skipped:
-            cause = self._excuse or self._pilot.excuse or _UNSTEADY
-            log.warning(f"most of the input was not split, and ran in one piece: {cause}")
+        if self._pool.workers and is_large and self._reader.read > self._reader.skipped:
+            return self._excuse or self._reader.excuse or _UNSTEADY
+        return None
 
     def _hand_out(self, turn: _Turn, goal: Goal | None) -> None:
-        """Unless there is nothing yet that a worker could do with it."""
+        """Submit the turn's block, unless there is nothing yet that a worker could do with it."""
         if not isinstance(block := turn.item, Block):
             return
-        if isinstance(block, Files) or (not goal and _is_worth_unpacking(block)):
-            turn.split = Split(turn.number, block)
-        elif goal:
-            turn.goal = goal
-            turn.split = Split(turn.number, block, goal.lead_in, goal.names, self._pilot.window)
-        else:
+        split = replace(self._blank, number=turn.number, block=block)
+        if goal and not isinstance(block, Files):
+            turn.goal, split = goal, replace(split, lead_in=goal.lead_in, names=goal.names)
+        elif not (isinstance(block, Files) or _is_worth_unpacking(block)):
             return
         if turn.future:
             self._pool.withdraw(turn.future)
-        turn.future = self._pool.submit(turn.split)
+        turn.split, turn.future = split, self._pool.submit(split)
 
-    def _reconsider(self, was_in_vain: bool) -> ChainOutput:
-        """Hands out again the splits that have an old goal; after one `was_in_vain`, old names count too."""
-        self._pilot.reconsider()
-        goal = self._pilot.goal
-        for turn in takewhile(lambda turn: not isinstance(turn.item, End), self._turns):
+    def _reconsider(self, was_in_vain: bool) -> Joining:
+        """Hand out again the splits that have an old goal. After one `was_in_vain`, old names count too."""
+        self._reader.reconsider()
+        goal = self._reader.goal
+        for turn in takewhile(lambda turn: not isinstance(turn.item, End), self._turns) if goal else ():
             old = turn.goal
-            if goal and not (
-                old and old.state == goal.state and (old.names == goal.names or not was_in_vain)
+            if not (
+                old and goal and old.state == goal.state and (old.names == goal.names or not was_in_vain)
             ):
-                # A part that came late could replace one that is joined, or land in a folder that is removed.
-                if self._pool.folder:
-                    yield from _awaiting(turn)
+                # A file that came late could replace one that is joined, or land after the clearing up.
+                if self._pool.folder or self._blank.formats:
+                    yield from self._awaiting(turn)
                 self._hand_out(turn, goal)
 
-    def _settle(self, turn: _Turn) -> ChainOutput:
-        if not self._folder:
-            yield from self._take(turn)
-            return
-        yield from _noting_log(self._take(turn), self._folder)
-        if isinstance(turn.item, Block):
-            self._folder.commit(turn.number, extent_of(turn.item), self._pilot.checkpoint())
+    def _awaiting(self, turn: _Turn) -> Joining:
+        while turn.future and not (turn.future.done() or wait([turn.future], _PATIENCE).done):
+            self._pool.watch()
+            yield None
 
-    def _take(self, turn: _Turn) -> ChainOutput:
+    def _settle(self, turn: _Turn) -> Joining:
+        yield from _noting_log(self._take(turn), self._folder) if self._folder else self._take(turn)
+        if self._folder and isinstance(turn.item, Block):
+            checkpoint = self._reader.checkpoint()
+            checkpoint = checkpoint and replace(checkpoint, overrun=self._overrun)
+            self._folder.commit(turn.number, turn.item.extent, checkpoint)
+
+    def _take(self, turn: _Turn) -> Joining:
         match turn.item:
             case Begin():
-                yield from self._deliver(self._pilot.begin(turn.item))
+                yield from self._deliver(self._reader.begin(turn.item))
             case End():
-                yield from self._deliver(self._pilot.end())
+                yield from self._deliver(self._reader.end())
             case InputError():
-                yield from self._deliver(self._pilot.abort(turn.item))
+                yield from self._deliver(self._reader.abort(turn.item))
             case _:
-                yield from _awaiting(turn)
+                yield from self._awaiting(turn)
                 yield from self._settle_block(turn, turn.item)
 
-    def _settle_block(self, turn: _Turn, block: Block) -> ChainOutput:
-        pilot = self._pilot
-        part = self._pool.part(turn.split, turn.future) if turn.split and turn.future else Part()
-        self._excuse = self._excuse or part.excuse
-        if isinstance(block, Files) and turn.split and part.progress:
-            yield from self._join(part, Joined(turn.split.name, Shift()))
-            pilot.skip_files(part)
-        elif isinstance(block, Files):
-            for file in block.files:
-                yield from self._deliver(pilot.begin(file.boundary))
-                yield from self._read(file.pieces())
-                yield from self._deliver(pilot.end())
+    def _settle_block(self, turn: _Turn, block: Block) -> Joining:
+        reader = self._reader
+        result = self._pool.result(turn.split, turn.future) if turn.split and turn.future else Result()
+        self._excuse = self._excuse or result.excuse
+        if not isinstance(block, Files):
+            yield from self._settle_stretch(turn, block, result)
+            yield from self._reconsider(was_in_vain=result.progress is None)
+        elif result.progress:
+            yield from self._join(turn, result, Shift())
+            reader.skip_files(result)
         else:
-            yield from self._settle_stretch(turn, block, part)
-            yield from self._reconsider(was_in_vain=part.progress is None)
+            for file in block.files:
+                yield from self._deliver(reader.begin(file.boundary))
+                yield from self._read(file.pieces())
+                yield from self._deliver(reader.end())
         self._report.bytes_read += block.stored
 
-    def _settle_stretch(self, turn: _Turn, block: Range | Piece, part: Part) -> ChainOutput:
-        pilot, runner = self._pilot, self._pilot.runner
-        if not (part.progress and turn.goal and turn.split):
-            yield from self._read([part.head] if part.head else block.pieces())
+    def _settle_stretch(self, turn: _Turn, block: Range | Unpacked, result: Result) -> Joining:
+        reader, runner = self._reader, self._reader.runner
+        if not (result.progress and turn.goal and len(result.head) >= self._overrun):
+            yield from self._read([result.head] if result.head and not result.progress else block.pieces())
             return
-        yield from self._deliver(pilot.arrive(part.head))
-        if runner.state != turn.goal.state:
-            yield from self._read(_after(block.pieces(), len(part.head)))
+        yield from self._deliver(reader.arrive(result.head[self._overrun :]))
+        (line, offset), start = runner.place, result.progress.start
+        if runner.state != turn.goal.state or (runner.reads_offsets and offset != start.offset):
+            self._overrun = len(result.head)
+            yield from self._read(block.pieces())
             return
-        (line, offset), start = runner.place, part.progress.start
         shift = Shift(start.line, line - start.line, offset - start.offset, tuple(runner.counts))
-        yield from self._join(part, Joined(turn.split.name, shift))
-        pilot.skip(part, turn.goal)
-        yield from self._deliver(pilot.take_tail(part.tail))
+        yield from self._join(turn, result, shift)
+        reader.skip(result, turn.goal)
+        self._overrun = result.stopped_at or result.overrun
+        yield from (
+            self._read(block.pieces()) if result.stopped_at else self._deliver(reader.take_tail(result.tail))
+        )
 
-    def _read(self, pieces: Iterable[bytes]) -> ChainOutput:
+    def _read(self, pieces: Iterable[bytes]) -> Joining:
+        """Have the sequential reader read these bytes, but for those that a worker has answered for."""
         pieces = iter(pieces)
         while True:
             try:
                 piece = next(pieces, None)
             except InputError as error:
-                yield from self._deliver(self._pilot.abort(error))
+                yield from self._deliver(self._reader.abort(error))
             if piece is None:
                 return
-            yield from self._deliver(self._pilot.take(piece))
+            piece, self._overrun = piece[self._overrun :], max(self._overrun - len(piece), 0)
+            if piece:
+                yield from self._deliver(self._reader.take(piece))
 
-    def _deliver(self, outputs: Outputs) -> ChainOutput:
+    def _deliver(self, outputs: Outputs) -> Joining:
         for output in outputs:
-            if output is not None and self._folder:
+            if output is None:
+                yield None
+                continue
+            if self._folder:
                 self._folder.note(output)
-            yield None if output is None else self._item(output, Shift())
+            yield from self._items([output], Shift())
 
-    def _join(self, part: Part, joined: Joined) -> ChainOutput:
+    def _join(self, turn: _Turn, result: Result, shift: Shift) -> Joining:
         self._report.splits += 1
-        if self._folder:
-            self._folder.note(joined)
-        return (self._item(output, joined.shift) for output in part.outputs)
+        if self._folder and turn.split:
+            self._folder.note(Joined(turn.split.name, shift))
+        return self._items(result.outputs, shift)
 
-    def _recall(self, turn: _Turn) -> ChainOutput:
-        """Gives again what an earlier run gave for this block, and for the boundaries before it."""
+    def _recall(self, turn: _Turn) -> Joining:
+        """Yield again what an earlier run gave for this block, and for the boundaries before it."""
         assert self._folder
         if not isinstance(turn.item, Block):
             self._recalled = turn.item if isinstance(turn.item, Begin) else None
             return
-        for noted in self._folder.notes(turn.number, extent_of(turn.item)):
+        for noted in self._folder.notes(turn.number, turn.item.extent):
             if isinstance(noted, Joined):
-                yield from (self._item(each, noted.shift) for each in self._folder.load(noted.name).outputs)
+                yield from self._items(self._folder.load(noted.name).outputs, noted.shift)
             elif isinstance(noted, log.Line):
                 log.emit(*noted)
                 if "source" in noted.details:
@@ -197,25 +238,34 @@ class Coordinator:
             else:
                 if isinstance(noted, Begin):
                     self._warned.clear()
-                yield self._item(noted, Shift())
+                yield from self._items([noted], Shift())
         self._report.bytes_read += turn.item.stored
         if self._saved and turn.number + 1 == self._finished:
-            self._pilot.restore(self._saved, self._recalled, self._warned)
+            self._reader.restore(self._saved, self._recalled, self._warned)
+            self._overrun = self._saved.overrun
 
-    def _item(self, output: Output, shift: Shift) -> Item | Letter:
-        if not isinstance(output, Posted):
-            return cast(Item, output)
-        letter = replace(output.letter, step=self._pilot.runner.links[output.link].report.step)
-        return letter if shift.counts is None else _shifted(letter, shift, shift.counts[output.link])
+    def _items(self, outputs: Iterable[Output], shift: Shift) -> Joining:
+        """Each item costs serial time, so the batches between two boundaries go together."""
+        delivery = Delivery()
+        for output in outputs:
+            if isinstance(output, LinkLetter):
+                letter = replace(output.letter, step=self._reader.runner.links[output.link].report.step)
+                yield letter if shift.counts is None else _shifted(letter, shift, shift.counts[output.link])
+                continue
+            if delivery and (delivery.nbytes > 2 * MIB or not isinstance(output, ExitBatch)):
+                yield delivery
+                delivery = Delivery()
+            if isinstance(output, ExitBatch):
+                delivery.batches[output.exit].append(output.batch)
+                delivery.nbytes += size_of(output.batch)
+            else:
+                yield output
+        if delivery:
+            yield delivery
 
 
-def _awaiting(turn: _Turn) -> ChainOutput:
-    while turn.future and not wait([turn.future], _PATIENCE).done:
-        yield None
-
-
-def _noting_log(outputs: ChainOutput, folder: Folder) -> ChainOutput:
-    """What is logged goes in the seam too. It is captured a step at a time, as others run between steps."""
+def _noting_log(outputs: Joining, folder: "Folder") -> Joining:
+    """Put what is logged in the seam too. It is captured a step at a time, as others run between steps."""
     while True:
         try:
             with log.captured() as lines:
@@ -230,26 +280,20 @@ def _noting_log(outputs: ChainOutput, folder: Folder) -> ChainOutput:
 
 
 def _is_worth_unpacking(block: Block) -> bool:
-    """A source's first block is the pilot's, which would only wait for it."""
+    """Workers unpack compressed blocks, except a source's first, which the main process needs at once."""
     return isinstance(block, Range) and block.packed and block.start > 0
 
 
-def _after(pieces: Iterable[bytes], size: int) -> Iterator[bytes]:
-    for piece in pieces:
-        yield piece[size:]
-        size = max(size - len(piece), 0)
-
-
 def _shifted(letter: Letter, shift: Shift, records: int) -> Letter:
+    """Return a worker's dead letter with its true lines, offsets and record number."""
+
     def line(number: int) -> int:
         return number + shift.lines if number >= shift.first_line else number
 
     reason: Error = copy(letter.reason)
     if isinstance(reason, InputError):
-        reason.line, reason.record = (
-            reason.line and line(reason.line),
-            reason.record and reason.record + records,
-        )
+        reason.line = reason.line and line(reason.line)
+        reason.record = reason.record and reason.record + records
         if letter.record:  # the note on an exception from the user's code
             reason.message = re.sub(
                 rf"(?<=`, on record ){letter.record}\b", str(letter.record + records), reason.message

@@ -1,88 +1,57 @@
-"""One run of a job's steps, from bytes to exits, with no event loop. The pilot and each worker have one.
+"""One run of a job's steps, from bytes to exits. The sequential reader and each worker have one.
 
-Beyond what a chain does, it can say what state it is in, and skip input that would leave it in that state.
+Beyond what its chain does, it can say what state it is in, and skip input that would leave it in that state.
 """
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
-from reactag.component.items import Begin, End, Item, Letter, Place, is_records, size_of
-from reactag.component.stage import Transform
+from reactag.component.items import Begin, End, Item, Letter, Place
 from reactag.connectors.read import ParseProcessor
 from reactag.errors import InputError
-from reactag.parallel.plan.blocks import BlockItem
 from reactag.parallel.plan.job import Exit
-from reactag.runtime.chain import ChainedStep, ProcessorChain
+from reactag.parallel.plan.splits import ExitBatch, Leg, LinkLetter, Output
 from reactag.runtime.chain import Output as ChainOutput
-from reactag.runtime.planner import Plan
-from reactag.runtime.report import StepReport
+from reactag.runtime.chain import ProcessorChain
+from reactag.runtime.graph import Plan
+from reactag.structs import dataclass, replace
 
-
-class Posted(NamedTuple):
-    """A dead letter, and the number of the link that made it."""
-
-    link: int
-    letter: Letter
-
-
-Output: TypeAlias = BlockItem | Begin | End | Posted
 Outputs: TypeAlias = Iterator[Output | None]
 """None is a chance to pause."""
 
 
 @dataclass(frozen=True)
 class State:
-    """Equal at two places only if all later input would give the same output. Only one runner's compare."""
+    """Equal at two places only if all later input would give the same output.
+
+    States can be compared only within one `Runner`.
+    """
 
     depth: int
     snapshots: tuple[object, ...]
 
 
-@dataclass(frozen=True)
-class Leg:
-    """Bytes of a source that end between two pieces of markup."""
-
-    start: Place
-    data: bytes = field(repr=False)
-
-
-@dataclass
-class _Branch:
-    number: int
-    chain: ProcessorChain
-    exit: int | None
-    branches: "list[_Branch]" = field(default_factory=list)
-
-
 class Runner:
     def __init__(self, plan: Plan) -> None:
-        self.links: list[ChainedStep] = []
-        self.steps: list[tuple[int, ...]] = []
-        """For each link, the numbers of the user's steps in it. Unlike links, no release changes them."""
-        self._branches: list[_Branch] = []
-        self.place = Place(1, 0)
-        """Where the last `pause` was that gave a state."""
-        self.state: State | None = None
-        """What the last `pause` found."""
-        fetch, *units = plan.units
+        self._chain = ProcessorChain.of(plan.units[1:])
+        self.links = self._chain.links
+        parts = [part for unit in plan.units[1:] for part in unit.parts]
         written = [node for node in plan.nodes if not isinstance(node.step, Exit)]
-        last: dict[object, _Branch | None] = {fetch: None}
-        for unit in units:
-            before = last[unit.inputs[0]]
-            for part in unit.parts:
-                assert isinstance(part.stage, Transform)
-                step = part.nodes[-1].step if part.nodes else None
-                self.links.append(ChainedStep(part.stage.start(), StepReport(part.label)))
-                self.steps.append(tuple(written.index(node) for node in part.nodes if node in written))
-                number = step.number if isinstance(step, Exit) else None
-                self._branches.append(
-                    branch := _Branch(len(self._branches), ProcessorChain(self.links[-1:]), number)
-                )
-                if before:
-                    before.branches.append(branch)
-                last[unit] = before = branch
+        self.steps = [tuple(written.index(node) for node in part.nodes if node in written) for part in parts]
+        """For each link, the numbers of the user's steps in it. Unlike links, no release changes them."""
+        self._exits = {
+            link: node.step.number
+            for link, part in enumerate(parts)
+            for node in part.nodes
+            if isinstance(node.step, Exit)
+        }
+        self.reads_offsets = any(getattr(node.stage, "reads_offsets", False) for node in plan.nodes)
+        """Whether its output depends on the input's byte offsets, as `generate-id()` does."""
+        self.place = Place(1, 0)
+        """The place of the last `pause` that found a state."""
+        self.state: State | None = None
+        """What the last `pause` found, unless there has been input since."""
         assert isinstance(self.links[0].processor, ParseProcessor)
         self.reader = self.links[0].processor.reader
 
@@ -99,25 +68,43 @@ class Runner:
     def mended(self) -> Counter[str]:
         return self.reader.notices.mended
 
-    def at_exits(self) -> list[object]:
-        """All that one source leaves behind for the next."""
-        exits = (branch for branch in self._branches if branch.exit is not None)
-        return [self.links[branch.number].processor.snapshot() for branch in exits]
+    def tallies(self) -> list[dict[str, int]]:
+        return [dict(link.processor.tally or ()) for link in self.links]
 
-    def feed(self, item: Item, rehearses: bool = False) -> Outputs:
-        """While it `rehearses`, records go no further than where they are made, so no function is called."""
+    def findings(self) -> list[Any]:
+        return [link.processor.findings() for link in self.links]
+
+    def clear_tallies(self) -> None:
+        """Forget all that has been counted for warnings."""
+        for tally in (self.mended, *(link.processor.tally for link in self.links)):
+            if tally:
+                tally.clear()
+
+    def absorb(self, findings: Sequence[Any], tallies: Sequence[dict[str, int]]) -> None:
+        """Take in what another runner has found and counted for warnings."""
+        for link, found, tally in zip(self.links, findings, tallies, strict=True):
+            if found is not None:
+                link.processor.absorb(found)
+            if tally and link.processor.tally is not None:
+                link.processor.tally.update(tally)
+
+    def at_exits(self) -> dict[int, object]:
+        """Return the state of each exit's encoder, which is all that one source leaves for the next."""
+        return {number: self.links[link].processor.snapshot() for link, number in self._exits.items()}
+
+    def feed(self, item: Item) -> Outputs:
         self.state = None
         if isinstance(item, Begin):
             yield item
-        yield from self._pass_on(self._branches[0], self._branches[0].chain.feed(item), rehearses)
+        yield from self._routed(self._chain.feed(item))
         if isinstance(item, End):
             yield item
 
-    def pause(self, rehearses: bool = False) -> Outputs:
-        """Sets `state` and `place`."""
+    def pause(self) -> Outputs:
+        """Give out all that the input so far has settled, and set `state` and `place`."""
         self.state = None
         if pause := self.reader.pause():
-            yield from self._pass_on(self._branches[0], iter([pause.batch or None]), rehearses)
+            yield from self._routed(self._chain.pass_on(0, lambda: [pause.batch]))
             snapshots = [link.processor.snapshot() for link in self.links[1:]]
             if pause.state is not None and None not in snapshots:
                 self.state = State(len(pause.opened), (pause.state, *snapshots))
@@ -127,40 +114,45 @@ class Runner:
         self.reader.jump(*place)
         self.place = place
 
-    def rehearse(self, boundary: Begin, legs: Sequence[Leg]) -> list[State | None]:
-        """Starts the source anew and reads these legs, with no output. Returns the state after each."""
+    def reset(self) -> None:
         for link in self.links:
             link.processor.reset()
+
+    def rehearse(self, boundary: Begin, legs: Sequence[Leg]) -> list[State | None]:
+        """Start the source anew, read these legs with no output, and return the state after each.
+
+        Records go no further than where they are made, so no user's function is called.
+        """
+        self.reset()
         states: list[State | None] = []
+        self._chain.drops_records = True
         _spend(self.feed(boundary))
         for leg in legs:
             if states:
                 self.jump(leg.start)
-            _spend(self.feed(leg.data, rehearses=True))
-            _spend(self.pause(rehearses=True))
+            _spend(self.feed(leg.data))
+            _spend(self.pause())
             states.append(self.state)
+        self._chain.drops_records = False
         return states
 
     def abort(self, error: InputError) -> Outputs:
-        """Raises it, at the place that the input has reached."""
-        return self._pass_on(self._branches[0], self.reader.abort(error), False)
+        """Raise the error, at the place that the input has reached."""
+        return self._routed(self._chain.pass_on(0, lambda: self.reader.abort(error)))
 
     def finish(self) -> Outputs:
-        for branch in self._branches:
-            yield from self._pass_on(branch, branch.chain.finish(), False)
+        return self._routed(self._chain.finish())
 
-    def _pass_on(self, branch: _Branch, outputs: ChainOutput, rehearses: bool) -> Outputs:
+    def _routed(self, outputs: ChainOutput) -> Outputs:
+        chain = self._chain
         for output in outputs:
-            if isinstance(output, Letter):
-                # With the record's bytes at hand its value is of no use, and it may not pickle.
-                yield Posted(branch.number, replace(output, value=None) if output.clipping else output)
-            elif output is None or (rehearses and is_records(output)):
+            if output is None:
                 yield None
-            elif branch.exit is None:
-                for following in branch.branches:
-                    yield from self._pass_on(following, following.chain.feed(output), rehearses)
-            elif not isinstance(output, Begin | End):
-                yield BlockItem(output, size_of(output), branch.exit)
+            elif isinstance(output, Letter):
+                # With the record's bytes at hand its value is of no use, and it may not pickle.
+                yield LinkLetter(chain.maker, replace(output, value=None) if output.clipping else output)
+            elif chain.maker in self._exits and not isinstance(output, (Begin, End)):
+                yield ExitBatch(self._exits[chain.maker], output)
 
 
 def _spend(outputs: Outputs) -> None:

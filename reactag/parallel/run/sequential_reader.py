@@ -1,13 +1,12 @@
-"""The reading that goes through the input in order, and so is always in the state of a plain run.
+"""Reads through the input in order, and so is always in the state that a plain run would be in.
 
-It stops now and then to take its state. When a state comes again, the bytes since its first time have had
-no lasting effect, and are dropped from the trail. So the trail stays short, and reading it leads to the
-present state: it is the lead-in for workers, and the checkpoint for a later run.
+It stops now and then to take its state, and keeps the bytes between two stops as a leg of its *trail*. When a
+state comes again, the legs since its first time have had no lasting effect, and are dropped. So the trail
+stays short, and reading it leads to the present state: it gives workers their lead-in, and a later run its
+checkpoint.
 """
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from collections.abc import Iterable
 
 from reactag import log
 from reactag.component.items import Begin, End, Place
@@ -15,12 +14,16 @@ from reactag.errors import Error, InputError
 from reactag.kernel.tokenize.tags import guess
 from reactag.limits import MIB
 from reactag.parallel.plan.blocks import anchored
-from reactag.parallel.run.runner import Leg, Outputs, Runner, State
-from reactag.parallel.run.worker import LeadIn, Part, Progress
+from reactag.parallel.plan.splits import Checkpoint, LeadIn, Leg, Progress, Result
+from reactag.parallel.run.runner import Outputs, Runner, State
+from reactag.reading.byte_queue import PIECE
 from reactag.reading.decode.compression import codec_of
+from reactag.structs import dataclass, replace
 
 _LONGEST_TRAIL = 16 * MIB
 _MOST_LEGS = 1024
+_MOST_SIGHTINGS = 32
+_SUMMED = ("records_in", "records_out", "bytes_in", "bytes_out", "seconds")
 
 
 @dataclass(frozen=True)
@@ -32,25 +35,12 @@ class Goal:
     names: frozenset[bytes]
 
 
-@dataclass(frozen=True)
-class Checkpoint:
-    """All that another process needs to take the pilot's place. It has input bytes, and no states."""
-
-    legs: tuple[Leg, ...]
-    place: Place
-    unread: bytes
-    goal: tuple[tuple[Leg, ...], frozenset[bytes]] | None
-    counts: list[int]
-    mended: dict[str, int]
-    findings: list[Any]
-
-
 class SequentialReader:
     def __init__(self, runner: Runner, window: int) -> None:
-        """It looks for a place to stop in every `window` bytes."""
+        """`window` is the number of bytes in which it looks for each place to stop."""
         self.runner, self.window = runner, window
         self.read = self.skipped = 0
-        """Bytes, over all sources."""
+        """The bytes that it has read itself, and that workers have, over all sources."""
         self.excuse: str | None = None
         """Why some source cannot be cut at all."""
         self._forget(None)
@@ -63,6 +53,7 @@ class SequentialReader:
         self._since: bytearray | None = bytearray()  # the last leg, so far; None once it is too long
         self._start = Place(1, 0)
         self._unread = b""
+        self._read_alone = 0  # since the last skip
         self._is_plain: bool | None = None
         self._sightings: list[tuple[State, bytes]] = []
 
@@ -71,13 +62,16 @@ class SequentialReader:
         return self.runner.feed(boundary)
 
     def take(self, data: bytes) -> Outputs:
-        """Reads on. It leaves a little unread, so as to end at a place that it can describe."""
+        """Read on, but leave the bytes after the last stop unread, so as to end where a checkpoint can be."""
         data, at = self._unread + data, 0
         if self._is_plain is None and len(data) >= 4:  # what looks like a tag in an archive is none
             self._is_plain = not (codec_of(data) or data.startswith(b"PK"))
             if not self._is_plain or 0 in data[:4]:
                 self.excuse = "zip, UTF-16 and UTF-32 can be split only by file"
-        for start in range(0, len(data) if self._is_plain else 0, self.window):
+        starts = range(0, len(data) if self._is_plain else 0, self.window)
+        if self._read_alone > 4 * PIECE:  # stopping is slow, so in a long run of input it is done less often
+            starts = starts[-2:-1]
+        for start in starts:
             if found := guess(data, start, start + self.window, b"", 0):
                 yield from self._read(data[at : found[0]])
                 yield from self._stop(found[1])
@@ -87,16 +81,16 @@ class SequentialReader:
             yield from self._catch_up()
 
     def arrive(self, head: bytes) -> Outputs:
-        """Reads exactly up to a worker's guess. The runner's state then tells whether that was right."""
+        """Read exactly up to a worker's guess. The runner's state then tells whether that was right."""
         yield from self.take(head)
         if self._unread or self.runner.state is None:
             yield from self._catch_up()
             yield from self._stop(None)
 
-    def skip(self, part: Part, goal: Goal) -> None:
-        """Goes past a worker's stretch, having come to it in the state that the worker assumed."""
-        assert part.progress
-        progress, runner, (line, offset) = part.progress, self.runner, self.runner.place
+    def skip(self, result: Result, goal: Goal) -> None:
+        """Go past a worker's stretch, having come to it in the state that the worker assumed."""
+        assert result.progress
+        progress, runner, (line, offset) = result.progress, self.runner, self.runner.place
         for logged in progress.logged:
             if isinstance(at := logged.details.get("line"), int):
                 logged.details["line"] = at + line - progress.start.line
@@ -109,26 +103,27 @@ class SequentialReader:
             offset + progress.end.offset - progress.start.offset,
         )
         self.skipped += self._start.offset - offset
+        self._read_alone = 0
         runner.jump(self._start)
         runner.counts = [ours + theirs for ours, theirs in zip(runner.counts, progress.counts, strict=True)]
         runner.mended.update(progress.mended)
         self.goal = self.goal if self.goal and self.goal.state == goal.state else goal
         self._sightings = [(goal.state, b"")]
-        self._absorb(progress, part.findings)
+        self._absorb(progress, result)
 
     def take_tail(self, tail: bytes) -> Outputs:
-        """A short one waits for the next block: it ends inside a record, where there is no checkpoint."""
+        """Read what follows a stretch. A short tail waits for the next block, as it ends inside a record."""
         if len(tail) > 8 * self.window:
             yield from self.take(tail)
         else:
             self._unread = tail
 
-    def skip_files(self, part: Part) -> None:
-        assert part.progress
-        for logged in part.progress.logged:
+    def skip_files(self, result: Result) -> None:
+        assert result.progress
+        for logged in result.progress.logged:
             log.emit(*logged)
-        self.skipped += part.progress.reports[0].bytes_in
-        self._absorb(part.progress, part.findings)
+        self.skipped += result.progress.reports[0].bytes_in
+        self._absorb(result.progress, result)
 
     def end(self) -> Outputs:
         yield from self._catch_up()
@@ -136,7 +131,7 @@ class SequentialReader:
         self._forget(None)
 
     def abort(self, error: InputError) -> Outputs:
-        """For a fault that came after all the bytes so far."""
+        """Raise a fault that came after all the bytes so far, with the place that they reach."""
         if self.boundary:
             yield from self._catch_up()
         if self.boundary and not error.source:
@@ -144,7 +139,7 @@ class SequentialReader:
         raise error
 
     def reconsider(self) -> None:
-        """Takes for its goal the shallowest state that has lately come again, and of those the latest."""
+        """Take for the goal the shallowest state that has lately come again, and of those the latest."""
         sightings, self._sightings = self._sightings, []
         seen = [state for state, _ in sightings]
         goal, self.goal = self.goal, None
@@ -157,19 +152,19 @@ class SequentialReader:
                 self.goal = Goal(state, LeadIn(self.boundary, legs), names)
             if self.goal:
                 return
+        self._sightings = sightings[-_MOST_SIGHTINGS:]  # records may be longer than these blocks
 
     def checkpoint(self) -> Checkpoint | None:
-        """None in the midst of something, such as a record that is longer than a block."""
+        """Return what a later run needs to go on from here, or None in the midst of a long record."""
         runner = self.runner
         if self.boundary and (runner.state is None or self._since is None):
             return None
         goal = (self.goal.lead_in.legs, self.goal.names) if self.goal else None
-        findings = [link.processor.findings() for link in runner.links]
-        legs, mended = tuple(self._legs), dict(runner.mended)
-        return Checkpoint(legs, runner.place, self._unread, goal, runner.counts, mended, findings)
+        counted = runner.counts, dict(runner.mended), runner.tallies(), runner.findings()
+        return Checkpoint(tuple(self._legs), runner.place, self._unread, goal, *counted)
 
     def restore(self, saved: Checkpoint, boundary: Begin | None, warned: Iterable[str]) -> None:
-        """`boundary` is that of the source that was open, if one was. `warned` has been said of it."""
+        """Go on from a checkpoint. `boundary` is the source that was open, and `warned` was said of it."""
         runner = self.runner
         self._forget(boundary)
         if self.boundary:
@@ -184,9 +179,9 @@ class SequentialReader:
             self._start, self._unread, self._is_plain = saved.place, saved.unread, True
             runner.jump(saved.place)
             runner.counts = saved.counts
-            runner.mended.clear()
+            runner.clear_tallies()
             runner.mended.update(saved.mended)
-        self._absorb_findings(saved.findings)
+        runner.absorb(saved.findings, saved.tallies)
 
     def _catch_up(self) -> Outputs:
         data, self._unread = self._unread, b""
@@ -194,6 +189,7 @@ class SequentialReader:
 
     def _read(self, data: bytes) -> Outputs:
         self.read += len(data)
+        self._read_alone += len(data)
         if self._since is not None:
             self._since += data
             if len(self._since) > _LONGEST_TRAIL:
@@ -221,14 +217,9 @@ class SequentialReader:
             len(self._legs) < _MOST_LEGS and size + sum(len(leg.data) for leg in self._legs) <= _LONGEST_TRAIL
         )
 
-    def _absorb(self, progress: Progress, findings: Sequence[Any]) -> None:
-        self._absorb_findings(findings)
-        for link, report in zip(self.runner.links, progress.reports, strict=True):
-            for name in (each.name for each in fields(report) if each.name != "step"):
-                figures = getattr(link.report, name), getattr(report, name)
-                setattr(link.report, name, max(figures) if name == "peak_held" else sum(figures))
-
-    def _absorb_findings(self, findings: Sequence[Any]) -> None:
-        for link, found in zip(self.runner.links, findings, strict=True):
-            if found is not None:
-                link.processor.absorb(found)
+    def _absorb(self, progress: Progress, result: Result) -> None:
+        self.runner.absorb(result.findings, progress.tallies)
+        for link, theirs in zip(self.runner.links, progress.reports, strict=True):
+            for name in _SUMMED:
+                setattr(link.report, name, getattr(link.report, name) + getattr(theirs, name))
+            link.report.peak_held = max(link.report.peak_held, theirs.peak_held)

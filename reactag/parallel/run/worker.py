@@ -1,203 +1,197 @@
-"""What a worker is given, what it does, and what it returns.
+"""Runs one split: guesses where its stretch starts, and runs the flow on to the last sound place.
 
-A worker never fails on account of its input. At an error, or wherever it cannot vouch for its output, it
-returns what it has up to the last sound place, and leaves the rest to the pilot.
+A place is sound if the runner is in the lead-in's state there. A worker never fails on account of its input.
+At an error it returns what it has up to the last sound place, and leaves the rest to the sequential reader.
 """
 
-from collections import Counter, defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from hashlib import sha256
-from itertools import groupby
+from collections.abc import Callable, Generator, Iterable, Iterator
+from itertools import chain
 from threading import Event, local
-from typing import Any, NamedTuple
+from typing import TypeAlias
 
-from reactag import log
-from reactag.component.items import Begin, End, Place
-from reactag.connectors.files.inputs import CHUNK
+from reactag import cores, log
+from reactag.component.items import End, Place, size_of
 from reactag.errors import Error, InputError
 from reactag.kernel.tokenize.tags import guess
 from reactag.limits import MIB
-from reactag.parallel.plan.blocks import Block, BlockItem, Files, Piece, Range, extent_of
-from reactag.parallel.run.runner import Leg, Output, Outputs, Runner, State
-from reactag.runtime.planner import Plan
+from reactag.parallel.plan.blocks import Files, Range, Unpacked
+from reactag.parallel.plan.splits import ExitBatch, LeadIn, Output, Progress, Result, Split
+from reactag.parallel.run.runner import Outputs, Runner, State
+from reactag.reading.byte_queue import PIECE
+from reactag.runtime.graph import Plan
 from reactag.runtime.report import StepReport
+from reactag.structs import dataclass, replace
 
 LARGEST = 256 * MIB
-"""Of a block once unpacked, and of a part. The pilot takes what is larger, as it need not hold it."""
+"""The most input or output that a worker holds. The sequential reader takes more, as it need not hold it."""
+_STRIDE = 2 * MIB
+"""The bytes between two looks at the state, and so about the most that is read in vain before an error."""
+_LONGEST_DOUBT = 16 * MIB
+"""A worker gives up once it has read this much with no sound place."""
+
+Sound: TypeAlias = Generator[Output, None, None]
+Collect: TypeAlias = Callable[[Split, Runner, Sound], list[Output]]
+"""Takes a split's outputs as they become sound, and returns what is to stand for them in its result."""
 
 
-@dataclass(frozen=True)
-class LeadIn:
-    """What a split inherits: the source's own prolog, ancestors and header, and a few of its records."""
-
-    boundary: Begin
-    legs: tuple[Leg, ...]
-
-    @cached_property
-    def key(self) -> str:
-        """The bytes of one source settle the state, however a release represents it."""
-        return "".join(f" {leg.start.offset} {len(leg.data)}" for leg in self.legs)
+def _hold_all(split: Split, runner: Runner, outputs: Sound) -> list[Output]:
+    return list(outputs)
 
 
-@dataclass(frozen=True)
-class Split:
-    number: int
-    block: Block
-    lead_in: LeadIn | None = None
-    """With none, a block of a source is only unpacked."""
-    names: frozenset[bytes] = frozenset()
-    """Those of the elements after which the source has been seen in the lead-in's state."""
-    window: int = 0
-    """How far to look beyond a guess."""
-
-    @property
-    def name(self) -> str:
-        described = extent_of(self.block) + (self.lead_in.key if self.lead_in else "")
-        return f"{self.number:06}-{sha256(described.encode()).hexdigest()[:12]}.part"
-
-
-@dataclass(frozen=True)
-class Progress:
-    """How far a stretch of input takes a runner. Its records are counted from the start of the stretch."""
-
-    start: Place
-    end: Place
-    """As the worker had them: only the difference is true."""
-    counts: list[int]
-    mended: Counter[str]
-    reports: list[StepReport]
-    logged: list[log.Line]
-
-
-@dataclass(frozen=True)
-class Part:
-    """A block is its `head`, then a stretch that gave these `outputs`, then its `tail`."""
-
-    head: bytes = b""
-    outputs: list[Output] = field(default_factory=list)
-    progress: Progress | None = None
-    """None if there is no such stretch. The head is then the whole block, or else empty."""
-    tail: bytes = b""
-    findings: list[Any] = field(default_factory=list)
-    excuse: str | None = None
-    """What made it stop short."""
-
-
-class Shift(NamedTuple):
-    """From the places and record numbers that a worker had to the true ones."""
-
-    first_line: int = 0
-    """Lines before this one are the lead-in's, and true already."""
-    lines: int = 0
-    bytes: int = 0
-    counts: tuple[int, ...] | None = None
-
-
-class Joined(NamedTuple):
-    """Stands for a part's outputs, among the pilot's own."""
-
-    name: str
-    shift: Shift
-
-
-class Workshop:
+class SplitWorker:
     """Runs the splits of one job, on any number of threads."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, collect: Collect = _hold_all) -> None:
         self.closed = Event()
-        self._plan, self._thread = plan, local()
+        self._plan, self._collect, self._thread = plan, collect, local()
 
-    def run(self, split: Split) -> Part:
+    def run(self, split: Split) -> Result:
         # A runner is kept, with the transitions that it has built, but only if nothing went wrong.
-        bench = vars(self._thread).pop("bench", None) or _Bench(Runner(self._plan))
+        kept = vars(self._thread).pop("kept", None) or _KeptRunner(Runner(self._plan))
+        cores.limit.set(1)
         with log.captured() as lines:
-            attempt = _Attempt(bench, self.closed, lines)
+            attempt = _Attempt(kept, split, self.closed, lines)
             try:
-                attempt.run(split)
+                result = attempt.result(self._collect(split, kept.runner, attempt.outputs()))
             except Exception as error:
-                return attempt.part(_excuse(error))
-        self._thread.bench = bench
-        return attempt.part(None)
+                return Result(excuse=_excuse(error))
+        if not attempt.error:
+            self._thread.kept = kept
+        return result
 
 
 @dataclass
-class _Bench:
+class _KeptRunner:
     """What one thread keeps from split to split."""
 
     runner: Runner
     lead_in: LeadIn | None = None
     goal: State | None = None
 
-    def prepare(self, lead_in: LeadIn) -> None:
-        """A split that went well has left the runner ready for the next."""
-        if self.lead_in != lead_in or self.runner.state != self.goal:
-            self.lead_in, self.goal = lead_in, self.runner.rehearse(lead_in.boundary, lead_in.legs)[-1]
+    def prepare(self, lead_in: LeadIn, offset: int | None) -> None:
+        """Bring the runner to the lead-in's state, unless the last split has left it there."""
+        runner = self.runner
+        offset = offset if runner.reads_offsets else None
+        is_past = offset is not None and offset < runner.place.offset
+        if self.lead_in != lead_in or runner.state != self.goal or is_past:
+            self.lead_in, self.goal = lead_in, runner.rehearse(lead_in.boundary, lead_in.legs)[-1]
+        # A line is skipped, so that no line is both the lead-in's and the stretch's.
+        runner.jump(Place(runner.place.line + 1, offset or runner.place.offset))
 
 
 class _Attempt:
-    def __init__(self, bench: _Bench, closed: Event, lines: list[log.Line]) -> None:
-        self._bench, self._runner, self._closed, self._lines = bench, bench.runner, closed, lines
-        self._data, self._was_packed = b"", False
-        self._outputs: list[Output] = []
-        self._size = 0
+    def __init__(self, kept: _KeptRunner, split: Split, closed: Event, lines: list[log.Line]) -> None:
+        self._kept, self._runner, self._split = kept, kept.runner, split
+        self._closed, self._lines = closed, lines
+        self.error: Exception | None = None
         self._origin = self._runner.place
-        # What it can vouch for: that many outputs, from the data between these two places.
-        self._sound = self._first = self._last = 0
         self._progress: Progress | None = None
+        self._pending: list[Output] = []
+        self._held = 0
+        # The block is the head, the stretch, the bytes that are in doubt, and those that are still unread.
+        self._head, self._length, self._overrun = b"", 0, 0
+        self._doubted: list[bytes] = []
+        self._ahead = b""
+        self._unread: Iterator[bytes] = iter(())
 
-    def run(self, split: Split) -> None:
-        if isinstance(block := split.block, Files):
-            self._run_files(block)
-            return
-        self._data, self._was_packed = _whole(block), isinstance(block, Range) and block.packed
-        if split.lead_in:
-            self._run_stretch(split.lead_in, _cuts(self._data, split.names, split.window))
+    def outputs(self) -> Sound:
+        """Yield each output once a sound place has come after it."""
+        try:
+            if isinstance(block := self._split.block, Files):
+                yield from self._run_files(block)
+            else:
+                yield from self._run_stretch(block)
+        except Exception as error:
+            self.error = error
 
-    def part(self, excuse: str | None) -> Part:
-        if self._progress is None:
-            return Part(self._data if self._was_packed else b"", excuse=excuse)
-        head, tail = self._data[: self._first], self._data[self._last :]
-        findings = [link.processor.findings() for link in self._runner.links]
-        return Part(head, _merged(self._outputs[: self._sound]), self._progress, tail, findings, excuse)
+    def result(self, outputs: list[Output]) -> Result:
+        block, excuse = self._split.block, _excuse(self.error) if self.error else None
+        is_packed = isinstance(block, Range) and block.packed
+        if self._progress is None:  # unpacking is still worth having
+            return Result(self._head + self._rest() if is_packed else b"", excuse=excuse)
+        result = Result(
+            self._head, outputs, self._progress, b"", self._runner.findings(), excuse, self._overrun
+        )
+        if self._split.overruns and not is_packed and (self._ahead or sum(map(len, self._doubted)) > PIECE):
+            return replace(result, stopped_at=len(self._head) + self._length)
+        return replace(result, tail=self._rest())
 
-    def _run_files(self, block: Files) -> None:
-        runner, self._bench.lead_in = self._runner, None
-        for link in runner.links:
-            link.processor.reset()
+    def _rest(self) -> bytes:
+        """Return the block's bytes after the last sound place."""
+        rest = bytearray()
+        for piece in chain(self._doubted, [self._ahead], self._unread):
+            rest += piece
+            if len(rest) > LARGEST:
+                raise Error(f"one block unpacks to over {LARGEST // MIB} MiB")
+        return bytes(rest)
+
+    def _run_files(self, block: Files) -> Sound:
+        runner, self._kept.lead_in = self._runner, None
+        runner.reset()
         self._start()
         before = runner.at_exits()
         for file in block.files:
             self._keep(runner.feed(file.boundary))
             for piece in file.pieces():
                 self._keep(runner.feed(piece))
+                yield from self._release() if self._split.formats else ()
             self._keep(runner.feed(End()))
         if runner.at_exits() == before:
-            self._vouch()
+            yield from self._vouch()
 
-    def _run_stretch(self, lead_in: LeadIn, cuts: Iterator[int]) -> None:
-        if (first := next(cuts, None)) is None:
+    def _run_stretch(self, block: Range | Unpacked) -> Sound:
+        split, self._unread = self._split, _failing_again(block.pieces())
+        if not split.lead_in:
             return
-        runner = self._runner
-        self._bench.prepare(lead_in)
-        line, offset = runner.place
-        runner.jump(Place(line + 1, offset))  # so that no line is both the lead-in's and the stretch's
+        data, first = _first_cut(self._unread, split, _LONGEST_DOUBT)
+        self._head, self._ahead = data[: first or 0], data[first or 0 :]
+        if first is None:
+            return
+        self._kept.prepare(split.lead_in, None if block.offset is None else block.offset + first)
         self._start()
-        at = first
+        while (data := self._take_piece()) and self._ahead:
+            if (doubt := sum(map(len, self._doubted))) > _LONGEST_DOUBT:
+                return
+            cut = _cut(data, 0, split.names, split.window // 16) if doubt > _STRIDE else None
+            yield from self._read_up_to(data, [cut] if cut else [])
+            self._keep(self._runner.feed(data[cut or 0 :]))
+        beyond, cut = _first_cut(block.beyond(), split, _STRIDE) if split.overruns else (b"", None)
+        if cut is None:
+            yield from self._read_up_to(data, _last_cuts(data, split.names, split.window))
+            return
+        self._keep(self._runner.feed(data))
+        if self._reaches_goal(beyond[:cut]):
+            self._doubted, self._overrun = [], cut
+            yield from self._vouch()
+
+    def _take_piece(self) -> bytes:
+        """Return the next piece, and look ahead. Short ones are joined, so that the last holds a record."""
+        data, self._ahead = self._ahead, next(self._unread, b"")
+        while self._ahead and min(len(data), len(self._ahead)) < PIECE // 4:
+            data, self._ahead = data + self._ahead, next(self._unread, b"")
+        self._doubted.append(data)
+        return data
+
+    def _read_up_to(self, data: bytes, cuts: Iterable[int]) -> Sound:
+        """Feed the latest piece as far as its last cut, and look at the state at each."""
+        at = 0
         for cut in cuts:
-            for start in range(at, cut, CHUNK):
-                self._keep(runner.feed(self._data[start : min(start + CHUNK, cut)]))
-            self._keep(runner.pause())
+            if self._reaches_goal(data[at:cut]):
+                self._length += sum(map(len, self._doubted)) - (len(data) - cut)
+                self._doubted = [data[cut:]]
+                yield from self._vouch()
             at = cut
-            if runner.state and runner.state == self._bench.goal:
-                self._first, self._last = first, cut
-                self._vouch()
+
+    def _reaches_goal(self, data: bytes) -> bool:
+        runner = self._runner
+        self._keep(runner.feed(data))
+        self._keep(runner.pause())
+        return runner.state is not None and runner.state == self._kept.goal
 
     def _start(self) -> None:
         runner = self._runner
         self._origin, runner.counts = runner.place, [0] * len(runner.links)
-        runner.mended.clear()
+        runner.clear_tallies()
         self._lines.clear()
         for link in runner.links:
             vars(link.report).update(vars(StepReport(link.report.step)))
@@ -207,66 +201,77 @@ class _Attempt:
             if self._closed.is_set():
                 raise Error("the run has ended")
             if output is not None:
-                self._outputs.append(output)
-                self._size += output.nbytes if isinstance(output, BlockItem) else 0
-            if self._size > LARGEST:
-                raise Error(f"the output of one split is over {LARGEST // MIB} MiB")
+                self._pending.append(output)
+                self._held += size_of(output.batch) if isinstance(output, ExitBatch) else 0
+                if self._held > LARGEST:
+                    raise Error(f"the output of one split is over {LARGEST // MIB} MiB")
 
-    def _vouch(self) -> None:
-        runner, self._sound = self._runner, len(self._outputs)
-        reports = [replace(link.report) for link in runner.links]
-        self._progress = Progress(
-            self._origin, runner.place, runner.counts, runner.mended.copy(), reports, self._lines[:]
-        )
+    def _vouch(self) -> list[Output]:
+        """Note that this place is sound, and return the outputs since the last such place."""
+        runner = self._runner
+        reports, logged = [replace(link.report) for link in runner.links], self._lines[:]
+        counted = runner.counts, runner.mended.copy(), runner.tallies()
+        self._progress = Progress(self._origin, runner.place, *counted, reports, logged)
+        return self._release()
 
-
-def _merged(outputs: list[Output]) -> list[Output]:
-    """Joining costs by the item and is serial, so between two boundaries each exit's bytes or rows join."""
-    merged: list[Output] = []
-    for _, run in groupby(outputs, lambda output: isinstance(output, Begin | End)):
-        exits: dict[int, list[BlockItem]] = defaultdict(list)
-        for output in run:
-            if isinstance(output, BlockItem):
-                exits[output.exit].append(output)
-            else:
-                merged.append(output)
-        for number, parcels in exits.items():
-            contents = [parcel.content for parcel in parcels]
-            kind, *others = set(map(type, contents))
-            if hasattr(kind, "joined") and not others:
-                whole = kind.joined(contents)
-                merged.append(BlockItem(whole, whole.nbytes, number))
-            else:
-                merged += parcels
-    return merged
+    def _release(self) -> list[Output]:
+        outputs, self._pending = self._pending, []
+        if self._split.formats:  # they go to files
+            self._held = 0
+        return outputs
 
 
-def _whole(block: Range | Piece) -> bytes:
-    pieces, size = [], 0
-    for piece in block.pieces(LARGEST):
-        pieces.append(piece)
-        if (size := size + len(piece)) > LARGEST:
-            raise Error(f"one block unpacks to over {LARGEST // MIB} MiB")
-    return b"".join(pieces)
+def _failing_again(pieces: Iterator[bytes]) -> Iterator[bytes]:
+    """A generator that has raised seems to have ended, and the rest of its block would be lost."""
+    faults: list[Exception] = []
+
+    def take() -> bytes | None:
+        try:
+            if not faults:
+                return next(pieces, None)
+        except Exception as error:
+            faults.append(error)
+        raise faults[0]
+
+    return iter(take, None)
 
 
-def _cuts(data: bytes, names: frozenset[bytes], window: int) -> Iterator[int]:
-    """Likely ends of records. They come ever closer towards the end, so that the tail is short."""
-    at, leap, known = 0, 0, b" ".join(names)
+def _cut(data: bytes, start: int, names: frozenset[bytes], lookahead: int) -> int | None:
+    """Return the likely end of the first record that ends after `start`."""
+    found = guess(data, start, len(data), b" ".join(names), lookahead)
+    return found[0] if found and found[1] in names else None
+
+
+def _first_cut(pieces: Iterator[bytes], split: Split, reach: int) -> tuple[bytes, int | None]:
+    """Return the first bytes of a block, and where its stretch should start among them.
+
+    A worker finds the next worker's start in the same way, so the answer should not hang on the pieces.
+    """
+    data, cut, wanted = b"", None, 0
+    for piece in pieces:
+        if len(data := data + piece) >= wanted:
+            cut = _cut(data, 0, split.names, split.window)
+            if (cut and cut + split.window <= len(data)) or len(data) > reach:
+                return data, cut
+            wanted = 2 * len(data)
+    return data, _cut(data, 0, split.names, split.window)
+
+
+def _last_cuts(data: bytes, names: frozenset[bytes], window: int) -> Iterator[int]:
+    """Yield likely ends of records, ever closer together, up to the last."""
+    at, leap = 0, len(data) * 3 // 4
     while True:
-        if (found := guess(data, at + leap, len(data), known, window)) and found[1] in names:
-            yield (at := found[0])
-            if len(data) - at <= window // 8:
-                return
-            leap = min((len(data) - at) * 3 // 4, 2 * MIB)
+        if cut := _cut(data, at + leap, names, window) or _cut(data, at + leap, names, 0):
+            yield (at := cut)
+            leap = (len(data) - at) * 3 // 4
         elif leap:  # it has leapt into the last record
-            leap = leap // 2 if leap > window else 0
+            leap = leap // 2 if leap > 64 else 0
         else:
             return
 
 
 def _excuse(error: Exception) -> str | None:
-    """A fault at some line of the input may be only that of a wrong guess."""
+    """Return why a worker stopped, unless it met a fault in the input, which may come of a wrong guess."""
     if isinstance(error, InputError) and error.line:
         return None
     return str(error) if isinstance(error, Error) else repr(error)

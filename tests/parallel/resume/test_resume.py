@@ -43,7 +43,7 @@ def test_a_run_that_is_killed_at_random_moments_goes_on_and_repeats_no_finished_
     done = {
         json.loads(line)["v"]
         for name in kept
-        for line in b"".join(each.content.data for each in _outputs(parts, name)).splitlines()
+        for line in b"".join(each.batch.data for each in _outputs(parts, name)).splitlines()
     }
     before = len(project.calls())
     module = project.folder / "calls.py"
