@@ -1,146 +1,129 @@
-"""Runs a plan, for Python programs and for the command alike, with or without an event loop at hand."""
+"""Runs a plan, for Python programs and for the command alike, with or without an event loop at hand.
 
-import asyncio
+Each way of running takes the direct driver where that suits the plan, and otherwise the network. The
+network's module, and asyncio with it, is imported only then.
+"""
+
 import atexit
 import sys
 from collections import deque
-from collections.abc import AsyncIterator, Awaitable, Callable, Generator, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, asynccontextmanager, closing, contextmanager
+from collections.abc import AsyncIterator, Awaitable, Callable, Generator, Iterator
+from contextlib import (
+    AbstractContextManager,
+    ExitStack,
+    asynccontextmanager,
+    closing,
+    contextmanager,
+    nullcontext,
+)
 from typing import TYPE_CHECKING, Any, TypeVar
 
-import anyio
-
-from reactag.component.items import Item
-from reactag.component.service import Service
+from reactag import cores
+from reactag.component.items import Item, Letter
 from reactag.kernel.batch.objects import Decoder
 from reactag.parallel.options import Scaling
+from reactag.runtime import direct
 from reactag.runtime.graph import Plan
-from reactag.runtime.network import PATIENCE, Network
 from reactag.runtime.report import Report
-from reactag.runtime.serving import WholeMessages
-from reactag.runtime.worker import Worker
-from reactag.steps.python.batching import unpack
+from reactag.steps.python.unpacking import unpack
 
 if TYPE_CHECKING:
     from anyio.from_thread import BlockingPortal
 
+    from reactag.component.service import Service
+    from reactag.runtime.network import Network
+
 T = TypeVar("T")
+Blocker = Callable[[Callable[[], Awaitable[Report]]], object]
 
 
-async def execute(plan: Plan, report: Report | None = None, service: Service | None = None) -> Report:
-    """Runs to the end. Give a `report` to watch it fill, and a `service` to stop a plan that serves."""
+def execute_sync(plan: Plan, scaling: Scaling, report: Report, block: Blocker | None = None) -> Report:
+    """Run to the end, and fill in the report. If the network is needed, `block` waits for it."""
+    with _cores_of(scaling), _split(plan, scaling, report) as planned:
+        if _suits_this_thread(planned):
+            deque(_directly(planned, report), 0)
+        else:
+            (block or block_on)(lambda: execute(planned, report))
+    return report
+
+
+async def execute_scaled(
+    plan: Plan | Callable[[], Plan], scaling: Scaling, report: Report | None = None
+) -> Report:
+    """Run to the end, in splits if `scaling` allows. A plan's maker is called off the loop."""
+    from reactag.runtime.network import PATIENCE
+    from reactag.runtime.worker import Worker
+
+    filled, stack = report or Report(), ExitStack()
+
+    def start() -> Plan | None:
+        """Do all that blocks, which is the whole run if the direct driver suits it."""
+        planned = stack.enter_context(_split(plan() if callable(plan) else plan, scaling, filled))
+        if not _suits_a_worker(planned):
+            return planned
+        with stack:
+            deque(_directly(planned, filled), 0)
+        return None
+
+    with _cores_of(scaling):
+        worker = Worker("run")
+        try:
+            if planned := await worker.call(start):
+                await execute(planned, filled)
+                await worker.call(stack.close)
+            return filled
+        finally:
+            worker.submit(stack.__exit__, *sys.exc_info())
+            await worker.close(PATIENCE)
+
+
+async def execute(plan: Plan, report: Report | None = None, service: "Service | None" = None) -> Report:
+    """Run to the end in the network. Give a `report` to watch it fill, and a `service` to stop it."""
     with _network(plan, report, service) as network:
         report = await network.run()
     _log(report)
     return report
 
 
-async def execute_scaled(plan: Plan, scaling: Scaling, report: Report | None = None) -> Report:
-    """`execute`, in splits if `scaling` asks for them."""
-    report = report or Report()
-    if not scaling.splits:
-        return await execute(plan, report)
-    from reactag.parallel.rewrite import in_splits
-
-    worker, stack = Worker("splits"), ExitStack()  # starting and stopping workers blocks
-    try:
-        entering = worker.submit(stack.enter_context, in_splits(plan, scaling, report))
-        await execute(await asyncio.wrap_future(entering), report)
-        await asyncio.wrap_future(worker.submit(stack.close))
-        return report
-    finally:
-        worker.submit(stack.__exit__, *sys.exc_info())
-        await worker.close(PATIENCE)
-
-
-@asynccontextmanager
-async def tap(plan: Plan) -> AsyncIterator[AsyncIterator[Item]]:
-    """The items that come out of the plan's last step."""
-    with _network(plan, None) as network:
-        async with network.tap() as channel:
-            yield WholeMessages(channel, plan.settings.limits) if plan.serves else channel
-    _log(network.report)
-
-
-@contextmanager
-def _network(plan: Plan, report: Report | None, service: Service | None = None) -> Iterator[Network]:
-    if plan.settings.dead_letters is None or plan.serves:  # a source of messages writes its own
-        yield Network(plan, report, service=service)
-        return
-    from reactag.runtime.dead_letters import LetterFile
-
-    with LetterFile(plan.settings.dead_letters) as letters:
-        yield Network(plan, report, set_aside=letters.add)
-
-
-async def off_loop(function: Callable[[], T]) -> T:
-    """For compiling, which imports modules and reads files."""
-    worker = Worker("compiler")
-    try:
-        return await asyncio.wrap_future(worker.submit(function))
-    finally:
-        await worker.close(PATIENCE)
-
-
-def _log(report: Report) -> None:
-    """A library speaks of its successes only to an application that has set up logging."""
-    if (structlog := sys.modules.get("structlog")) and structlog.is_configured():
-        report.log()
-
-
 @asynccontextmanager
 async def open_values(planner: Callable[[], Plan]) -> AsyncIterator[AsyncIterator[Any]]:
-    async with tap(await off_loop(planner)) as channel:
-        with closing(_Values(channel)) as values:
-            yield values
+    """Give the events or records that come out of the plan's last step."""
+    from reactag.runtime.network import PATIENCE
+    from reactag.runtime.ports import Pulled
+    from reactag.runtime.worker import Worker
+    from reactag.steps.python.batching import Unpacked
 
+    def start() -> Plan | Pulled:
+        plan = planner()
+        return Pulled(_directly(plan, Report()), worker) if _suits_a_worker(plan) else plan
 
-class _Values:
-    """Not a generator, which would seem to have ended once a timeout had cancelled a wait for it."""
-
-    def __init__(self, channel: AsyncIterator[Item]) -> None:
-        self._channel, self._decoder = channel, Decoder()
-        self._pieces: Iterator[Sequence[Any]] = iter(())
-        self._ready: deque[Any] = deque()
-
-    def __aiter__(self) -> "_Values":
-        return self
-
-    async def __anext__(self) -> Any:
-        while not self._ready:
-            await anyio.lowlevel.checkpoint()
-            if (piece := next(self._pieces, None)) is None:
-                self._pieces = unpack(await anext(self._channel), self._decoder)
-            else:
-                self._ready.extend(piece)
-        return self._ready.popleft()
-
-    def close(self) -> None:
-        self._pieces = iter(())
-        self._ready.clear()
-
-
-def block_on(function: Callable[[], Awaitable[T]]) -> T:
-    """Ctrl-C cancels it, and is raised once it has cleaned up."""
-
-    async def call() -> T:
-        return await function()
-
+    worker = Worker("reader")
     try:
-        asyncio.get_running_loop()
-    except RuntimeError:
-        pass
-    else:
-        with _other_loop() as portal:
-            return portal.call(call)
-    return asyncio.run(call())
+        started = await worker.call(start)
+        async with _tap(started) if isinstance(started, Plan) else started as items:
+            with closing(Unpacked(items)) as values:
+                yield values
+    finally:
+        await worker.close(PATIENCE)
+
+
+def iterate(plan: Plan) -> Iterator[Any]:
+    """Yield the events or records that come out of the plan's last step."""
+    decoder = Decoder()
+    with closing(iterate_items(plan)) as items:
+        for item in items:
+            for values in unpack(item, decoder):
+                yield from values
 
 
 def iterate_items(plan: Plan) -> Generator[Item]:
-    """The run goes on in the background, and ends when the iterator is closed or dropped."""
+    """Yield the batches and boundaries of the plan's last step. Closing or dropping this ends the run."""
     with ExitStack() as stack:
+        if _suits_this_thread(plan):
+            yield from filter(None, stack.enter_context(closing(_directly(plan, Report()))))
+            return
         portal = stack.enter_context(_other_loop())
-        channel = stack.enter_context(portal.wrap_async_context_manager(tap(plan)))
+        channel = stack.enter_context(portal.wrap_async_context_manager(_tap(plan)))
         # An iterator that is left half read must be closed while other threads can still run.
         atexit.register(stack.close)
         stack.callback(atexit.unregister, stack.close)
@@ -148,12 +131,108 @@ def iterate_items(plan: Plan) -> Generator[Item]:
             yield item
 
 
-def iterate(plan: Plan) -> Iterator[Any]:
-    decoder = Decoder()
-    with closing(iterate_items(plan)) as items:
-        for item in items:
-            for values in unpack(item, decoder):
-                yield from values
+async def off_loop(function: Callable[[], T]) -> T:
+    """Call a function on a thread of its own. It is for compiling, which imports modules and reads files."""
+    from reactag.runtime.network import PATIENCE
+    from reactag.runtime.worker import Worker
+
+    worker = Worker("compiler")
+    try:
+        return await worker.call(function)
+    finally:
+        await worker.close(PATIENCE)
+
+
+def block_on(function: Callable[[], Awaitable[T]]) -> T:
+    """Run an async function on a new event loop. Ctrl-C cancels it, and is raised once it has cleaned up."""
+    import asyncio
+
+    async def call() -> T:
+        return await function()
+
+    if _is_on_a_loop():
+        with _other_loop() as portal:
+            return portal.call(call)
+    return asyncio.run(call())
+
+
+def _suits_this_thread(plan: Plan) -> bool:
+    """A user's function may call `asyncio.run`, which fails on a thread that is running a loop."""
+    return not (_is_on_a_loop() and _runs_user_code(plan)) and direct.suits(plan)
+
+
+def _suits_a_worker(plan: Plan) -> bool:
+    """If a user's function or a pipe were stuck, a cancelled run could not clean up on that one thread."""
+    prints = any(node.gives is None and getattr(node.stage, "may_hang", False) for node in plan.nodes)
+    return not (prints or _runs_user_code(plan)) and direct.suits(plan)
+
+
+def _runs_user_code(plan: Plan) -> bool:
+    return any(node.stage.runs_user_code for node in plan.nodes)
+
+
+def _is_on_a_loop() -> bool:
+    return "asyncio" in sys.modules and sys.modules["asyncio"]._get_running_loop() is not None
+
+
+def _split(plan: Plan, scaling: Scaling, report: Report) -> AbstractContextManager[Plan]:
+    """Give the plan to run in this one's place, with the workers that it needs."""
+    if not scaling.may_split(plan):
+        return nullcontext(plan)
+    from reactag.parallel.rewrite import in_splits
+
+    return in_splits(plan, scaling, report)
+
+
+@contextmanager
+def _cores_of(scaling: Scaling) -> Iterator[None]:
+    token = cores.limit.set(scaling.workers)
+    try:
+        yield
+    finally:
+        cores.limit.reset(token)
+
+
+def _directly(plan: Plan, report: Report) -> Generator[Item | None]:
+    with _dead_letters(plan) as set_aside:
+        yield from direct.run(plan, report, set_aside)
+    _log(report)
+
+
+@asynccontextmanager
+async def _tap(plan: Plan) -> AsyncIterator[AsyncIterator[Item]]:
+    """Run the plan in the network, in the background, and give the items that come out of its last step."""
+    from reactag.runtime.serving import WholeMessages
+
+    with _network(plan, None) as network:
+        async with network.tap() as channel:
+            yield WholeMessages(channel, plan.settings.limits) if plan.serves else channel
+    _log(network.report)
+
+
+@contextmanager
+def _network(plan: Plan, report: Report | None, service: "Service | None" = None) -> "Iterator[Network]":
+    from reactag.runtime.network import Network
+
+    with _dead_letters(plan) as set_aside:
+        yield Network(plan, report, set_aside=set_aside, service=service)
+
+
+@contextmanager
+def _dead_letters(plan: Plan) -> Iterator[Callable[[Letter], None] | None]:
+    if plan.settings.dead_letters is None or plan.serves:  # a source of messages writes its own
+        yield None
+        return
+    from reactag.runtime.dead_letters import LetterFile
+
+    with LetterFile(plan.settings.dead_letters) as letters:
+        yield letters.add
+
+
+def _log(report: Report) -> None:
+    """A library speaks of its successes only to an application that has set up logging."""
+    if (structlog := sys.modules.get("structlog")) and structlog.is_configured():
+        report.log()
 
 
 async def _next(channel: AsyncIterator[Item]) -> Item | None:

@@ -1,6 +1,6 @@
 """The functions that make flows. Each takes its signature and documentation from its step's model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, Concatenate, ParamSpec, Protocol, TypeVar, cast, overload
 
 from reactag.api.flow import Flow, common_settings
@@ -30,11 +30,21 @@ def factory(model: Any) -> Any:
     def make(*given: Any, **options: Any) -> Flow:
         if len(given) > 1 or (given and argument in options):
             raise TypeError(f"{model.name}() takes one positional argument, `{argument}`")
-        return Flow(
-            (build(model, dict(zip([argument], given, strict=False)) | options, model.name, argument),)
-        )
+        values = dict(zip([argument], given, strict=False)) | options
+        flows = _named_flows(model, values.pop(model.flows_option, None) or None)
+        values |= {model.flows_option: tuple(flows)} if flows else {}
+        step = build(model, values, model.name, argument)
+        return Flow((step,), tuple(flows.values()), common_settings(flows.values()))
 
     return _describe(make, model, "POSITIONAL_OR_KEYWORD")
+
+
+def _named_flows(model: type[Step], flows: object) -> Mapping[str, Flow]:
+    if flows is None or (
+        isinstance(flows, Mapping) and all(isinstance(each, Flow) for each in flows.values())
+    ):
+        return flows or {}
+    raise TypeError(f"{model.name}() takes `{model.flows_option}` as a mapping from names to flows")
 
 
 def join_factory(model: type[Step]) -> Callable[..., Flow]:

@@ -3,9 +3,9 @@
 from collections.abc import AsyncIterator, Iterable, Iterator, Mapping
 from contextlib import AbstractAsyncContextManager
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
-from reactag.api.execution import block_on, execute_scaled, iterate, off_loop, open_values
+from reactag.api.execution import execute_scaled, execute_sync, iterate, open_values
 from reactag.component.option_errors import build
 from reactag.component.options import Settings
 from reactag.errors import SpecError
@@ -31,7 +31,14 @@ class Flow(Route):
         if other.steps[0].takes in ("nothing", "flows"):
             hint = "to take several flows in turn, use `concat`"
             raise SpecError(f"`{other.steps[0].name}` starts a flow, so it must come first", hint=hint)
-        return Flow(self.steps + other.steps, self.inputs, common_settings([self, other]))
+        settings = common_settings([self, other])
+        if not other.inputs:
+            return Flow(self.steps + other.steps, self.inputs, settings)
+        # Its first step takes named flows, which come after the steps before it, if there are any yet.
+        first, inputs = other.steps[0], other.inputs
+        if len(inputs) > len(getattr(first, first.flows_option or "")):
+            return Flow(other.steps, (self | cast(Flow, inputs[0]), *inputs[1:]), settings)
+        return Flow(other.steps, (self, *inputs), settings)
 
     def __repr__(self) -> str:
         return f"<Flow {' | '.join(step.label for step in self.steps)}>"
@@ -103,7 +110,7 @@ async def run(
     of a Dask scheduler to run them on. None of these changes the output.
     """
     scaling = Scaling(workers=workers, resume=resume, cluster=cluster)
-    return await execute_scaled(await off_loop(lambda: _plan_to_run(flows)), scaling)
+    return await execute_scaled(lambda: _plan_to_run(flows), scaling)
 
 
 def run_sync(
@@ -111,7 +118,7 @@ def run_sync(
 ) -> Report:
     """`run` for scripts."""
     planned, scaling = _plan_to_run(flows), Scaling(workers=workers, resume=resume, cluster=cluster)
-    return block_on(lambda: execute_scaled(planned, scaling))
+    return execute_sync(planned, scaling, Report())
 
 
 def _plan_to_run(flows: tuple[Flow, ...]) -> Plan:

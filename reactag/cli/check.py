@@ -1,10 +1,12 @@
 """`reactag check`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 from reactag.cli import complain, show
 from reactag.cli.arguments import Argument, Exit
+from reactag.cli.reading import Parameters, by_name
 from reactag.component.option_errors import each_of
 from reactag.errors import SpecError
 from reactag.pipeline.load import load
@@ -13,13 +15,17 @@ from reactag.pipeline.tests import check_trials
 
 
 def command(
-    files: Annotated[list[Path], Argument(metavar="FILE", help="Pipelines, .rules or .grammar files.")],
+    files: Annotated[list[Path], Argument(metavar="FILE", help="Pipelines, .rules, .grammar or .xsl files.")],
+    parameters: Parameters = None,
 ) -> None:
     """Report every error that can be seen without opening input or connections."""
     faulty = False
     for file in files:
         errors: dict[str, SpecError] = {}
-        for check in (load, lambda file: check_trials(read_outline(file))):
+        for check in (
+            partial(load, parameters=by_name(parameters)),
+            lambda file: check_trials(read_outline(file)),
+        ):
             try:
                 check(file)
             except SpecError as error:

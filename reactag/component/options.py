@@ -97,10 +97,14 @@ class Context(Settings):
     """What comes in; None for a source."""
     columns: tuple[Column, ...] | None = None
     """The fields of the records that come in, if they are known."""
+    input_columns: tuple[tuple[Column, ...] | None, ...] = ()
+    """The same for each input, for a step that has several."""
     record_type: RecordType = "objects"
     """What the records that come in are."""
     upstream: "tuple[Step, ...]" = ()
     """The steps before this one, back to the source or the nearest join."""
+    written: bool = False
+    """For a step that `may_give_bytes`: the next step writes out whatever bytes it is given."""
     serves: bool = False
     """The sources send messages, each of which succeeds or fails as a whole."""
 
@@ -138,6 +142,14 @@ class Step(Options):
     python_only: ClassVar[bool] = False
     serves: ClassVar[bool] = False
     """It is a source of messages, and never ends by itself."""
+    flows_option: ClassVar[str | None] = None
+    """The option that names flows whose output it takes. They follow the step before it among its inputs."""
+    verbatim: ClassVar[str] = "text"
+    """The option that holds code, in which YAML's `${VARIABLES}` are not replaced."""
+    takes_bytes: ClassVar[bool] = False
+    """It is a sink that can write finished output as it is."""
+    may_give_bytes: ClassVar[bool] = False
+    """Before such a sink, its stage may give finished output in place of events."""
     continues_flow: ClassVar[bool] = False
     """It only names the flow that the steps after it go on from, and has no stage in a plan."""
     mixes_sources: ClassVar[bool] = False

@@ -49,7 +49,7 @@ class Explanation:
 
 class Stage(ABC):
     gives: Kind | None = None
-    """Needed only if the step's model says "either"."""
+    """What it gives, if the step's model says "either", or if it gives bytes in place of events."""
     columns: tuple[Column, ...] | None = None
     """The fields of the records that it gives, if they are known."""
     stops_early: bool = False
@@ -72,6 +72,10 @@ class Stage(ABC):
 
     @abstractmethod
     def explain(self) -> Explanation: ...
+
+    def before_input(self, index: int, /) -> "Transform | None":
+        """Return a transform that this input is to pass through first, on a thread of its own."""
+        return None
 
     def diagram(self) -> str | None:
         """Its states as a whole Mermaid diagram, if it has any."""
@@ -256,6 +260,8 @@ class Process(Stage):
     """Its blocking calls may wait for ever, as on a pipe, so a cancelled run does not wait for them."""
     destination: str | None = None
     """For a sink: what it writes to, if no other may write there too."""
+    needs_loop: bool = True
+    """A sink clears this if its target never calls on the event loop, so the direct driver can run it."""
     reads_stdin: bool = False
     connects: bool = False
     """The service is not ready until this marks itself so."""
@@ -271,7 +277,7 @@ class BlockingSource(Process):
     """A source that needs no event loop, so that the direct driver can run its flow on the calling thread."""
 
     def size(self) -> int | None:
-        """Return how many bytes it will read, or None if that is not known beforehand. It may block."""
+        """Return how many bytes it will read, or None if it cannot tell or would have to wait for them."""
         return None
 
     @abstractmethod

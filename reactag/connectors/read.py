@@ -1,25 +1,25 @@
-"""The step `read`: a process that fetches bytes, and a transform that parses them."""
+"""The step `read`: a source that fetches bytes for the parser."""
 
-from collections.abc import AsyncIterable, Iterable, Iterator, Mapping, Sequence
-from contextlib import aclosing
+from collections.abc import AsyncIterable, Generator, Iterable, Mapping, Sequence
+from contextlib import aclosing, closing
+from itertools import groupby
 from os import PathLike, fspath
 from pathlib import Path
 from typing import IO, Annotated, Any, TypeAlias
 
 from reactag.component.declaration import Field, WithJsonSchema
-from reactag.component.items import Begin, End, Letter, Place, Span
-from reactag.component.options import Context, FilePath, OptionError, Step, check_encoding, checked_by
-from reactag.component.stage import Explanation, Parser, Ports, Process, Processor, Stage
+from reactag.component.items import End, Item
+from reactag.component.options import Context, checked_by
+from reactag.component.stage import BlockingSource, Explanation, Parser, Ports, Stage
 from reactag.connectors.base.extras import require
+from reactag.connectors.base.parsing import Parse as Parse
+from reactag.connectors.base.parsing import ParseProcessor as ParseProcessor
+from reactag.connectors.base.parsing import Parsing as Parsing
 from reactag.connectors.base.urls import require_file_system, scheme_of
 from reactag.connectors.files import inputs
-from reactag.errors import SpecError
-from reactag.kernel.batch.batch import Batch
-from reactag.limits import Limits
-from reactag.reading import Reader, ReadOptions
-from reactag.reading.recovery.raw_history import RawHistory
-from reactag.reading.recovery.recovery import IsRecord, is_root
-from reactag.structs import dataclass, replace
+from reactag.connectors.files.chunks import BYTES
+from reactag.errors import InputError, SpecError
+from reactag.structs import dataclass
 
 
 def _readable(value: Any) -> object:
@@ -30,7 +30,7 @@ def _readable(value: Any) -> object:
             raise ValueError("looks like XML, not a path: in Python, pass XML as bytes")
         return tuple(map(fspath, places))
     if isinstance(value, list | tuple):
-        if value and all(isinstance(chunk, inputs.BYTES) for chunk in value):
+        if value and all(isinstance(chunk, BYTES) for chunk in value):
             return value
     elif hasattr(value, "read") or (
         isinstance(value, Iterable | AsyncIterable) and not isinstance(value, str | Mapping)
@@ -45,44 +45,6 @@ Readable: TypeAlias = Annotated[
     checked_by(_readable),
     WithJsonSchema(_STRINGS),
 ]
-
-
-class Parsing(Step):
-    """The options of every source that parses bytes."""
-
-    takes = "nothing"
-    gives = "events"
-
-    encoding: str | None = Field(default=None, description="Overrides what the input says or seems to be in.")
-    repair: bool = Field(
-        default=False,
-        description="Mends and counts text before the XML, a bare `&`, HTML entities and illegal characters.",
-    )
-    strict: bool = Field(
-        default=False,
-        description="Accepts one well-formed XML 1.0 document with namespaces and nothing else.",
-    )
-    dtd: FilePath | None = Field(default=None, description="The DTD to use, whichever the document names.")
-    external_entities: bool = Field(
-        default=False, description="Reads external entities, from the document's folder or below it."
-    )
-
-    def parser(self, context: Context) -> "Parse":
-        if self.encoding:
-            check_encoding(self.encoding)
-        if self.strict and self.repair:
-            raise OptionError("repair", "`strict` and `repair` cannot both be on")
-        dtd = context.path(self.dtd) if self.dtd else None
-        if dtd and not dtd.is_file():
-            raise OptionError("dtd", f"there is no file {dtd}")
-        options = ReadOptions(
-            encoding=self.encoding,
-            repair=self.repair,
-            strict=self.strict,
-            dtd=dtd,
-            external_entities=self.external_entities,
-        )
-        return Parse(options, context.limits)
 
 
 class Read(Parsing):
@@ -116,7 +78,7 @@ class Read(Parsing):
 
 
 @dataclass
-class Fetch(Process):
+class Fetch(BlockingSource):
     step: Read
     folder: Path
     parser: Parser
@@ -129,70 +91,42 @@ class Fetch(Process):
     def explain(self) -> Explanation:
         return self.parser.explain()
 
+    def size(self) -> int | None:
+        if any(map(scheme_of, self.step.places)):
+            return None
+        try:
+            found = self._find()
+        except InputError:  # it is raised again as soon as the run starts
+            return 0
+        return sum(each.size for each in found) if all(each.blocks for each in found) else None
+
+    def items(self) -> Generator[Item]:
+        yield from _items(self._find())
+
     async def run(self, ports: Ports) -> None:
-        if self.step.places:
-            found = await ports.call(inputs.find, self.step.places, self.folder)
-        else:
-            found = [inputs.of_object(self.step.source)]
+        found = await ports.call(self._find)
         ports.expect(sum(each.size for each in found))
-        async with aclosing(inputs.in_turn(found, ports)) as ready:
-            async for each in ready:
+        for stream, some in groupby(found, lambda each: each.stream):
+            if stream is None:  # many small files are read in one call to the thread
+                await ports.send_all(_items(list(some)))
+                continue
+            for each in some:
                 ports.put(each.boundary)
-                async with aclosing(each.chunks(ports)) as chunks:
+                async with aclosing(stream(ports)) as chunks:
                     async for chunk in chunks:
                         await ports.send(chunk)
                 await ports.send(End())
 
-
-@dataclass
-class Parse(Parser):
-    options: ReadOptions
-    limits: Limits
-    patterns: Sequence[str] = ()
-    """The elements to set aside if they are ill-formed."""
-    is_record: IsRecord = is_root
-
-    def __post_init__(self) -> None:
-        self.is_brief = self.options.dtd is None
-
-    def setting_aside(self, patterns: Sequence[str], namespaces: Mapping[str, str]) -> "Parse":
-        from reactag.steps.shared.record_test import RecordTest
-
-        return replace(self, patterns=patterns, is_record=RecordTest.of(patterns, namespaces))
-
-    def explain(self) -> Explanation:
-        if not self.patterns:
-            return Explanation()
-        is_whole = "/*" in self.patterns
-        unit = "document" if is_whole else f"match of `{' | '.join(self.patterns)}`"
-        holds = f"each {unit} until it ends, in case it becomes a dead letter"
-        return Explanation(memory="document" if is_whole else "element", holds=holds)
-
-    def start(self) -> Processor:
-        return ParseProcessor(self)
+    def _find(self) -> list[inputs.Input]:
+        places = self.step.places
+        return inputs.find(places, self.folder) if places else [inputs.of_object(self.step.source)]
 
 
-class ParseProcessor(Processor):
-    def __init__(self, stage: Parse) -> None:
-        self._stage, self.reader = stage, Reader(stage.options, stage.limits, stage.is_record)
-
-    def begin(self, boundary: Begin) -> Begin:
-        if self._stage.patterns:
-            boundary = replace(boundary, tape=RawHistory(self._stage.limits.held))
-        is_bounded = boundary.message and boundary.folder is None  # a local file may have any size
-        self.reader.begin(boundary.source, boundary.folder, message=is_bounded, tape=boundary.tape)
-        return boundary
-
-    def feed(self, data: bytes) -> Iterator[Batch | Letter]:
-        return self._with_letters(self.reader.feed(data))
-
-    def end(self) -> Iterator[Batch | Letter]:
-        return self._with_letters(self.reader.finish())
-
-    def _with_letters(self, batches: Iterator[Batch]) -> Iterator[Batch | Letter]:
-        for batch in batches:
-            yield batch
-            while self.reader.rejections:
-                rejection = self.reader.rejections.popleft()
-                place = Place(rejection.line, rejection.clipping.offset)
-                yield Letter(reason=rejection.reason, span=Span(place, place), clipping=rejection.clipping)
+def _items(found: list[inputs.Input]) -> Generator[Item]:
+    for each in found:
+        if each.blocks is None:
+            raise InputError("it is no longer a regular file", each.boundary.source)
+        yield each.boundary
+        with closing(each.blocks()) as chunks:
+            yield from chunks
+        yield End()

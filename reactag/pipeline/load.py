@@ -11,7 +11,7 @@ from reactag.component.registry import STEPS
 from reactag.connectors.write import Write
 from reactag.errors import SpecError
 from reactag.pipeline.outline import Entry, Outline, read_outline
-from reactag.pipeline.overrides import with_evaluator, with_inputs, with_output
+from reactag.pipeline.overrides import with_inputs, with_option, with_output
 from reactag.runtime.graph import Plan, Route
 from reactag.runtime.planner import plan
 from reactag.structs import dataclass
@@ -25,10 +25,18 @@ class Pipeline:
 
 
 def load(
-    file: Path, inputs: Sequence[str] = (), output: str | None = None, evaluator: str | None = None
+    file: Path,
+    inputs: Sequence[str] = (),
+    output: str | None = None,
+    evaluator: str | None = None,
+    parameters: Mapping[str, str] | None = None,
 ) -> Pipeline:
     outline = with_output(with_inputs(read_outline(file), inputs), output)
-    return assemble(with_evaluator(outline, evaluator) if evaluator else outline)
+    if evaluator:
+        outline = with_option(outline, "evaluator", evaluator, "--evaluator is for a `grammar` step")
+    if parameters:
+        outline = with_option(outline, "parameters", parameters, "--param is for an `xslt` or `sql` step")
+    return assemble(outline)
 
 
 def assemble(outline: Outline) -> Pipeline:
@@ -70,10 +78,16 @@ class _Assembly:
                     self._errors += each_of(self._place(step, error))
 
     def _make_route(self, flow: str) -> Route:
-        steps, used = self._steps[flow], tuple(map(self._route, self._outline.uses(flow)))
-        if steps[0].continues_flow:
-            return Route((*used[0].steps, *steps[1:]), used[0].inputs)
-        return Route(tuple(steps), used)
+        route = Route(())
+        for step in self._steps[flow]:
+            named = tuple(map(self._route, self._outline.named_by(self._entries[id(step)])))
+            if step.continues_flow:
+                route = named[0]
+            elif named:
+                route = Route((step,), (route, *named) if route.steps else named)
+            else:
+                route = Route((*route.steps, step), route.inputs)
+        return route
 
     def _read_settings(self) -> Settings:
         outline = self._outline
@@ -121,13 +135,16 @@ class _Assembly:
         else:
             nodes[model.argument()] = nodes.pop(model.name)
         values = {
-            key: document.value(node, variables=key != "text", spelling=key in model.model_fields)
+            key: document.value(node, variables=key != model.verbatim, spelling=key in model.model_fields)
             for key, node in nodes.items()
-            if key not in entry.given
+            if key not in entry.given or isinstance(entry.given[key], Mapping)
         }
         if values.get(model.argument(), "") is None:
             del values[model.argument()]
-        return values | dict(entry.given)
+        for key, given in entry.given.items():  # a mapping on the command line adds to the one in the file
+            adds = isinstance(given, Mapping) and isinstance(values.get(key), Mapping)
+            values[key] = {**values[key], **given} if adds else given
+        return values
 
     def _place(self, step: Step, error: SpecError) -> SpecError:
         return self._locate(self._entries[id(step)], error)

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 MAIN = "steps"
 """The name of the only flow of a pipeline that has `steps`."""
 KEYS = ("steps", "flows", "namespaces", "limits", "dead_letters", "tests")
+_ONE_STEP = {"rules": "rules", "grammar": "grammar", "xsl": "xslt", "xslt": "xslt"}
+"""The suffixes of the files that are a pipeline of one step, each with that step's name."""
 
 
 @dataclass(frozen=True)
@@ -42,17 +44,25 @@ class Outline:
     faults: tuple[SpecError, ...] = ()
     """Steps that could not be told, and are left out. They are reported with all other errors."""
 
-    def uses(self, flow: str) -> list[str]:
-        """The flows that this one goes on from."""
-        first = self.flows[flow][0]
-        if first.model.takes != "flows" or self.document is None or first.node is None:
+    def named_by(self, entry: Entry) -> list[str]:
+        """Return the flows whose output this step takes."""
+        model, option = entry.model, entry.model.flows_option
+        if option is None or self.document is None or entry.node is None:
             return []
-        names = self.document.value(self.document.entries(first.node, "")[first.model.name][1])
+        found = self.document.entries(entry.node, "").get(
+            model.name if option == model.argument() else option
+        )
+        names = self.document.value(found[1]) if found else []
         return [str(name) for name in (names if isinstance(names, list) else [names])]
+
+    def uses(self, flow: str) -> list[str]:
+        """Return the flows that this one goes on from."""
+        return [name for entry in self.flows[flow] for name in self.named_by(entry)]
 
     @property
     def heads(self) -> list[str]:
-        return [flow for flow in self.flows if not self.uses(flow)]
+        """The flows that start with a source, or need one."""
+        return [flow for flow, entries in self.flows.items() if not self.named_by(entries[0])]
 
     @property
     def ends(self) -> list[str]:
@@ -67,13 +77,13 @@ class Outline:
 
 
 def read_outline(file: Path) -> Outline:
-    if (name := file.suffix[1:].lower()) in ("rules", "grammar"):
+    if (suffix := file.suffix[1:].lower()) in _ONE_STEP:
         if not file.is_file():
             Source.read(file)  # raises, with the system's reason
-        step = STEPS.load(name)
+        step = STEPS.load(_ONE_STEP[suffix])
         return Outline(file, {MAIN: (Entry(step, given={step.argument(): file.name}),)})
-    if name in ("xml", "gz", "bz2", "xz", "zst", "zip"):
-        hint = "name the pipeline, .rules or .grammar file first, and the input after it"
+    if suffix in ("xml", "gz", "bz2", "xz", "zst", "zip"):
+        hint = "name the pipeline, .rules, .grammar or .xsl file first, and the input after it"
         raise SpecError("this looks like input, not a pipeline", str(file), hint=hint)
     return _from_yaml(file)
 
@@ -139,7 +149,7 @@ def _check_graph(outline: Outline, document: "Document") -> None:
             )
         for used in outline.uses(flow) if flow not in sound else ():
             if used not in outline.flows or "flows" not in outline.keys:
-                node = outline.flows[flow][0].node
+                node = next(each.node for each in outline.flows[flow] if used in outline.named_by(each))
                 assert node is not None
                 names = [name for name in outline.flows if name != flow]
                 raise document.error(

@@ -1,4 +1,4 @@
-"""Gives a pipeline the input, output and evaluator of the command line, or stdin and stdout."""
+"""Gives a pipeline the inputs, output and options of the command line, or stdin and stdout."""
 
 import os
 from collections.abc import Sequence
@@ -58,14 +58,16 @@ def with_output(outline: Outline, output: str | None) -> Outline:
     return with_flow(outline, ends[0], (*rest, replace(sink, node=last.node))) if output else outline
 
 
-def with_evaluator(outline: Outline, evaluator: str) -> Outline:
-    def chosen(entry: Entry) -> Entry:
-        is_grammar = "evaluator" in entry.model.model_fields
-        return replace(entry, given={**entry.given, "evaluator": evaluator}) if is_grammar else entry
+def with_option(outline: Outline, option: str, value: object, refusal: str) -> Outline:
+    """Give the option to every step that has it. If none has, raise an error with the words of `refusal`."""
 
-    flows = {name: tuple(map(chosen, entries)) for name, entries in outline.flows.items()}
+    def changed(entry: Entry) -> Entry:
+        has_it = option in entry.model.model_fields
+        return replace(entry, given={**entry.given, option: value}) if has_it else entry
+
+    flows = {name: tuple(map(changed, entries)) for name, entries in outline.flows.items()}
     if flows == outline.flows:
-        raise SpecError("--evaluator is for a `grammar` step, and there is none", str(outline.file))
+        raise SpecError(f"{refusal}, and there is none", str(outline.file))
     return replace(outline, flows=flows)
 
 

@@ -11,7 +11,7 @@ from reactag.structs import dataclass, field
 
 @dataclass(frozen=True, eq=False)
 class Route:
-    """A flow as a plain value. It has `inputs` if its first step is a join."""
+    """A flow as a plain value. It has `inputs` if its first step takes the output of other flows."""
 
     steps: tuple[Step, ...]
     inputs: "tuple[Route, ...]" = ()

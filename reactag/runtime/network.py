@@ -19,7 +19,7 @@ from reactag.errors import Error
 from reactag.runtime.chain import ChainedStep, ProcessorChain, link_of
 from reactag.runtime.channels import CAPACITY, Channel, Party
 from reactag.runtime.graph import FusedStage, Plan, Unit
-from reactag.runtime.ports import Meeting, ProcessPorts, Shared, drive
+from reactag.runtime.ports import CLOSED, Meeting, ProcessPorts, Shared, drive
 from reactag.runtime.report import Report, StepReport
 from reactag.runtime.serving import signers
 
@@ -88,7 +88,7 @@ class Network:
             self._scope.cancel()
             with anyio.CancelScope(shield=True):
                 await running
-            channel.end(RuntimeError("the flow is closed: read it inside its `async with`"))
+            channel.end(RuntimeError(CLOSED))
             channel.abandon()
 
     async def _live(self, unit: Unit) -> None:

@@ -6,12 +6,12 @@ once. Then neighbours are fused into parts, and the parts that can run in one ca
 
 from collections import Counter
 from collections.abc import Callable, Sequence
+from itertools import zip_longest
 
 from reactag.component.items import Kind
 from reactag.component.options import Context, Settings, Step
 from reactag.component.stage import Process, Transform
 from reactag.errors import SpecError
-from reactag.runtime import serving
 from reactag.runtime.graph import FusedStage as FusedStage
 from reactag.runtime.graph import Node as Node
 from reactag.runtime.graph import Plan as Plan
@@ -27,27 +27,31 @@ Placer = Callable[[Step, SpecError], SpecError]
 def plan(
     routes: Sequence[Route], settings: Settings, *, fuse: bool = True, place: Placer | None = None
 ) -> Plan:
-    compiled: dict[tuple[int, tuple[Node, ...]], Node] = {}
+    compiled: dict[tuple[int, tuple[Node, ...], bool], Node] = {}
     serves = any(route.serves for route in routes)
 
     def node_of(route: Route) -> Node:
         inputs = tuple(map(node_of, route.inputs))
-        for step in route.steps:
-            if (id(step), inputs) not in compiled:
+        for step, following in zip_longest(route.steps, route.steps[1:]):
+            written = step.may_give_bytes and following is not None and following.takes_bytes
+            if (key := (id(step), inputs, written)) not in compiled:
                 try:
-                    node = _compile(step, inputs, settings, serves)
+                    node = _compile(step, inputs, settings, serves, written)
                     _check_clashes(node, list(compiled.values()), settings)
                 except SpecError as error:
                     raise (place(step, error) if place else error) from error.__cause__
-                compiled[id(step), inputs] = node
-            inputs = (compiled[id(step), inputs],)
+                compiled[key] = node
+            inputs = (compiled[key],)
         return inputs[0]
 
     for route in routes:
         node_of(route)
     nodes = tuple(compiled.values())
-    for node, fault in serving.faults(nodes) if serves else ():
-        raise place(node.step, fault) if place else fault
+    if serves:
+        from reactag.runtime import serving
+
+        for node, fault in serving.faults(nodes):
+            raise place(node.step, fault) if place else fault
     for node in nodes if settings.dead_letters else ():
         if (
             isinstance(node.stage, Process)
@@ -58,7 +62,7 @@ def plan(
     return Plan(tuple(routes), settings, nodes, _units(nodes, fuse))
 
 
-def _compile(step: Step, inputs: tuple[Node, ...], settings: Settings, serves: bool) -> Node:
+def _compile(step: Step, inputs: tuple[Node, ...], settings: Settings, serves: bool, written: bool) -> Node:
     _check_fit(step, inputs)
     kind = inputs[0].gives if inputs else None
     columns = {node.stage.columns for node in inputs}
@@ -66,13 +70,15 @@ def _compile(step: Step, inputs: tuple[Node, ...], settings: Settings, serves: b
         **vars(settings),
         kind=kind,
         columns=columns.pop() if len(columns) == 1 else None,
+        input_columns=tuple(node.stage.columns for node in inputs),
         record_type=common_record_type(inputs),
         upstream=_line(inputs[0]) if len(inputs) == 1 else (),
+        written=written,
         serves=serves,
     )
     stage = step.compile(context)
     gives: dict[str, Kind | None] = {"events": "events", "records": "records", "same": kind}
-    return Node(step, stage, inputs, stage.gives if step.gives == "either" else gives.get(step.gives))
+    return Node(step, stage, inputs, stage.gives or gives.get(step.gives))
 
 
 def _patterns(node: Node, nodes: tuple[Node, ...]) -> list[str]:
@@ -141,14 +147,18 @@ def _units(nodes: tuple[Node, ...], fuse: bool) -> tuple[Unit, ...]:
         units.append(Unit(name, [part], inputs))
         return units[-1]
 
-    def feeder(before: Node, node: Node) -> Unit:
+    def feeder(node: Node, index: int) -> Unit:
+        before = node.inputs[index]
+        unit = unit_of[before]
+        if prepared := node.stage.before_input(index):
+            return add(before.step.label, FusedStage(prepared), [unit])
         if readers[before] > 1 and before.gives == "records" and node in lending:
-            return add(before.step.label, FusedStage(Copy()), [unit_of[before]])
-        return unit_of[before]
+            return add(before.step.label, FusedStage(Copy()), [unit])
+        return unit
 
     for node in nodes:
         name, stage = node.step.label, node.stage
-        inputs = [feeder(before, node) for before in node.inputs]
+        inputs = [feeder(node, index) for index in range(len(node.inputs))]
         if isinstance(stage, Process) and stage.parser:
             # The parser has a thread to itself, so that it overlaps with the steps after it.
             unit_of[node] = add(

@@ -4,7 +4,7 @@ import asyncio
 from collections import deque
 from collections.abc import Callable, Generator
 from time import perf_counter
-from typing import Any, Literal, Protocol, TypeVar, TypeVarTuple
+from typing import Any, Literal, Protocol, Self, TypeVar, TypeVarTuple
 
 from reactag.component.items import Begin, End, Item, Letter, size_of
 from reactag.component.receipts import receipt_of
@@ -26,6 +26,7 @@ CALL_SECONDS = 0.02
 # Going to a thread and back costs more than a few small messages do, so the loop gives them this much itself.
 BRIEF_BYTES = 128 << 10
 BRIEF_SECONDS = 0.005
+CLOSED = "the flow is closed: read it inside its `async with`"
 
 
 class Meeting:
@@ -95,7 +96,7 @@ class ProcessPorts:
         self._begun: Begin | None = None
 
     async def call(self, function: Callable[[*Arguments], T], /, *arguments: *Arguments) -> T:
-        return await asyncio.wrap_future(self.executor.submit(function, *arguments))
+        return await self.executor.call(function, *arguments)
 
     def put(self, item: Item | Letter, /) -> None:
         if isinstance(item, Letter):
@@ -110,7 +111,7 @@ class ProcessPorts:
                 receipt = receipt_of(item)
                 receipt.vote()
                 receipt.sign()
-            if isinstance(item, bytes):
+            if isinstance(item, bytes) and not self.party.inputs:
                 self._shared.report.bytes_read += len(item)
             for channel in self.party.outputs:
                 channel.put(item)
@@ -191,6 +192,41 @@ async def _pass_on(made: deque[Item | Letter], outcome: Outcome | Exception, por
         raise outcome
     await ports.room()
     return outcome
+
+
+class Pulled:
+    """Lets the event loop read what a blocking generator yields on a worker's thread. Make it on that thread.
+
+    A wait that is cancelled loses nothing. Leaving its `async with` has the generator closed.
+    """
+
+    def __init__(self, items: Generator[Item | None], worker: Worker) -> None:
+        self._items, self._worker = items, worker
+        self._ready, self._outcome = _take_some(items)
+        self._taking: asyncio.Future[tuple[deque[Any], Outcome | Exception]] | None = None
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *failure: object) -> None:
+        self._ready.clear()
+        if self._outcome == "more":
+            self._worker.submit(self._items.close)
+            self._outcome = RuntimeError(CLOSED)
+        if self._taking:
+            self._taking.cancel()
+
+    def __aiter__(self) -> Self:
+        return self
+
+    async def __anext__(self) -> Any:
+        while not self._ready:
+            if self._outcome != "more":
+                raise self._outcome if isinstance(self._outcome, Exception) else StopAsyncIteration
+            self._taking = self._taking or asyncio.wrap_future(self._worker.submit(_take_some, self._items))
+            self._ready, self._outcome = await asyncio.shield(self._taking)
+            self._taking = None
+        return self._ready.popleft()
 
 
 def _take_some(

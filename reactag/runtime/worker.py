@@ -40,6 +40,9 @@ class Worker(Executor):
             self._thread.start()
         return future
 
+    async def call(self, function: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
+        return await asyncio.wrap_future(self.submit(function, *args, **kwargs))
+
     async def close(self, patience: float) -> None:
         """Ends the thread after the calls made so far, and waits that many seconds for them."""
         if self._thread.ident is None:

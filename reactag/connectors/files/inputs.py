@@ -1,59 +1,62 @@
-"""Finds what `read` names, and fetches its bytes: in large reads, yet at once from a quiet stream."""
+"""Finds the inputs that `read` names, and says how the bytes of each are fetched."""
 
-import asyncio
 import glob
-import inspect
 import io
 import os
 import stat
 import sys
-from collections import deque
-from collections.abc import AsyncGenerator, Callable, Iterable, Iterator
-from contextlib import aclosing, contextmanager
-from dataclasses import dataclass, replace
+from collections.abc import AsyncGenerator, Callable, Generator, Iterable
+from contextlib import aclosing, suppress
 from functools import partial
 from pathlib import Path
+from types import ModuleType
 from typing import Any
-
-import anyio
-from aiofiles.threadpool import wrap
 
 from reactag.component.items import Begin
 from reactag.component.stage import Ports, holding
-from reactag.component.user_errors import blame
-from reactag.connectors.base.urls import reason, scheme_of
+from reactag.connectors.base.urls import scheme_of
+from reactag.connectors.files.chunks import BYTES, open_file, pieces, regular_file
+from reactag.connectors.files.chunks import CHUNK as CHUNK
+from reactag.connectors.files.chunks import reading as reading
 from reactag.errors import InputError
 from reactag.log import redact
-from reactag.steps.python.batching import each
-
-CHUNK = 1 << 20
-AHEAD = 128
-"""The most files that are read in one call."""
-BYTES = (bytes, bytearray, memoryview)
-
-Chunks = AsyncGenerator[bytes]
+from reactag.structs import dataclass
 
 
 @dataclass(frozen=True)
 class Input:
+    """One file, download or stream. It has `blocks` if reading it never waits, and otherwise `stream`."""
+
     boundary: Begin
-    chunks: Callable[[Ports], Chunks]
+    stream: Callable[[Ports], AsyncGenerator[bytes]] | None = None
     size: int = 0
     """0 if it is not known."""
     path: Path | None = None
     """For a regular local file, which can be read again or in part."""
     remote: Any = None
     """Likewise for a file of fsspec's: its `OpenFile`."""
+    blocks: Callable[[], Generator[bytes]] | None = None
+
+    async def chunks(self, ports: Ports) -> AsyncGenerator[bytes]:
+        """Yield its bytes, whichever sort it is."""
+        if self.stream:
+            async with aclosing(self.stream(ports)) as chunks:
+                async for chunk in chunks:
+                    yield chunk
+        elif self.blocks:
+            async with holding(ports, self.blocks, lambda blocks: blocks.close()) as blocks:
+                while chunk := await ports.call(next, blocks, b""):
+                    yield chunk
 
 
 def find(places: Iterable[str], folder: Path) -> list[Input]:
-    """In the order given, and each glob in the order of its names. It blocks."""
+    """Return the inputs in the order given, and each glob's in the order of their names. It blocks."""
     found: list[Input] = []
     for place in places:
         with reading(redact(place)):
             match scheme_of(place):
                 case None if place == "-":
-                    found.append(Input(Begin("<stdin>"), _stdin))
+                    found.append(_stdin())
                 case None:
                     found += map(_local, _paths(place, folder))
                 case "http" | "https":
@@ -65,57 +68,69 @@ def find(places: Iterable[str], folder: Path) -> list[Input]:
     return found
 
 
-async def in_turn(found: list[Input], ports: Ports) -> AsyncGenerator[Input]:
-    """Small files are read many at a time, as a call to the thread costs more than such a file does."""
-    waiting = deque(found)
-    while waiting:
-        for ready in await ports.call(_read_ahead, waiting):
-            yield ready
-
-
-def _read_ahead(waiting: deque[Input]) -> list[Input]:
-    ready: list[Input] = []
-    room = CHUNK
-    while waiting and (path := waiting[0].path) and waiting[0].size < room and len(ready) < AHEAD:
-        try:
-            with path.open("rb") as file:
-                data = file.read(waiting[0].size + 1)
-        except OSError:  # it is reported in its turn
-            break
-        if len(data) > waiting[0].size:  # it has grown
-            break
-        room -= len(data)
-        ready.append(replace(waiting.popleft(), chunks=partial(_bytes, data)))
-    return ready or [waiting.popleft()]
-
-
 def of_object(source: Any) -> Input:
+    """Return the input for bytes, a binary file, or an iterable of bytes."""
     if isinstance(source, BYTES):
-        return Input(Begin("<bytes>"), partial(_bytes, source), len(source))
+        return Input(Begin("<bytes>"), size=len(source), blocks=partial(pieces, source))
+    if type(source) in (list, tuple) and all(isinstance(chunk, BYTES) for chunk in source):
+        return Input(Begin("<stream>"), size=sum(map(len, source)), blocks=partial(pieces, *source))
     if not hasattr(source, "read"):
-        return Input(Begin("<stream>"), partial(_iterable, source))
+        return Input(Begin("<stream>"), partial(_streams().iterable, source))
     name = getattr(source, "name", None)
-    if isinstance(name, str) and not name.startswith("<"):
-        return Input(Begin(redact(name), Path(name).parent), partial(_file_object, source))
-    return Input(Begin("<stream>"), partial(_file_object, source))
-
-
-@contextmanager
-def reading(name: str, errors: type[Exception] = OSError) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except errors as error:
-        raise InputError(f"cannot read it: {reason(error)}", name) from error
+    is_named = isinstance(name, str) and not name.startswith("<")
+    boundary = Begin(redact(str(name)), Path(str(name)).parent) if is_named else Begin("<stream>")
+    if (size := _bytes_at_hand(source)) is not None:
+        return Input(boundary, size=size, blocks=partial(open_file, source))
+    return Input(boundary, partial(_streams().file_object, source))
 
 
 def would_read(place: str, folder: Path, file: Path) -> bool:
-    """Whether `place` names that file, under any spelling. Nothing is opened."""
+    """Return whether `place` names that file, under any spelling. Nothing is opened."""
     try:
         return file.is_file() and not scheme_of(place) and any(map(file.samefile, _paths(place, folder)))
     except (OSError, InputError):  # it is reported when the run begins
         return False
+
+
+def _streams() -> ModuleType:
+    """That module imports asyncio, which a run on local files does without."""
+    from reactag.connectors.files import streams
+
+    return streams
+
+
+def _stdin() -> Input:
+    with suppress(AttributeError, OSError, ValueError):  # it may be closed, or replaced by a Python object
+        file = io.FileIO(sys.stdin.fileno(), closefd=False)
+        if (size := _bytes_at_hand(file)) is not None:
+            return Input(Begin("<stdin>"), size=size, blocks=partial(open_file, file))
+    return Input(Begin("<stdin>"), _streams().stdin)
+
+
+def _bytes_at_hand(file: Any) -> int | None:
+    """Return the size of an open file that can be read to its end with no wait, and None for any other."""
+    with suppress(OSError, ValueError):
+        if type(file) is io.BytesIO:
+            return file.getbuffer().nbytes
+        if type(file.raw if type(file) is io.BufferedReader else file) is not io.FileIO:
+            return None
+        status = os.fstat(file.fileno())
+        if stat.S_ISREG(status.st_mode):
+            return status.st_size
+        if stat.S_ISFIFO(status.st_mode) and _has_no_writer(file):
+            return 0
+    return None
+
+
+def _has_no_writer(pipe: Any) -> bool:
+    """If so, all that will ever come is in the pipe's small buffer already."""
+    import select
+
+    if sys.platform != "linux":  # elsewhere, `poll` is missing or says less
+        return False
+    poll = select.poll()
+    poll.register(pipe, select.POLLHUP)
+    return any(events & select.POLLHUP for _, events in poll.poll(0))
 
 
 def _paths(place: str, folder: Path) -> list[Path]:
@@ -129,11 +144,12 @@ def _paths(place: str, folder: Path) -> list[Path]:
 
 
 def _local(path: Path) -> Input:
-    status = path.stat()
+    status, boundary = path.stat(), Begin(str(path), path.parent)
     if stat.S_ISDIR(status.st_mode):
         raise InputError("it is a folder", str(path), hint=f"name its files with a glob: '{path / '*.xml'}'")
-    regular = path if stat.S_ISREG(status.st_mode) else None
-    return Input(Begin(str(path), path.parent), partial(_file, path), status.st_size, regular)
+    if stat.S_ISREG(status.st_mode):
+        return Input(boundary, size=status.st_size, path=path, blocks=partial(regular_file, path))
+    return Input(boundary, partial(_streams().special_file, path), status.st_size)
 
 
 def _remote(url: str) -> list[Input]:
@@ -145,82 +161,6 @@ def _remote(url: str) -> list[Input]:
         raise InputError("no file matches", redact(url))
     names = [redact(file.full_name) for file in files]
     return [
-        Input(Begin(name), partial(_opened, file, name), remote=file)
+        Input(Begin(name), partial(_streams().remote_file, file, name), remote=file)
         for file, name in zip(files, names, strict=True)
     ]
-
-
-async def _opened(file: Any, name: str, ports: Ports) -> Chunks:
-    with reading(name, Exception):
-        async with holding(ports, file.__enter__, lambda _: file.close()) as stream:
-            while chunk := await ports.call(stream.read, CHUNK):
-                yield chunk
-
-
-async def _file(path: Path, ports: Ports) -> Chunks:
-    with reading(str(path)):
-        async with (
-            holding(ports, lambda: io.FileIO(path), io.FileIO.close) as file,
-            aclosing(_raw(file, ports)) as chunks,
-        ):
-            async for chunk in chunks:
-                yield chunk
-
-
-def _stdin(ports: Ports) -> Chunks:
-    try:
-        return _raw(io.FileIO(sys.stdin.fileno(), closefd=False), ports)
-    except (AttributeError, OSError, ValueError):  # it has been closed, or replaced by a Python object
-        return _file_object(getattr(sys.stdin, "buffer", io.BytesIO()), ports)
-
-
-async def _raw(file: io.FileIO, ports: Ports) -> Chunks:
-    mode = os.fstat(file.fileno()).st_mode
-    if os.name == "posix" and (stat.S_ISFIFO(mode) or stat.S_ISSOCK(mode) or file.isatty()):
-        while True:  # the loop waits, as a thread that waits on a pipe cannot be cancelled
-            await anyio.wait_readable(file)
-            if (chunk := file.read(CHUNK)) == b"":
-                return
-            yield chunk or b""
-    reader = wrap(file, loop=asyncio.get_running_loop(), executor=ports.executor)
-    while chunk := await reader.read(CHUNK):
-        yield chunk
-
-
-async def _bytes(data: bytes | bytearray | memoryview, ports: Ports) -> Chunks:
-    for start in range(0, len(data), CHUNK):
-        yield bytes(data[start : start + CHUNK])
-
-
-async def _file_object(file: Any, ports: Ports) -> Chunks:
-    """It stays open: it is the caller's."""
-    awaits = inspect.iscoroutinefunction(file.read)
-    read: Any = file.read if awaits or not isinstance(file, io.BufferedIOBase) else _eager(file)
-    while chunk := _checked(await (read(CHUNK) if awaits else ports.call(read, CHUNK))):
-        yield chunk
-
-
-def _eager(file: io.BufferedIOBase) -> Callable[[int], bytes]:
-    """`read1` does not wait for a whole chunk, but a subclass need not have it."""
-    return file.read if type(file).read1 is io.BufferedIOBase.read1 else file.read1
-
-
-async def _iterable(chunks: Any, ports: Ports) -> Chunks:
-    try:
-        async with aclosing(each(chunks, ports)) as values:
-            async for chunk in values:
-                data = _checked(chunk)
-                for start in range(0, len(data), CHUNK):
-                    yield data[start : start + CHUNK]
-                if not data:
-                    await anyio.lowlevel.checkpoint()
-    except Exception as error:
-        blame(error, "read")
-        raise
-
-
-def _checked(chunk: object) -> bytes:
-    if isinstance(chunk, BYTES):
-        return bytes(chunk)
-    hint = "open a file in binary mode, encode text, and give paths as a list"
-    raise InputError(f"`read` takes bytes, but was given {type(chunk).__name__}", hint=hint)

@@ -6,7 +6,7 @@ maker pauses.
 
 import asyncio
 from collections import deque
-from collections.abc import AsyncGenerator, AsyncIterable, Iterable, Iterator, Sequence
+from collections.abc import AsyncGenerator, AsyncIterable, AsyncIterator, Iterable, Iterator, Sequence
 from contextlib import aclosing
 from threading import Event
 from time import monotonic
@@ -15,27 +15,45 @@ from typing import Any
 
 import anyio
 
-from reactag.component.items import Item, Kind, Letter, Values, is_records
+from reactag.component.items import Item, Kind, Letter, Values
 from reactag.component.stage import Ports
-from reactag.kernel.batch.batch import Batch
 from reactag.kernel.batch.objects import Decoder, weigh
 from reactag.limits import Limits
 from reactag.steps.python.events_in import EventBatcher
+from reactag.steps.python.unpacking import AT_ONCE as AT_ONCE
+from reactag.steps.python.unpacking import BATCH_BYTES as BATCH_BYTES
+from reactag.steps.python.unpacking import unpack
 
-BATCH_BYTES = 256 << 10
 TURN = 0.002
 """Seconds for which Python code may keep the event loop before others get a turn."""
-AT_ONCE = 512
-"""Records made into Python objects at one time."""
 
 
-def unpack(item: Item, decoder: Decoder) -> Iterator[Sequence[Any]]:
-    """An item's events or records, a few hundred at a time."""
-    if isinstance(item, Batch):
-        yield from decoder.decode(item)
-    elif is_records(item):
-        for start in range(0, len(item), AT_ONCE):
-            yield item.slice(start, min(start + AT_ONCE, len(item))).values()
+class Unpacked:
+    """The events or records of a flow's items, one at a time.
+
+    It is not a generator, which would seem to have ended once a timeout had cancelled a wait for it.
+    """
+
+    def __init__(self, items: AsyncIterator[Item]) -> None:
+        self._items, self._decoder = items, Decoder()
+        self._pieces: Iterator[Sequence[Any]] = iter(())
+        self._ready: deque[Any] = deque()
+
+    def __aiter__(self) -> "Unpacked":
+        return self
+
+    async def __anext__(self) -> Any:
+        while not self._ready:
+            if (piece := next(self._pieces, None)) is None:
+                self._pieces = unpack(await anext(self._items), self._decoder)
+            else:
+                self._ready.extend(piece)
+                await anyio.lowlevel.checkpoint()
+        return self._ready.popleft()
+
+    def close(self) -> None:
+        self._pieces = iter(())
+        self._ready.clear()
 
 
 class Gatherer:

@@ -21,7 +21,8 @@ from reactag.component.user_errors import as_error, blame
 from reactag.errors import SpecError
 from reactag.kernel.batch.objects import Decoder
 from reactag.limits import Limits
-from reactag.steps.python.batching import Gatherer, unpack
+from reactag.steps.python.batching import Gatherer
+from reactag.steps.python.unpacking import unpack
 from reactag.structs import dataclass, replace
 
 

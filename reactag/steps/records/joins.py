@@ -31,6 +31,7 @@ class Branch(Step):
     name = "flow"
     takes = "flows"
     gives = "same"
+    flows_option = "flow"
     continues_flow = True
 
     flow: str = Field(kw_only=False, description="A name under `flows`.")
@@ -42,6 +43,7 @@ class Branch(Step):
 class Join(Step):
     takes = "flows"
     gives = "same"
+    flows_option = "flows"
 
     flows: tuple[str, ...] = Field(
         kw_only=False, min_length=1, description="Names under `flows`; in Python, the flows themselves."
