@@ -86,7 +86,7 @@ class Stopper:
         if self._cancel_task:
             self._cancel_task()
         else:
-            signal.signal(signal.SIGALRM, lambda *_: self._is_unwinding or self.check())
+            signal.signal(signal.SIGALRM, lambda *_: None if self._is_unwinding else self.check())
             signal.setitimer(signal.ITIMER_REAL, PATIENCE)
 
     def _disarm(self) -> None:

@@ -143,7 +143,7 @@ class Network:
 
     def _at_work(self) -> list[str]:
         """Name the steps between sources and sinks that wait on no channel, and users' code above all."""
-        labels = []
+        labels: list[str] = []
         for unit, party in self._parties.items():
             if party.inputs and not party.waits_on and any(node.gives for node in unit.parts[-1].nodes):
                 suspects = [part for part in unit.parts if part.stage.runs_user_code]

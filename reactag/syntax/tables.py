@@ -8,7 +8,7 @@ import marshal
 import os
 from contextlib import suppress
 from functools import cache
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 _FORMAT = 1
 _FOLDER = os.path.dirname(os.path.abspath(__file__))
@@ -29,11 +29,10 @@ def tables_of(language: str) -> Tables:
     with open(os.path.join(_FOLDER, f"{language}.lark"), encoding="utf-8") as file:
         grammar = file.read()
     path = os.path.join(_FOLDER, f"{language}.tables")
-    tables: Tables
     with suppress(OSError, EOFError, ValueError, TypeError), open(path, "rb") as stored:
-        key, tables = marshal.loads(stored.read())
+        key, found = marshal.loads(stored.read())
         if key == (_FORMAT, grammar):
-            return tables
+            return cast(Tables, found)
     tables = _build(grammar)
     with suppress(OSError):  # the folder may be read-only
         with open(unfinished := f"{path}.{os.getpid()}", "wb") as new:
