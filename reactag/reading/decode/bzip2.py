@@ -15,6 +15,7 @@ from reactag.reading.decode.compression import BZ2, unpack_all
 
 SMALLEST = 256 << 10
 """A smaller file has too few blocks to share out."""
+_LONGEST_BLOCK = 3 << 20
 _END_OF_STREAM = 0x177245385090
 _MARK_BITS, _CHECKSUM_BITS = 48, 32
 
@@ -50,12 +51,13 @@ def _unpack_on_threads(packed: ByteQueue, file: IO[bytes]) -> Generator[bytes | 
         from indexed_bzip2 import IndexedBzip2File  # type: ignore[import-not-found, unused-ignore]
 
         with IndexedBzip2File(file.name, cores.usable()) as unpacker, open(file.name, "rb") as headers:
+            size = headers.seek(0, 2)
             while piece := unpacker.read(PIECE):
-                if not (yield from _agree(packed, file, unpacker.tell_compressed() // 8)):
+                block_end = min(unpacker.tell_compressed() // 8 + _LONGEST_BLOCK, size)
+                if not (yield from _agree(packed, file, block_end)):
                     return given, False
                 yield piece
                 given += len(piece)
-            size = headers.seek(0, 2)
             is_sound = _has_sound_streams(headers, sorted(unpacker.block_offsets()), size)
     except (ImportError, RuntimeError, ValueError):
         return given, False
