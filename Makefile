@@ -48,7 +48,8 @@ soak: kernel
 
 bench: kernel
 	$(BIN)/pip install --quiet --editable ".[bench]"
-	$(BIN)/python -m benchmarks.peers --rounds 5 --chart docs/internals/benchmarks.svg
+	$(BIN)/python -m benchmarks.peers --chart docs/internals/benchmarks.svg
+	$(BIN)/python -m benchmarks.small
 
 kernel: $(VENV)/installed
 	@$(MAKE) --silent $(VENV)/built

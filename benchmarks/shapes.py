@@ -4,6 +4,7 @@ import bz2
 import os
 import random
 import re
+import shutil
 from collections.abc import Iterable, Iterator
 from itertools import count, cycle
 from pathlib import Path
@@ -50,6 +51,47 @@ def openstreetmap(megabytes: int, elements: str = "node") -> Path:
     found = re.finditer(rb"  <(%b) [^>]*?(/>|>.*?</\1>)\n" % elements.encode(), source, re.DOTALL)
     name = "osm-" + elements.replace("|", "-")
     return _file(name, megabytes, b'<osm version="0.6">\n', cycle([each[0] for each in found]), b"</osm>\n")
+
+
+def pubmed(megabytes: int) -> Path:
+    """Deep records under a modular DTD: the articles of one search, repeated."""
+    return _with_dtd("pubmed", CORPUS / "pubmed" / "pubmed_result.xml", megabytes, rb"PubmedArticle")
+
+
+def pubmed_gz(megabytes: int) -> Path:
+    """The same as one gzip stream. The size is that of the XML."""
+    from isal import igzip
+
+    plain = pubmed(megabytes)
+    if not (path := plain.with_suffix(".xml.gz")).exists():
+        path.write_bytes(igzip.compress(plain.read_bytes(), 3))
+    return path
+
+
+def dblp(megabytes: int) -> Path:
+    """Latin-1, with letters as entities from a DTD: the papers of a part of dblp, repeated."""
+    source = CORPUS / "dblp" / "soc" / "dblp-soc-papers.xml"
+    return _with_dtd("dblp", source, megabytes, rb"article|inproceedings|proceedings")
+
+
+def marcxml(megabytes: int) -> Path:
+    """Catalogue records that are valid under MARC21slim.xsd, repeated."""
+    return _repeated("marcxml", CORPUS / "xsd" / "marcxml" / "in.xml", megabytes, rb"record")
+
+
+def _with_dtd(name: str, source: Path, megabytes: int, tags: bytes) -> Path:
+    """The file gets a folder of its own with a copy of the DTD, which its DOCTYPE names by a plain path."""
+    if not (WORK / name).exists():
+        shutil.copytree(source.parent, WORK / name, ignore=shutil.ignore_patterns("*.xml"), copy_function=shutil.copyfile)
+        (WORK / name).chmod(0o755)
+    return _repeated(f"{name}/{name}", source, megabytes, tags)
+
+
+def _repeated(name: str, source: Path, megabytes: int, tags: bytes) -> Path:
+    data = source.read_bytes()
+    found = list(re.finditer(rb"<(%b)[ >].*?</\1>\s*" % tags, data, re.DOTALL))
+    head = re.sub(rb'"[^"]*[/\\]([^"/\\]+\.dtd)"', rb'"\1"', data[: found[0].start()])
+    return _file(name, megabytes, head, cycle([each[0] for each in found]), data[found[-1].end() :])
 
 
 def _publications() -> Iterator[bytes]:

@@ -11,8 +11,8 @@ from orjson import OPT_APPEND_NEWLINE, dumps
 WIKI = "{http://www.mediawiki.org/xml/export-0.10/}"
 
 
-def records(source, tags):
-    for _, element in etree.iterparse(source, tag=tags, huge_tree=True, collect_ids=False):
+def records(source, tags, **options):
+    for _, element in etree.iterparse(source, tag=tags, huge_tree=True, collect_ids=False, **options):
         yield element
         element.clear()
         while element.getprevious() is not None:
@@ -47,6 +47,51 @@ def publications(source, write):
                 title = child.text
         row = {"key": element.get("key"), "year": year, "title": title, "authors": authors}
         write(dumps(row, option=OPT_APPEND_NEWLINE))
+
+
+def papers(source, write):
+    for element in records(source, ("article", "inproceedings", "proceedings"), load_dtd=True, resolve_entities=True):
+        year = title = None
+        authors = []
+        for child in element:
+            tag = child.tag
+            if tag == "author":
+                authors.append(child.text)
+            elif tag == "year":
+                year = int(child.text)
+            elif tag == "title":
+                title = "".join(child.itertext()) if len(child) else child.text
+        row = {"key": element.get("key"), "year": year, "title": title, "authors": authors}
+        write(dumps(row, option=OPT_APPEND_NEWLINE))
+
+
+def articles(source, write):
+    """It does not load the DTD, which these fields do not need."""
+    names = etree.XPath("AuthorList/Author/LastName/text()", smart_strings=False)
+    for record in records(source, "PubmedArticle"):
+        citation = record[0]
+        article = next(citation.iterchildren("Article"))
+        title = next(article.iterchildren("ArticleTitle"))
+        row = {
+            "pmid": int(citation[0].text),
+            "title": "".join(title.itertext()) if len(title) else title.text,
+            "journal": article.findtext("Journal/Title"),
+            "authors": names(article),
+        }
+        write(dumps(row, option=OPT_APPEND_NEWLINE))
+
+
+def articles_gz(source, write):
+    from isal import igzip
+
+    with igzip.open(source) as unpacked:
+        articles(unpacked, write)
+
+
+def elements(source, write):
+    for element in records(source, ("book", "article")):
+        if element.tag == "book":
+            write(f"{element.get('key')} {element.findtext('title')}\n".encode())
 
 
 def pages(source, write):

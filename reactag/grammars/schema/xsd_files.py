@@ -37,7 +37,7 @@ def read_schema(path: Path) -> list[SchemaFile]:
     known = {path.resolve(): files[0]}
     for file in files:
         for link in file.root.iterchildren(f"{XS}import", f"{XS}include", f"{XS}redefine"):
-            found = _find(link, file, folder)
+            found = _find(link, file, folder) if link.get("schemaLocation", "").strip() else None
             if found and found not in known:
                 files.append(known.setdefault(found, SchemaFile(found, _parse(found))))
             file.links[link] = known[found] if found else None
