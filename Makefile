@@ -5,7 +5,7 @@ export PATH := $(abspath $(BIN)):$(PATH)
 
 KERNEL := setup.py $(wildcard $(addprefix reactag/kernel/*/*.,pyx pxd pxi h))
 
-.PHONY: demo test lint reference sanitize crashes soak bench kernel clean
+.PHONY: demo test suites lint reference sanitize crashes soak bench kernel clean
 
 demo: $(VENV)/core
 	@$(MAKE) --silent $(VENV)/built
@@ -13,6 +13,9 @@ demo: $(VENV)/core
 
 test: lint
 	$(BIN)/pytest -n auto
+
+suites: kernel
+	$(BIN)/pytest -n auto -m slow
 
 lint: kernel
 	$(BIN)/ruff check .

@@ -39,7 +39,7 @@ def main() -> None:
         each = timing.run([*timing.REACTAG, "run", pipeline, source, "-o", result])
         if json.loads(result.read_text()) != {"pairs": count}:
             sys.exit("the join is wrong")
-        print(f"{count:,} records a table, {source.stat().st_size / 1e6:.0f} MB: {each.seconds:.2f} s, {each.peak_megabytes:.0f} MB")
+        print(f"{count:,} records a table: {each.seconds:.2f} s, {each.peak_megabytes:.0f} MB at the peak")
         source.unlink()
 
 

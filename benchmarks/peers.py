@@ -54,10 +54,21 @@ ALL = {
     "papers": Job("DBLP: rows", shapes.dblp, JOBS / "papers.yaml", "jsonl"),
     "articles-gz": Job("PubMed from .gz: rows", shapes.pubmed_gz, JOBS / "articles.yaml", "jsonl"),
     "pages": Job("Wikipedia: rows", shapes.wikipedia, JOBS / "pages.yaml", "jsonl"),
-    "columns": Job("three columns to Parquet", shapes.bibliography, JOBS / "columns.yaml", "parquet", ("xml2arrow",)),
-    "whole": Job("whole records to JSON Lines", shapes.bibliography, JOBS / "whole.yaml", "jsonl", ("pygixml",)),
+    "columns": Job(
+        "three columns to Parquet", shapes.bibliography, JOBS / "columns.yaml", "parquet", ("xml2arrow",)
+    ),
+    "whole": Job(
+        "whole records to JSON Lines", shapes.bibliography, JOBS / "whole.yaml", "jsonl", ("pygixml",)
+    ),
     "elements": Job("lxml elements in a Python loop", shapes.bibliography, JOBS / "elements.py", "txt"),
-    "one-core": Job("three columns to JSON Lines, one core", shapes.bibliography, JOBS / "columns.yaml", "jsonl", (BARE,), one_core=True),
+    "one-core": Job(
+        "three columns to JSON Lines, one core",
+        shapes.bibliography,
+        JOBS / "columns.yaml",
+        "jsonl",
+        (BARE,),
+        one_core=True,
+    ),
     "slim-pages": Job("Wikipedia: XML to XML", shapes.wikipedia, JOBS / "slim-pages.rules", "xml"),
     "anonymous-nodes": Job(
         "OpenStreetMap: XML to XML", shapes.openstreetmap, JOBS / "anonymous-nodes.rules", "xml"

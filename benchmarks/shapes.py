@@ -82,7 +82,9 @@ def marcxml(megabytes: int) -> Path:
 def _with_dtd(name: str, source: Path, megabytes: int, tags: bytes) -> Path:
     """The file gets a folder of its own with a copy of the DTD, which its DOCTYPE names by a plain path."""
     if not (WORK / name).exists():
-        shutil.copytree(source.parent, WORK / name, ignore=shutil.ignore_patterns("*.xml"), copy_function=shutil.copyfile)
+        shutil.copytree(
+            source.parent, WORK / name, ignore=shutil.ignore_patterns("*.xml"), copy_function=shutil.copyfile
+        )
         (WORK / name).chmod(0o755)
     return _repeated(f"{name}/{name}", source, megabytes, tags)
 

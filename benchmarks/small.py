@@ -13,7 +13,9 @@ import reactag as rt
 from benchmarks import timing
 from benchmarks.shapes import TOP, WORK
 
-LINES = "".join(f'<line sku="A-{number}"><name>Article {number}</name><count>2</count></line>' for number in range(14))
+LINES = "".join(
+    f'<line sku="A-{number}"><name>Article {number}</name><count>2</count></line>' for number in range(14)
+)
 MESSAGE = f'<order id="1042"><customer>Example Ltd</customer><total>129.50</total>{LINES}</order>'.encode()
 CALLS = 20_000
 
@@ -32,7 +34,7 @@ def message() -> None:
         sys.exit("the records differ")
     rounds = [[timeit.timeit(lambda f=f: f(MESSAGE), number=CALLS) for f in (ours, theirs)] for _ in range(5)]
     own, other = (median(seconds) / CALLS * 1e6 for seconds in zip(*rounds, strict=True))
-    print(f"One message of {len(MESSAGE):,} bytes: reactag {own:.1f} µs, lxml {other:.1f} µs, {other / own:.2f} times its speed")
+    print(f"{len(MESSAGE):,} bytes: reactag {own:.1f} µs, lxml {other:.1f} µs, speed {other / own:.2f}")
 
 
 def start_up() -> None:
@@ -40,12 +42,29 @@ def start_up() -> None:
     sample = TOP / "pipelines" / "samples" / "bib.xml"
     commands = {
         "import lxml.etree": [sys.executable, "-c", "import lxml.etree"],
-        "reactag extract": [*timing.REACTAG, "extract", "book", sample, "-f", "key=@key", "-o", WORK / "tiny.jsonl"],
-        "reactag run": [*timing.REACTAG, "run", TOP / "benchmarks/jobs/columns.yaml", sample, "-o", WORK / "tiny.jsonl"],
+        "reactag extract": [
+            *timing.REACTAG,
+            "extract",
+            "book",
+            sample,
+            "-f",
+            "key=@key",
+            "-o",
+            WORK / "tiny.jsonl",
+        ],
+        "reactag run": [
+            *timing.REACTAG,
+            "run",
+            TOP / "benchmarks/jobs/columns.yaml",
+            sample,
+            "-o",
+            WORK / "tiny.jsonl",
+        ],
     }
     timings = timing.compare(commands, 21)
+    least = timings["import lxml.etree"].seconds
     for name, each in timings.items():
-        print(f"{name}: {each.seconds * 1000:.0f} ms, {each.seconds / timings['import lxml.etree'].seconds:.1f} times as long")
+        print(f"{name}: {each.seconds * 1000:.0f} ms, {each.seconds / least:.1f} times as long")
 
 
 if __name__ == "__main__":

@@ -30,7 +30,9 @@ def main() -> None:
         "iterparse": [sys.executable, "-c", ITERPARSE, source, SCHEMA],
     }
     for program, each in timing.compare(commands, options.rounds).items():
-        print(f"{program}: {each.seconds:.2f} s, {each.cpu_seconds:.2f} s of CPU, {each.peak_megabytes:.0f} MB")
+        print(
+            f"{program}: {each.seconds:.2f} s, {each.cpu_seconds:.2f} s of CPU, {each.peak_megabytes:.0f} MB"
+        )
 
 
 if __name__ == "__main__":

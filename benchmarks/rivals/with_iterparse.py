@@ -50,7 +50,9 @@ def publications(source, write):
 
 
 def papers(source, write):
-    for element in records(source, ("article", "inproceedings", "proceedings"), load_dtd=True, resolve_entities=True):
+    for element in records(
+        source, ("article", "inproceedings", "proceedings"), load_dtd=True, resolve_entities=True
+    ):
         year = title = None
         authors = []
         for child in element:

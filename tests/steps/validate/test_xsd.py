@@ -166,6 +166,7 @@ def test_the_command_lists_every_fault_of_every_input(tmp_path):
     assert places("dtd.xml") == (1, [f"dtd.xml, line {line}" for line in (1, 2, 3, 3)])
 
 
+@pytest.mark.slow
 def test_the_w3c_suite_gets_at_least_as_many_right_verdicts_as_a_tree(shared, tmp_path):
     with tarfile.open(shared / "corpus/xsd-suite.tar.gz") as archive:
         archive.extractall(tmp_path, filter="data")
