@@ -5,7 +5,7 @@ export PATH := $(abspath $(BIN)):$(PATH)
 
 KERNEL := setup.py $(wildcard $(addprefix reactag/kernel/*/*.,pyx pxd pxi h))
 
-.PHONY: demo test suites lint reference sanitize crashes soak bench kernel clean
+.PHONY: demo test suites spark lint reference sanitize crashes soak bench kernel clean
 
 demo: $(VENV)/core
 	@$(MAKE) --silent $(VENV)/built
@@ -16,6 +16,10 @@ test: lint
 
 suites: kernel
 	$(BIN)/pytest -n auto -m slow
+
+spark: kernel
+	$(BIN)/pip install --quiet --editable ".[spark]"
+	$(BIN)/pytest tests/spark/check_source.py
 
 lint: kernel
 	$(BIN)/ruff check .

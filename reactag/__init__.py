@@ -17,7 +17,7 @@ from reactag.component.registry import STEPS
 _NAMES = {
     "reactag.api.decorator": ("step",),
     "reactag.api.flow": ("Flow", "run", "run_sync"),
-    "reactag.errors": ("Error", "InputError", "SpecError"),
+    "reactag.errors": ("Error", "InputError", "Retry", "SpecError"),
     "reactag.sax": ("Comment", "End", "Instruction", "Start", "Text"),
     "reactag.runtime.report": ("Report",),
 }
@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from reactag.connectors.write import Write
     from reactag.errors import Error as Error
     from reactag.errors import InputError as InputError
+    from reactag.errors import Retry as Retry
     from reactag.errors import SpecError as SpecError
     from reactag.runtime.report import Report as Report
     from reactag.sax import Comment as Comment
@@ -48,6 +49,7 @@ if TYPE_CHECKING:
     from reactag.steps.records.annotate import Annotate
     from reactag.steps.records.basic import Filter, Limit, Map
     from reactag.steps.records.joins import Concat, Merge, Zip
+    from reactag.steps.sql.step import Sql
     from reactag.steps.transform.extract import Extract
     from reactag.steps.transform.grammar import Grammar
     from reactag.steps.transform.rules import Drop, Keep, Rename, Rules, Unwrap
@@ -75,6 +77,7 @@ if TYPE_CHECKING:
     map = factory(Map)
     filter = factory(Filter)
     limit = factory(Limit)
+    sql = factory(Sql)
     zip = join_factory(Zip)
     concat = join_factory(Concat)
     merge = join_factory(Merge)

@@ -1,0 +1,1 @@
+"""The `sql` step, which runs a query over records on DuckDB."""
