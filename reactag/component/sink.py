@@ -1,79 +1,148 @@
-"""Sinks that block: files, databases, HTTP. Each runs on a thread of its own, and its output is
-published only if the whole run succeeds."""
+"""The contract between a sink and the drivers that run it.
+
+A `Sink` is the compiled step. For each run it makes a `Target`, which is where the output goes: a file, a
+table, a URL or a topic. `reactag.runtime.commit` decides when a target commits, by one of two policies.
+
+Once, at the end of a run, so that a failed run leaves nothing behind:
+
+    open, then begin and write for each input, prepare, commit, close
+
+For each group of messages, when the flow serves or the target cannot hold output back:
+
+    open, then for each group: encode each message, write, prepare, commit; at last close
+
+After a failure `abort` comes next. In a group, `InputError` means that a message is at fault, and the
+group is tried again without it. Any other `Error` means that the target is, and it is closed and opened anew.
+"""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Iterable
+from itertools import groupby
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any
 
 from reactag.component.items import Begin, End, Item
-from reactag.component.stage import Explanation, Ports, Process, Transform, holding
+from reactag.component.options import Context
+from reactag.component.stage import Explanation, Ports, Process, Transform
+
+if TYPE_CHECKING:
+    from reactag.component.receipts import MessageOutput
 
 
-class Output(ABC):
-    """One run of a sink. The calls are `write`..., `close`, `publish`, and always at last `release`.
+class _TakesMessages(ABC):  # noqa: B024
+    groups: bool = True
+    """Whether one commit may take the output of several messages."""
 
-    All are made on one thread, and raise `reactag.Error` for what a user can mend.
-    """
+    def encode(self, message: "MessageOutput", /) -> list[Any]:
+        """Return the chunks that `write` is to be given for a message, or raise if it cannot be written.
+
+        No sink writes a message until all have encoded it. This does no I/O, and may run on any thread.
+        """
+        return message.batches
+
+
+class Target(_TakesMessages):
+    """A target whose calls block. They are all made on one thread."""
+
+    def open(self) -> None:
+        """Connect or create, so that a fault of set-up shows before any input is read."""
+
+    def begin(self, boundary: Begin, /) -> None:
+        """Note that an input starts."""
 
     @abstractmethod
-    def write(self, batch: Any, /) -> None:
-        """Takes a `Batch` or `Records`, never empty."""
+    def write(self, chunks: list[Any], /) -> None:
+        """Take batches of events or records, or what an encoder has made of them. The list is not empty."""
 
-    def begin(self, boundary: Begin, /) -> None:  # noqa: B027
-        """A source starts."""
+    def prepare(self) -> None:
+        """Make the output whole and durable, but not yet visible. Whatever can fail should fail here."""
 
-    def end(self, boundary: End, /) -> None:  # noqa: B027
-        """That source is over."""
+    def commit(self) -> None:
+        """Make the output visible."""
 
-    def close(self) -> None:  # noqa: B027
-        """Makes the output whole and durable, but not yet seen. Whatever can fail should fail here."""
+    def abort(self) -> None:
+        """Undo the writes of this run or group, as far as possible even if committed. It never raises."""
 
-    def publish(self) -> None:  # noqa: B027
-        """Renames or commits. Every sink of the run has closed."""
+    def close(self) -> None:
+        """Free everything, even if `open` failed. It never raises."""
 
-    def withdraw(self) -> None:  # noqa: B027
-        """Undoes as much of `publish` as it can, since not all could be published. It never raises."""
+    def feed(self, items: Iterable[Item]) -> None:
+        """Pass the items of a flow to `begin` and `write`."""
+        for is_boundary, run in groupby(items, lambda item: isinstance(item, (Begin, End))):
+            if not is_boundary:
+                self.write(list(run))
+                continue
+            for boundary in run:
+                if isinstance(boundary, Begin):
+                    self.begin(boundary)
 
-    def release(self) -> None:  # noqa: B027
-        """Frees everything, and removes what was not published. It never raises."""
+
+class Output:
+    """The old spelling of a target, kept until `inspect` has moved."""
+
+
+class _OldOutput(Target):
+    def __init__(self, output: Any) -> None:
+        self._output = output
+
+    def write(self, chunks: list[Any]) -> None:
+        for chunk in chunks:
+            self._output.write(chunk)
+
+
+class AsyncTarget(_TakesMessages):
+    """A target that runs on the event loop, with the same calls as `Target`. It always commits groups."""
+
+    async def open(self) -> None:
+        """Connect."""
+
+    @abstractmethod
+    async def write(self, chunks: list[Any], /) -> None:
+        """Send the chunks of one group."""
+
+    async def commit(self) -> None:
+        """Return when all that was written is durable."""
+
+    async def abort(self) -> None:
+        """Forget a group that was refused. It never raises."""
+
+    async def close(self) -> None:
+        """Free everything, even if `open` failed. It never raises."""
 
 
 class Sink(Process):
+    """The last stage of a flow."""
+
+    encoder: Transform | None = None
+    """The part of the encoding that workers can do. It and its output can be pickled."""
+    atomic: bool = True
+    """Whether its target can keep a whole run's output invisible until the end."""
     remote: bool = False
-    """Publishing may well fail, so it is done before any local file is renamed."""
+    """Whether its commit may well fail, and so should come before any local file is renamed."""
+    linger: float = 0.0
+    """Seconds for which a group waits for more messages."""
+    durable_when: str = "when it has been committed"
+    """When a message's output is safe, in the words of `reactag explain`."""
+    commits_groups: bool = False
 
-    @abstractmethod
-    def open(self) -> Output: ...
+    def __init__(self, label: str, context: Context) -> None:
+        self.label, self.context = label, context
+        self.commits_groups = self.connects = context.serves or not self.atomic
 
-    def ahead(self) -> Transform | None:
-        """As much of its encoding as the workers of a split run can do. It and its output pickle."""
-        return None
+    def start(self, shared: dict[str, Any], /) -> Target | AsyncTarget:
+        """Make the target for one run, with no I/O. All the sinks of that run are given the same dict."""
+        return _OldOutput(self)
 
     def explain(self) -> Explanation:
+        if self.commits_groups and self.context.serves:
+            holds = "a message's output until the message ends"
+            return Explanation(memory="document", holds=holds, details={"durable": self.durable_when})
+        if self.commits_groups and self.context.kind == "events":
+            return Explanation(memory="document", holds="an input's output until the input ends")
         return Explanation()
 
+    def ahead(self) -> Transform | None:
+        return self.encoder
+
     async def run(self, ports: Ports) -> None:
-        async with holding(ports, self.open, lambda output: output.release()) as output:
-            (inlet,) = ports.inputs
-            async for item in inlet:
-                await ports.call(_deliver, output, [item, *inlet.ready()])
-            await ports.call(output.close)
-            try:
-                await ports.together()
-                for turn in ("remote", "local"):
-                    if self.remote == (turn == "remote"):
-                        await ports.call(output.publish)
-                    await ports.together()
-            except BaseException:
-                ports.executor.submit(output.withdraw)
-                raise
-
-
-def _deliver(output: Output, items: list[Item]) -> None:
-    for item in items:
-        match item:
-            case Begin():
-                output.begin(item)
-            case End():
-                output.end(item)
-            case _:
-                output.write(item)
+        await resolve_name("reactag.runtime.commit:run")(self, ports)

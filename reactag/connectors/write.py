@@ -3,29 +3,27 @@
 import io
 from os import PathLike, fspath
 from pathlib import Path, PurePosixPath
-from pkgutil import resolve_name
-from typing import IO, Annotated, Any, TypeAlias
+from typing import IO, Annotated, Any, Literal, TypeAlias
 
+from reactag import log
 from reactag.component.declaration import Field, SecretStr, WithJsonSchema
-from reactag.component.items import Kind
-from reactag.component.options import Context, OptionError, Step, check_encoding, checked_by
+from reactag.component.items import Column
+from reactag.component.options import Context, OptionError, Options, Step, check_encoding, checked_by
+from reactag.component.registry import FORMATS, TARGETS
 from reactag.component.stage import Stage
 from reactag.connectors.base.urls import require_file_system, scheme_of
-from reactag.connectors.files.destinations import COMPRESSIONS
-from reactag.connectors.files.sink import FileSink
+from reactag.connectors.files.names import COMPRESSIONS, Template
+from reactag.connectors.files.sink import FileOptions, FileSink
 from reactag.errors import SpecError
-from reactag.formats.base import FORMATS, Format
-from reactag.log import redact
-
-SCHEMES = {
-    **dict.fromkeys(("sqlite", "postgresql", "postgres"), "reactag.connectors.sql.sink:SqlSink"),
-    **dict.fromkeys(("http", "https"), "reactag.connectors.http.posting:PostSink"),
-}
-"""The sinks that are not files, as `module:Class`. Each is a `Process` made from the step and its context,
-with `options` as a `Format` has. Any other scheme is fsspec's."""
+from reactag.formats.base import Format, FormatOptions, choose_format
+from reactag.formats.spool import refuse_whole_stream
 
 _SUFFIXES = {"ndjson": "jsonl"}
 _ARCHIVES = ("zip", "tar", "tgz")
+_REFUSED_IF_IDLE = frozenset(
+    {"format", "root", "encoding", "escape_formulas", "table", "key", "roll", "token"}
+)
+"""The options that are an error where they mean nothing. Any other gets a warning."""
 
 
 def _writable(value: Any) -> object:
@@ -38,13 +36,48 @@ def _writable(value: Any) -> object:
     raise ValueError("should be a path, a URL or `-`; in Python, also a binary file")
 
 
-Target: TypeAlias = Annotated[
+Place: TypeAlias = Annotated[
     str | Path | IO[bytes], checked_by(_writable), WithJsonSchema({"type": "string"})
 ]
 
 
+ColumnType: TypeAlias = Literal["str", "int", "float", "decimal", "bool", "date", "datetime", "base64"]
+
+
+class ColumnOptions(Options):
+    """A column that needs more than a type."""
+
+    type: ColumnType = Field(default="str", description="As in `extract`.")
+    many: bool = Field(default=False, description="The column is a list of such values.")
+    fields: "dict[str, ColumnType | ColumnOptions] | None" = Field(
+        default=None, min_length=1, description="The columns of a nested record."
+    )
+    scale: int | None = Field(default=None, ge=0, le=38, description="For a decimal: digits after the point.")
+    precision: int | None = Field(default=None, ge=1, le=38, description="For a decimal: digits in all.")
+
+
+def _declared(columns: "dict[str, ColumnType | ColumnOptions]") -> tuple[Column, ...]:
+    return tuple(
+        Column(name, each) if isinstance(each, str) else _column(name, each) for name, each in columns.items()
+    )
+
+
+def _column(name: str, given: ColumnOptions) -> Column:
+    digits = None
+    if given.scale is not None or given.precision is not None:
+        scale = given.scale or 0
+        digits = given.precision or (18 if scale <= 18 else 38), scale
+        if given.type != "decimal" or digits[0] < scale:
+            raise OptionError(
+                ("columns", name), "`scale` is for a decimal, and may not exceed its `precision`"
+            )
+    return Column(
+        name, given.type, given.many, (given.fields and _declared(given.fields)) or None, digits=digits
+    )
+
+
 class Write(Step):
-    """Writes events as XML, or records in a table format. No file appears unless the whole run succeeds.
+    """Writes events as XML, or records as a table or as XML. No file appears unless the run succeeds.
 
     After `watch`, `listen` or `consume`, lines are appended as they come, and other formats are rolled.
     """
@@ -53,19 +86,50 @@ class Write(Step):
     takes = "either"
     gives = "nothing"
 
-    target: Target = Field(
+    target: Place = Field(
         kw_only=False,
         description="A path or URL, or `-` for stdout; in Python also a binary file. The suffix gives the "
         "format, and `.gz`, `.bz2`, `.xz` or `.zst` after it compresses. `{name}` makes one file for each "
-        "input, and stands for its name without folder or suffix.",
+        "input, and stands for its name without folder or suffix; `{part}` numbers the files; the name of a "
+        "field in braces makes one file for each of its values; `{{` is a brace.",
     )
     format: str | None = Field(
         default=None,
         description="Overrides the suffix. With neither, events become XML and records JSON Lines.",
-        json_schema_extra={"enum": [*FORMATS]},
+        json_schema_extra={"enum": [*FORMATS.built_in]},
+    )
+    rows: int | None = Field(
+        default=None, ge=1, description="With `{part}`: how many records, or matches of `each`, go in a file."
+    )
+    each: str | None = Field(
+        default=None, description="With `{part}` and `rows`, for events: the elements between which to cut."
+    )
+    columns: dict[str, ColumnType | ColumnOptions] | None = Field(
+        default=None,
+        min_length=1,
+        description="For Parquet, CSV and TSV: every column, with its type, or `type`, `many`, `fields`, "
+        "`scale` and `precision`. Without it they are those of `extract`, or are found from the records.",
     )
     root: str | None = Field(default=None, description="For XML: an element to wrap all the output in.")
-    encoding: str | None = Field(default=None, description="Of the output, in place of UTF-8.")
+    element: str | None = Field(
+        default=None, description="For records as XML: the element that each becomes."
+    )
+    indent: int | None = Field(
+        default=None,
+        ge=0,
+        le=16,
+        description="For XML: pretty-prints it, with so many spaces for each level.",
+    )
+    declaration: bool | Literal["1.0", "1.1"] = Field(
+        default=False,
+        description='For XML: writes the XML declaration. With "1.1", text may have control characters.',
+    )
+    cdata: bool = Field(default=False, description="For XML: keeps the input's CDATA sections.")
+    encoding: str | None = Field(default=None, description="The output's encoding, in place of UTF-8.")
+    delimiter: str | None = Field(default=None, description="For CSV and TSV: the character between cells.")
+    decimal_mark: Literal[".", ","] = Field(
+        default=".", description="For CSV and TSV: the mark before the fraction in a float or a decimal."
+    )
     escape_formulas: bool = Field(
         default=True, description="For CSV and TSV: puts `'` before a text that a spreadsheet would run."
     )
@@ -102,97 +166,124 @@ class Write(Step):
 
     @property
     def _suffix(self) -> str:
-        """An open file's name counts only if it has a format's suffix."""
+        """The suffix that names the format. An open file's name counts only if it has a format's suffix."""
         suffix = (self._name.with_suffix("") if self._name.suffix in COMPRESSIONS else self._name).suffix[1:]
         suffix = _SUFFIXES.get(suffix, suffix)
-        return suffix if isinstance(self.target, str) or suffix in FORMATS else ""
+        return suffix if isinstance(self.target, str) or suffix in FORMATS.built_in else ""
 
-    def format_for(self, kind: Kind | None) -> type[Format]:
-        option, name = "format" if self.format else "target", self._format_name(kind)
-        if name not in FORMATS:
-            raise OptionError(option, *_unknown_format(name))
-        chosen: type[Format] = resolve_name(FORMATS[name])
-        if kind and chosen.takes != kind:
-            hints = {
-                "events": "make records first, with `extract`, or write to .xml",
-                "records": f"write records as {', '.join(each for each in FORMATS if each != 'xml')}",
-            }
-            raise OptionError(
-                option, f"{name} is written from {chosen.takes}, but {kind} come in", hints[kind]
+    @property
+    def _template(self) -> Template:
+        is_file = isinstance(self.target, str) and scheme_of(self.target) not in TARGETS
+        return Template.parse(str(self.target) if is_file else "")
+
+    def format_for(self, context: Context) -> Format:
+        """Return the format that this step writes, with its options."""
+        options = FormatOptions(
+            kind=context.kind,
+            columns=_declared(self.columns) if self.columns else context.columns,
+            overrides_columns=self.columns is not None,
+            namespaces=dict(context.namespaces),
+            label=self.label,
+            is_stream=self.is_stream,
+            per_input="name" in self._template.names,
+            encoding=self.encoding,
+            root=self.root,
+            element=self.element,
+            indent=self.indent,
+            declaration=self.declaration,
+            cdata=self.cdata,
+            delimiter=self.delimiter,
+            decimal_mark=self.decimal_mark,
+            escape_formulas=self.escape_formulas,
+        )
+        option, name = "format" if self.format else "target", self._format_name(context)
+        are_dicts = context.kind == "records" and (
+            context.columns or context.record_type in ("rows", "dicts")
+        )
+        if name == "xml" and are_dicts and not self.element:
+            hint = (
+                "name the element for each record with `element:`, or write jsonl, json, csv, tsv or parquet"
             )
-        return chosen
+            raise OptionError(option, "xml is written from events, but records come in", hint)
+        format = choose_format(name, options, option)
+        if format.tabular and not self.columns:
+            refuse_whole_stream(context)
+        return format
 
-    def _file_format(self, context: Context) -> type[Format]:
-        if self._format_name(context.kind) == "xml" and _gives_elements(context) and not context.serves:
-            from reactag.formats.xml import Elements
-
-            return Elements
-        return self.format_for(context.kind)
-
-    def _format_name(self, kind: Kind | None) -> str:
-        if self.format or self._suffix in FORMATS or self._suffix in _ARCHIVES:
+    def _format_name(self, context: Context) -> str:
+        if self.format or self._suffix in FORMATS.built_in or self._suffix in _ARCHIVES:
             return self.format or self._suffix
-        # XML goes by many suffixes: .svg, .osm, .rss
-        return "xml" if kind == "events" else self._suffix or "jsonl"
-
-    def _idle_options(self, context: Context) -> list[str]:
-        """The options that are given, but mean nothing for this target."""
-        if (scheme := scheme_of(self.target)) in SCHEMES:
-            heeded = resolve_name(SCHEMES[scheme]).options
-        else:
-            heeded = {"format", "roll", *self._file_format(context).options}
-        given = {option for option in self.model_fields_set if getattr(self, option) is not None}
-        return sorted(given - heeded - {"target"})
+        if context.kind == "events" or self.element:  # XML goes by many suffixes: .svg, .osm, .rss
+            return self._suffix if self._suffix in FORMATS else "xml"
+        return self._suffix or "jsonl"
 
     def compile(self, context: Context) -> Stage:
         scheme = scheme_of(self.target)
-        if scheme and scheme not in SCHEMES and self.table and not self._retargeted:
+        if self.encoding:
+            check_encoding(self.encoding)
+        if scheme and scheme in TARGETS:
+            kind = TARGETS.load(scheme)
+            heeded = set(kind.heeds)
+            self._check_options(
+                heeded | self._heeded_by(self.format_for(context)) if "format" in heeded else heeded
+            )
+            sink: Stage = kind(self, context)
+            return sink
+        if scheme and self.table and not self._retargeted:
             raise OptionError(
                 "target", f"tables cannot be written to {scheme}://", "use SQLite or PostgreSQL"
             )
-        if (idle := self._idle_options(context)) and not self._retargeted:
-            hint = "it is for a sqlite:/// or postgresql:// URL" if idle[0] in ("table", "key") else None
-            raise OptionError(idle[0], f"`{idle[0]}` means nothing for this kind of output", hint)
-        if self.encoding:
-            check_encoding(self.encoding)
-        if scheme in SCHEMES:
-            sink: Stage = resolve_name(SCHEMES[scheme])(self, context)
-            if context.serves and scheme not in ("http", "https"):
-                sink = resolve_name("reactag.connectors.sql.serving:durable_table")(sink, self.label)
-            return sink
         if isinstance(self.target, str) and self.target.endswith("/"):
             hint = f"name a file, or one for each input: {self.target}{{name}}.xml"
-            raise OptionError("target", "the output is a folder", redact(hint))
+            raise OptionError("target", "the output is a folder", log.redact(hint))
         if scheme:
             require_file_system(scheme)
-        if "{name}" in str(self.target) and any(step.name in ("zip", "merge") for step in context.upstream):
+        return self._files(context)
+
+    def _files(self, context: Context) -> FileSink:
+        format, names = self.format_for(context), self._template.names
+        if "name" in names and any(step.mixes_sources for step in context.upstream):
             raise SpecError(
                 "`{name}` has no meaning after `zip` or `merge`, whose records have no one source"
             )
-        files = FileSink(self, context, self._file_format(context)(self, context))
-        if context.serves:
-            from reactag.connectors.files.serving import durable_files
+        rows = self.rows if "part" in names else None
+        each = self.each if rows and context.kind == "events" else None
+        if rows and context.kind == "events" and not each:
+            raise OptionError(
+                "rows", "events have no rows to count", "name the elements to count with `each`"
+            )
+        cuts = {"rows"} if each is None else {"rows", "each"}
+        self._check_options({"format", "roll", *(cuts if rows else ()), *self._heeded_by(format)})
+        if self.roll is not None and not context.serves and not self._retargeted:
+            log.warning("`roll` has no effect unless the flow serves", step=self.label)
+        target = self.target if not isinstance(self.target, Path) else fspath(self.target)
+        options = FileOptions(target, self.compression, rows, each, self.roll)
+        if not context.serves:
+            return FileSink(self.label, context, format, options)
+        from reactag.connectors.files.serving import ServedFileSink
 
-            return durable_files(files)
-        return files
+        return ServedFileSink(self.label, context, format, options)
+
+    def _heeded_by(self, format: Format) -> frozenset[str]:
+        return format.heeds - {"element" if format.options.kind == "events" else "cdata"}
+
+    def _check_options(self, heeded: set[str]) -> None:
+        """Refuse or warn of each option that is given, but means nothing for this target."""
+        given = {option for option in self.model_fields_set if getattr(self, option) is not None}
+        for option in () if self._retargeted else sorted(given - heeded - {"target"}):
+            if option in _REFUSED_IF_IDLE:
+                hint = "it is for a sqlite:/// or postgresql:// URL" if option in ("table", "key") else None
+                raise OptionError(option, f"`{option}` means nothing for this kind of output", hint)
+            why = {
+                "rows": "unless the file's name has `{part}`",
+                "each": "unless events are written to a name with `{part}`, with `rows`",
+            }
+            log.warning(
+                f"`{option}` has no effect {why.get(option, 'on this kind of output')}", step=self.label
+            )
 
     def retargeted(self) -> "Write":
-        """For `-o`, which keeps the options written for another target: those that do not fit are let be."""
+        """Return the step for `-o`, where options that were written for another target may not fit."""
         step = self.model_copy()
         step._retargeted = True
         return step
-
-
-def _unknown_format(name: str) -> tuple[str, str]:
-    """A message and a hint."""
-    if name in _ARCHIVES:
-        return "archives cannot be written", f"compress with {', '.join(COMPRESSIONS)}"
-    if name in ("db", "sqlite", "sqlite3"):
-        return "a database is named by a URL", "write sqlite:///PATH, and give `table`"
-    return f"`{name}` is not a known format", f"set `format:` to {', '.join(FORMATS)}"
-
-
-def _gives_elements(context: Context) -> bool:
-    """Whether the records that come in may be lxml elements."""
-    makers = [step.name for step in context.upstream if step.name not in ("map", "filter", "limit")]
-    return makers[-1:] == ["split"]

@@ -1,18 +1,17 @@
 """Records as Arrow batches. The rows of `extract` get there with no Python object for any value."""
 
 from array import array
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import accumulate, chain
 from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from reactag.component.items import Records
+from reactag.component.items import Records, RowBatch
 from reactag.errors import InputError
-from reactag.formats.cells import located, misfit, other_zone, text_of, too_wide
-from reactag.formats.schema import PRECISION, Shape
+from reactag.formats.faults import located, misfit, other_zone, too_wide
+from reactag.formats.schema import Shape
 from reactag.kernel.output.columns import Misfit, pack, typed
-from reactag.steps.transform.extract import RowBatch
 
 _TYPES = {
     "int": pa.int64(),
@@ -42,17 +41,40 @@ def _type(shape: Shape) -> pa.DataType:
     match shape.kind:
         case "list":
             return pa.list_(_type(shape.fields["item"]))
+        case "map":
+            return pa.map_(*map(_type, shape.fields["item"].fields.values()))
         case "record" if shape.fields:
             return pa.struct(schema_of(shape))
-        case "decimal" if shape.digits + shape.scale <= PRECISION:
-            return pa.decimal128(PRECISION, shape.scale)
+        case "decimal" if shape.digits + shape.scale <= shape.precision:
+            return pa.decimal128(shape.precision, shape.scale)
         case "datetime":
             return pa.timestamp("us", None if shape.zoned is False else "UTC")
     return _TYPES.get(shape.kind, pa.string())
 
 
+def shape_of(fields: Iterable[pa.Field]) -> Shape:
+    """Return the shape that gives this schema. A type that reactag does not write counts as text."""
+    return Shape("record", {field.name: _shape_of(field.type) for field in fields}, is_declared=True)
+
+
+def _shape_of(type: pa.DataType) -> Shape:
+    if pa.types.is_struct(type):
+        return shape_of(type)
+    if pa.types.is_map(type):
+        return Shape("map", {"item": shape_of(type.field(0).type)})
+    if pa.types.is_list(type):
+        return Shape("list", {"item": _shape_of(type.value_type)})
+    if pa.types.is_decimal128(type):
+        return Shape(
+            "decimal", digits=type.precision - type.scale, scale=type.scale, precision=type.precision
+        )
+    if pa.types.is_timestamp(type):
+        return Shape("datetime", zoned=type.tz is not None)
+    return Shape(next((kind for kind, each in _TYPES.items() if each == type), "str"))
+
+
 def to_arrow(batch: Records, shape: Shape, schema: pa.Schema, before: int = 0) -> pa.RecordBatch:
-    """The batch is as `Intake` gives it. An error counts from the `before` records before it."""
+    """Convert a batch that a `Spool` has given. An error counts from the `before` records before it."""
     whole = pa.struct(schema)
 
     def convert(part: Records) -> pa.RecordBatch:
@@ -70,18 +92,25 @@ def to_arrow(batch: Records, shape: Shape, schema: pa.Schema, before: int = 0) -
 
 def _of_rows(shape: Shape, columns: Iterator[tuple[int, bytes, bytes, bytes, bytes]]) -> _Cells:
     count, valid, offsets, texts, lists = next(columns)
-    one = shape.fields["item"] if shape.kind == "list" else shape
+    repeats = shape.kind in ("list", "map")
+    one = shape.fields["item"] if repeats else shape
     cells = _Cells(count, valid, offsets, texts, [_of_rows(inner, columns) for inner in one.fields.values()])
-    return _Cells(len(lists) // 4 - 1, None, lists, b"", [cells]) if shape.kind == "list" else cells
+    return _Cells(len(lists) // 4 - 1, None, lists, b"", [cells]) if repeats else cells
 
 
 def _of_values(type: pa.DataType, values: list[Any]) -> _Cells:
+    from reactag.formats.cells import text_of
+
     if not type.num_fields and not pa.types.is_struct(type):
         return _Cells(len(values), *pack(values, bytes if type == pa.binary() else text_of), [])
+    if pa.types.is_struct(type):  # the only text among records is that of an empty element
+        values = [value if isinstance(value, dict) else None for value in values]
     valid, _, _ = pack(values, lambda _: "")
-    if pa.types.is_list(type):
+    if pa.types.is_map(type):
+        values = [value and [{"key": key, "value": each} for key, each in value.items()] for value in values]
+    if not pa.types.is_struct(type):
         offsets = array("i", accumulate((len(value or ()) for value in values), initial=0)).tobytes()
-        items = _of_values(type.value_type, list(chain.from_iterable(filter(None, values))))
+        items = _of_values(type.field(0).type, list(chain.from_iterable(filter(None, values))))
         return _Cells(len(values), valid, offsets, b"", [items])
     named = [(field.name, field.type) for field in type]
     inner = [
@@ -93,19 +122,22 @@ def _of_values(type: pa.DataType, values: list[Any]) -> _Cells:
 def _array(type: pa.DataType, shape: Shape, cells: _Cells, name: str) -> pa.Array:
     buffers: list[Any] = [cells.valid, cells.offsets, cells.texts]
     children = None
-    if pa.types.is_list(type):
-        buffers, children = buffers[:2], [_array(type.value_type, shape.fields["item"], cells.inner[0], name)]
+    if pa.types.is_list(type) or pa.types.is_map(type):
+        buffers, children = (
+            buffers[:2],
+            [_array(type.field(0).type, shape.fields["item"], cells.inner[0], name)],
+        )
     elif pa.types.is_struct(type):
         buffers, within = buffers[:1], name and f"{name}."
         children = [
-            _array(field.type, shape.fields[field.name], inner, within + field.name)
-            for field, inner in zip(type, cells.inner, strict=True)
+            _array(field.type, column, inner, within + field.name)
+            for field, column, inner in zip(type, shape.fields.values(), cells.inner, strict=True)
         ]
     elif type not in (pa.string(), pa.binary()):
         try:
             valid, offsets, texts = buffers
-            zoned = shape.zoned is not False
-            buffers = [valid, typed(shape.kind, cells.length, valid, offsets, texts, shape.scale, zoned)]
+            digits, zoned = (shape.precision, shape.scale), shape.zoned is not False
+            buffers = [valid, typed(shape.kind, cells.length, valid, offsets, texts, digits, zoned)]
         except Misfit as error:
             raise _misfit(name, shape, error.args[1]) from None
     wrapped = [None if buffer is None else pa.py_buffer(buffer) for buffer in buffers]
@@ -119,6 +151,7 @@ def _misfit(name: str, shape: Shape, text: str) -> InputError:
         case "datetime":
             return other_zone(name, text, shape.zoned is not False)
         case "decimal":
-            problem = f"but a decimal keeps {shape.digits} digits before its point and {shape.scale} after it"
+            problem = f"but a decimal keeps {shape.precision - shape.scale} digits before its point"
+            problem += f" and {shape.scale} after it"
             return misfit(name, text, problem, "use `type: str`, or `type: float` if it may be rounded")
     return misfit(name, text, f"which is not of type {shape.kind}")

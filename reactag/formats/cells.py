@@ -1,32 +1,32 @@
-"""Any Python record as a row of plain values, and any plain value as the text of a cell.
+"""Turns any Python record into a row of plain values, and any value into JSON or the text of a cell.
 
 A plain value is None, str, int, float, bool, bytes, Decimal, date or datetime, or a list or dict of such.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from base64 import b64encode
+from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, time
 from decimal import Decimal
 from reprlib import repr as brief
-from typing import Any, TypeVar
+from typing import Any
 
 import orjson
 
-from reactag.component.items import Records
 from reactag.errors import InputError
-from reactag.formats.jsonl import non_finite_name, to_json
+from reactag.kernel.batch.objects import has_non_finite
 
 Row = dict[str, Any]
-T = TypeVar("T")
 
 _SCALARS = frozenset({type(None), str, int, float, bool, bytes, Decimal, date, datetime})
+_OPTIONS = orjson.OPT_PASSTHROUGH_DATETIME | orjson.OPT_PASSTHROUGH_DATACLASS
 _MOST_ZEROS = 100
 """A decimal that would take more to spell out keeps its exponent."""
 
 
 def as_row(record: Any, number: int) -> Row:
-    """A copy, which shares nothing that can change with the record."""
+    """Return a copy of the record that shares nothing mutable with it. `number` is for errors."""
     named = record._asdict() if isinstance(record, tuple) and hasattr(record, "_asdict") else record
     if not isinstance(named, Mapping) and not is_dataclass(named):
         message = f"a table's row needs named fields, but this record is of type {type(record).__name__}"
@@ -67,7 +67,7 @@ def _name(key: Any) -> str:
 
 
 def text_of(value: Any) -> str:
-    """As `extract` spells it: JSON, less the quotes around what is not a list or record."""
+    """Spell a plain value as `extract` does: as JSON, but with no quotes around a single value."""
     match value:
         case str():
             return value
@@ -84,34 +84,65 @@ def text_of(value: Any) -> str:
             return value.astimezone(UTC).isoformat()
         case date():
             return value.isoformat()
+        case bytes():
+            return b64encode(value).decode()
     return to_json(value).decode()
 
 
-def located(convert: Callable[[Records], T], batch: Records, before: int) -> T:
-    """`convert(batch)`, whose error names the first record at fault. `before` records came before these."""
+def to_json(value: Any, record: int | None = None) -> bytes:
     try:
-        return convert(batch)
-    except (InputError, UnicodeEncodeError) as error:
-        fault = error
-    if half := len(batch) // 2:
-        located(convert, batch.slice(0, half), before)
-        located(convert, batch.slice(half, len(batch)), before + half)
-    if isinstance(fault, UnicodeEncodeError):
-        text = fault.object[fault.start : fault.end]
-        fault = InputError(f"{brief(text)} cannot be written in the output's encoding ({fault.reason})")
-    fault.record = before + 1
-    raise fault
+        text = orjson.dumps(value, _for_json, _OPTIONS)
+        if not has_non_finite(value):
+            return text
+    except TypeError:
+        pass
+    try:
+        return orjson.dumps(_widened(value), _for_json, _OPTIONS | orjson.OPT_NON_STR_KEYS)
+    except (TypeError, RecursionError) as error:
+        message, hint = f"it cannot be written as JSON: {error}", "convert it first, with `map`"
+        raise InputError(message, record=record, text=brief(value), hint=hint) from None
 
 
-def misfit(name: str, text: str, problem: str, hint: str | None = None) -> InputError:
-    shown = text if len(text) <= 80 else text[:77] + "..."
-    return InputError(f"the field `{name}` is {shown!r}, {problem}", hint=hint)
+def non_finite_name(number: float) -> str:
+    return "NaN" if number != number else "Infinity" if number > 0 else "-Infinity"
 
 
-def too_wide(name: str, text: str) -> InputError:
-    return misfit(name, text, "which does not fit in 64 bits", "use `type: decimal` or `type: str`")
+def _for_json(value: Any) -> Any:
+    match value:
+        case Decimal():
+            return (
+                orjson.Fragment(str(value))
+                if value.is_finite()
+                else non_finite_name(math.nan if value.is_nan() else float(value))
+            )
+        case datetime() if value.utcoffset() is not None:
+            return value.astimezone(UTC).isoformat()
+        case date() | time():
+            return value.isoformat()
+        case bytes():
+            return b64encode(value).decode()
+        case tuple() | Mapping():
+            return _widened(value)
+        case float():
+            return _widened(float(value))
+        case _ if is_dataclass(value):
+            return _widened({field.name: getattr(value, field.name) for field in fields(value)})
+    from lxml import etree
+
+    if etree.iselement(value):
+        return etree.tostring(value, encoding="unicode", with_tail=False)
+    raise TypeError
 
 
-def other_zone(name: str, text: str, zoned: bool) -> InputError:
-    problem = "with no offset, after times with one" if zoned else "with an offset, after times with none"
-    return misfit(name, text, problem, "one column cannot hold both: use `type: str`")
+def _widened(value: Any) -> Any:
+    """orjson refuses an integer past 64 bits, and makes null of NaN, without asking what to do."""
+    match value:
+        case float() if not math.isfinite(value):
+            return non_finite_name(value)
+        case int() if not -(1 << 63) <= value < 1 << 64:
+            return Decimal(value)
+        case Mapping():
+            return {key: _widened(part) for key, part in value.items()}
+        case list() | tuple():
+            return [_widened(part) for part in value]
+    return value

@@ -1,127 +1,102 @@
 """CSV and TSV: a header, then a line for each record, quoted as RFC 4180 says."""
 
-from codecs import getincrementalencoder
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+import codecs
+import io
 
 from reactag import log
-from reactag.component.items import Records
-from reactag.component.options import Context
-from reactag.component.stage import Explanation, Stateless, Transform
+from reactag.component.items import Records, RowBatch
+from reactag.component.options import OptionError
+from reactag.component.stage import Transform
 from reactag.errors import InputError
-from reactag.formats.base import Encoded, Encoder, Format, Writable
-from reactag.formats.cells import located, text_of
-from reactag.formats.spool import Spool, explain_intake, refuse_whole_stream
-from reactag.kernel.output import csv as delimited
+from reactag.formats.base import Chunk, Encoder, Format, FormatOptions
+from reactag.formats.schema import Shape
+from reactag.kernel.output.csv import Dialect
 from reactag.steps.python.events_in import is_name
-from reactag.steps.transform.extract import RowBatch
-
-if TYPE_CHECKING:
-    from reactag.connectors.write import Write
 
 
 class Csv(Format):
-    takes = "records"
-    options = frozenset({"encoding", "escape_formulas"})
-    delimiter = b","
+    heeds = frozenset({"encoding", "escape_formulas", "delimiter", "decimal_mark", "columns"})
+    media_type = "text/csv"
+    tabular = quoted = True
+    delimiter = ","
 
-    def __init__(self, step: "Write", context: Context) -> None:
-        super().__init__(step, context)
-        refuse_whole_stream(context)
+    def __init__(self, options: FormatOptions) -> None:
+        super().__init__(options)
+        if options.delimiter is not None:
+            self.delimiter = options.delimiter
+        if len(self.delimiter.encode(errors="replace")) != 1 or not self.delimiter.isascii():
+            hint = 'a tab is "\\t", in double quotes'
+            raise OptionError("delimiter", "the delimiter should be one ASCII character", hint)
+        if self.delimiter in "\"'\r\n\0":
+            raise OptionError("delimiter", "the delimiter cannot be a quote or a line break")
+        self._encoding = codecs.lookup(options.encoding or "utf-8").name
+        self.appendable = '"\n'.encode(self._encoding) == b'"\n' and "2022" not in self._encoding
 
-    def explain(self) -> Explanation:
-        return explain_intake(self.context.columns)
+    def header(self) -> Chunk:
+        headings = [self._heading(name) for name in self._names()]
+        try:
+            line = self.delimiter.encode().join(cell for cell, _ in headings) + b"\n" * bool(headings)
+            return Chunk(line.decode().encode(self._encoding), tally=sum(count for _, count in headings))
+        except UnicodeEncodeError as error:
+            raise InputError(f"a column's name cannot be written: {error}") from None
 
-    def open(self, file: Writable) -> Encoder:
-        return _Sheet(self, file)
-
-    def ahead(self) -> Transform | None:
-        return None if self.step.encoding else _RowsAhead(self.delimiter, self.step.escape_formulas)
-
-    def header(self, names: list[str]) -> tuple[bytes, int]:
-        cells = [self._heading(name) for name in names]
-        line = self.delimiter.join(cell.removesuffix(b"\n") for cell, _ in cells)
-        return line + b"\n" * bool(names), sum(escaped for _, escaped in cells)
-
-    def _heading(self, name: str) -> tuple[bytes, int]:
-        """An attribute's column keeps its name, as an XML name has nothing for a spreadsheet to run."""
-        is_attribute = name.startswith("@") and all(map(is_name, name[1:].split(":")))
-        escapes = self.step.escape_formulas and not is_attribute
-        return delimited.of_values([{name: name}], [name], text_of, self.delimiter, escapes)
-
-    def lines(self, batch: Records, names: list[str]) -> tuple[bytes, int]:
-        """In UTF-8, and with the count of formulas escaped. The batch is as `Spool` gives it."""
+    def encode(self, batch: Records) -> Chunk:
+        dialect = self._dialect(self.options.escape_formulas)
         if isinstance(batch, RowBatch):
-            return delimited.of_rows(batch.rows, self.delimiter, self.step.escape_formulas)
-        return delimited.of_values(batch.values(), names, text_of, self.delimiter, self.step.escape_formulas)
-
-
-class Tsv(Csv):
-    delimiter = b"\t"
-
-
-@dataclass
-class _RowsAhead(Stateless):
-    """Only the kernel's rows are sure to have the declared columns. The tally is of formulas escaped."""
-
-    delimiter: bytes
-    escape_formulas: bool
-
-    def feed(self, batch: Records) -> Iterator[Any]:
-        if isinstance(batch, RowBatch):
-            lines, escaped = delimited.of_rows(batch.rows, self.delimiter, self.escape_formulas)
-            yield Encoded(lines, len(batch), escaped)
+            lines, escaped = dialect.of_rows(batch.rows)
         else:
-            yield batch
+            from reactag.formats.cells import text_of
 
+            lines, escaped = dialect.of_values(batch.values(), self._names(), text_of)
+        if self._encoding != "utf-8":
+            encoder = codecs.getincrementalencoder(self._encoding)()
+            encoder.encode("")  # this gives the byte order mark, which only the header has
+            lines = encoder.encode(lines.decode(), final=True)
+        return Chunk(lines, len(batch), escaped)
 
-class _Sheet(Encoder):
-    def __init__(self, format: Csv, file: Writable) -> None:
-        self._format, self._file = format, file
-        self._intake = Spool(format.context.columns, needs_zones=False)
-        self._recode = getincrementalencoder(format.step.encoding)().encode if format.step.encoding else None
-        self._count = self._escaped = 0
-        if self._intake.settled:
-            self._write_header()
+    def encoder(self) -> Transform | None:
+        """Only the kernel's rows are sure to have the declared columns, as `filter` may change a dict."""
+        return Encoder(self, RowBatch) if self.takes_rows else None
 
-    def write(self, batch: Records | Encoded) -> None:
-        if isinstance(batch, Encoded):
-            self._put(batch.data, batch.tally)
-        else:
-            self._write_lines(self._intake.take(batch))
+    def stored_shape(self, file: io.BufferedReader) -> Shape | None:
+        import csv
 
-    def finish(self) -> None:
-        if not self._intake.settled:
-            self._write_header()
-            self._write_lines(self._intake.rest())
-        if self._escaped:
-            cells = "1 cell" if self._escaped == 1 else f"{self._escaped:,} cells"
+        lines = io.TextIOWrapper(file, self._encoding, errors="replace", newline="")
+        try:
+            headings = next(csv.reader(lines, delimiter=self.delimiter), [])
+        except csv.Error:
+            return None
+        names = [name[1:] if name[1:] and self._is_escaped(name) else name for name in headings]
+        return Shape("record", {name: Shape() for name in names}) if names else None
+
+    def report(self, tally: int) -> None:
+        if tally:
+            cells = "1 cell" if tally == 1 else f"{tally:,} cells"
             log.warning(
                 f"escaped {cells} that a spreadsheet would run as a formula, with a leading ' "
                 "(`escape_formulas: false` turns this off)"
             )
 
-    def release(self) -> None:
-        self._intake.release()
+    def _names(self) -> list[str]:
+        return list(self.shape.fields) if self.shape else []
 
-    def _write_header(self) -> None:
+    def _dialect(self, escapes: bool) -> Dialect:
+        return Dialect(self.delimiter, self.options.decimal_mark, escapes)
+
+    def _heading(self, name: str) -> tuple[bytes, int]:
+        """An attribute's column keeps its name, as an XML name has nothing for a spreadsheet to run."""
+        is_attribute = name.startswith("@") and all(map(is_name, name[1:].split(":")))
+        dialect = self._dialect(self.options.escape_formulas and not is_attribute)
         try:
-            self._put(*self._encoded(*self._format.header(list(self._intake.shape.fields))))
+            line, escaped = dialect.of_values([{name: name}], [name], str)
         except UnicodeEncodeError as error:
             raise InputError(f"a column's name cannot be written: {error}") from None
+        return line[:-1], escaped
 
-    def _write_lines(self, batches: Iterable[Records]) -> None:
-        names = list(self._intake.shape.fields)
-        for batch in batches:
-            self._put(
-                *located(lambda part: self._encoded(*self._format.lines(part, names)), batch, self._count)
-            )
-            self._count += len(batch)
+    def _is_escaped(self, heading: str) -> bool:
+        return self._heading(heading[1:])[0] == self._heading(heading)[0]
 
-    def _encoded(self, lines: bytes, escaped: int) -> tuple[bytes, int]:
-        return self._recode(lines.decode()) if self._recode else lines, escaped
 
-    def _put(self, lines: bytes, escaped: int) -> None:
-        self._file.write(lines)
-        self._escaped += escaped
+class Tsv(Csv):
+    media_type = "text/tab-separated-values"
+    delimiter = "\t"

@@ -1,29 +1,21 @@
-"""JSON: one array, with a record on each line."""
+"""JSON: one array, with a record on each line. Its chunks are JSON Lines, which get their commas here."""
 
-from reactag.component.items import Records
-from reactag.component.stage import Transform
-from reactag.formats.base import Encoded, Encoder, Format, Writable
-from reactag.formats.jsonl import LinesAhead, json_lines
+from reactag.formats.base import Assembler, Chunk, Writable
+from reactag.formats.jsonl import JsonLines
 
 
-class Json(Format):
-    takes = "records"
+class Json(JsonLines):
+    media_type = "application/json"
+    appendable = False
 
-    def open(self, file: Writable) -> Encoder:
-        return _Array(file)
-
-    def ahead(self) -> Transform:
-        return LinesAhead()
+    def assemble(self, file: Writable) -> Assembler:
+        return _Array(self, file)
 
 
-class _Array(Encoder):
-    def __init__(self, file: Writable) -> None:
-        self._file, self._count = file, 0
-
-    def write(self, batch: Records | Encoded) -> None:
-        items = json_lines(batch, self._count)[:-1].replace(b"\n", b",\n")
-        self._file.write((b",\n" if self._count else b"[\n") + items)
-        self._count += len(batch)
+class _Array(Assembler):
+    def add(self, chunk: Chunk) -> None:
+        if chunk.records:
+            self.file.write((b",\n" if self.count else b"[\n") + chunk.data[:-1].replace(b"\n", b",\n"))
 
     def finish(self) -> None:
-        self._file.write(b"\n]\n" if self._count else b"[]\n")
+        self.file.write(b"\n]\n" if self.count else b"[]\n")

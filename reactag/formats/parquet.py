@@ -1,29 +1,35 @@
-"""Parquet, which loads pyarrow only once the run has begun, while the first input is being read."""
+"""Parquet. It loads pyarrow only once the run has begun, while the first input is being read."""
 
-from typing import TYPE_CHECKING
+import io
+from importlib.util import find_spec
 
-from reactag.component.options import Context
-from reactag.component.stage import Explanation
-from reactag.connectors.base.extras import require
-from reactag.formats.base import Encoder, Format, Writable
-from reactag.formats.spool import explain_intake, refuse_whole_stream
-
-if TYPE_CHECKING:
-    from reactag.connectors.write import Write
+from reactag.errors import SpecError
+from reactag.formats.base import Assembler, Format, FormatOptions, Writable
+from reactag.formats.schema import Shape
 
 
 class Parquet(Format):
-    takes = "records"
+    heeds = frozenset({"columns"})
+    media_type = "application/vnd.apache.parquet"
+    tabular = typed = True
 
-    def __init__(self, step: "Write", context: Context) -> None:
-        super().__init__(step, context)
-        require("pyarrow", "parquet", "writing Parquet")
-        refuse_whole_stream(context)
+    def __init__(self, options: FormatOptions) -> None:
+        super().__init__(options)
+        if find_spec("pyarrow") is None:
+            raise SpecError("writing Parquet needs pyarrow", hint="pip install 'reactag[parquet]'")
 
-    def explain(self) -> Explanation:
-        return explain_intake(self.context.columns)
-
-    def open(self, file: Writable) -> Encoder:
+    def assemble(self, file: Writable) -> Assembler:
         from reactag.formats.row_groups import RowGroups
 
-        return RowGroups(file, self.context.columns)
+        return RowGroups(self, file)
+
+    def stored_shape(self, file: io.BufferedReader) -> Shape | None:
+        from pyarrow import ArrowException
+        from pyarrow.parquet import read_schema
+
+        from reactag.formats.arrow import shape_of
+
+        try:
+            return shape_of(read_schema(file))
+        except ArrowException:
+            return None

@@ -2,17 +2,15 @@
 
 import io
 from bisect import bisect_left
-from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import Any
 
 import pyarrow as pa
 from pyarrow.parquet import ParquetWriter
 
-from reactag.component.items import Column, Records
+from reactag.component.items import Records
 from reactag.formats.arrow import schema_of, to_arrow
-from reactag.formats.base import Encoder, Writable
-from reactag.formats.spool import Spool
+from reactag.formats.base import Assembler, Format, Writable
 from reactag.limits import MIB
 
 GROUP_ROWS = 1 << 16
@@ -21,43 +19,39 @@ _DICTIONARY_BYTES = 64 << 10
 """A column whose distinct values pass this gains little from a dictionary, which is slow to fill."""
 
 
-class RowGroups(Encoder):
-    def __init__(self, file: Writable, columns: Sequence[Column] | None) -> None:
-        self._file, self._intake = file, Spool(columns, needs_zones=True)
+class RowGroups(Assembler):
+    def __init__(self, format: Format, file: Writable) -> None:
+        super().__init__(format, file)
+        assert format.shape
+        self._shape = format.shape
         # pyarrow ends its file when the writer is dropped, which must not reach the output of a failed run.
         self._encoded = io.BytesIO()
         self._writer: Any = None
         self._group: list[pa.RecordBatch] = []
-        self._count = self._rows = self._bytes = 0
+        self._rows = self._bytes = 0
 
     def write(self, batch: Records) -> None:
-        self._add(self._intake.take(batch))
+        self._start()
+        self._gather(to_arrow(batch, self._shape, self._writer.schema, self.before + self.count))
+        self.count += len(batch)
 
     def finish(self) -> None:
-        self._add(self._intake.rest())
         self._start()
         self._write_group()
         self._writer.close()
         self._pass_on()
 
     def release(self) -> None:
-        self._intake.release()
         with suppress(Exception):
             self._writer.close()
 
     def _start(self) -> None:
         self._writer = self._writer or ParquetWriter(
             self._encoded,
-            schema_of(self._intake.shape),
+            schema_of(self._shape),
             compression="snappy",
             dictionary_pagesize_limit=_DICTIONARY_BYTES,
         )
-
-    def _add(self, batches: Iterable[Records]) -> None:
-        for batch in batches:
-            self._start()
-            self._gather(to_arrow(batch, self._intake.shape, self._writer.schema, self._count))
-            self._count += len(batch)
 
     def _gather(self, batch: pa.RecordBatch) -> None:
         while len(batch):
@@ -76,7 +70,7 @@ class RowGroups(Encoder):
             self._pass_on()
 
     def _pass_on(self) -> None:
-        self._file.write(self._encoded.getvalue())
+        self.file.write(self._encoded.getvalue())
         self._encoded.seek(0)
         self._encoded.truncate()
 
@@ -93,7 +87,7 @@ def _weight(array: pa.Array) -> int:
     """About its bytes; but unlike `nbytes`, exactly the sum of its rows' weights."""
     if pa.types.is_struct(array.type):
         return sum(_weight(array.field(index)) for index in range(array.type.num_fields))
-    if not len(array) or not (pa.types.is_list(array.type) or array.type in (pa.string(), pa.binary())):
+    if not len(array) or not (array.type.num_fields or array.type in (pa.string(), pa.binary())):
         return 8 * len(array)
     offsets = memoryview(array.buffers()[1]).cast("i")
     start, size = offsets[array.offset], offsets[array.offset + len(array)] - offsets[array.offset]

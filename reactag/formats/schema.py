@@ -1,118 +1,69 @@
-"""The type of each column: as `extract` declares it, or else the narrowest that holds every value seen."""
+"""Describes the type of each column of a table. `inference` finds the types that nobody has declared."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from datetime import date, datetime
-from decimal import Decimal
-from typing import Any
 
 from reactag.component.items import Column
+from reactag.structs import dataclass, field, replace
 
 PRECISION = 38
 """The most digits in a decimal that the readers of Parquet agree on."""
 DECLARED_SCALE = 18
 
-# Nested records past these are data, not structure, and become JSON.
-_MOST_LEVELS = 32
-_MOST_NESTED_FIELDS = 1000
-
-_KINDS = {
-    str: "str",
-    int: "int",
-    float: "float",
-    bool: "bool",
-    bytes: "bytes",
-    Decimal: "decimal",
-    date: "date",
-    datetime: "datetime",
-    list: "list",
-    dict: "record",
-}
-_WIDER = {frozenset({"int", "float"}): "float", frozenset({"int", "decimal"}): "decimal"}
+_KINDS = {"xml": "str", "inner_xml": "str", "base64": "bytes"}
 
 
 @dataclass
 class Shape:
+    """The type of a value. The shape of a table is that of its records."""
+
     kind: str = "null"
-    """One of `_KINDS`; "null" until a value is seen; "mixed" if only text can hold them all."""
+    """One of str, int, float, decimal, bool, bytes, date, datetime, list, map and record.
+
+    It is "null" until a value is seen, and "mixed" if only text can hold all the values.
+    """
     fields: "dict[str, Shape]" = field(default_factory=dict)
-    """Of a record. A list has one, named "item"."""
+    """The fields of a record. A list has one, named "item", and so has a map: a record of key and value."""
     digits: int = 0
-    """The most that a number has before its point."""
+    """The most digits that a number has before its point."""
     scale: int = 0
-    """The most that a decimal has after it."""
+    """The most digits that a decimal has after its point."""
+    precision: int = PRECISION
+    """The digits that a decimal column has room for."""
     zoned: bool | None = None
-    """Whether its times have offsets, once one is seen."""
+    """Whether its times have offsets. It is None until a time is seen."""
+    is_blank: bool = False
+    """Every value so far is an empty text, which is what an empty element gives, whatever it may hold."""
+    is_declared: bool = False
+    """It was declared, so no value can widen it."""
 
     def walk(self) -> "Iterator[Shape]":
         yield self
         for inner in self.fields.values():
             yield from inner.walk()
 
+    def lacks_zones(self) -> bool:
+        return any(shape.kind == "datetime" and shape.zoned is None for shape in self.walk())
+
+    def names_only(self) -> "Shape":
+        """Return the shape of a table that has these columns, and takes any value in each."""
+        return Shape("record", {name: Shape() for name in self.fields})
+
+    def copy(self) -> "Shape":
+        return replace(self, fields={name: inner.copy() for name, inner in self.fields.items()})
+
 
 def declared(columns: Sequence[Column]) -> Shape:
-    return Shape("record", {column.name: _declared(column) for column in columns})
+    return Shape("record", {column.name: _declared(column) for column in columns}, is_declared=True)
 
 
 def _declared(column: Column) -> Shape:
     if column.fields is not None:
         one = declared(column.fields)
     elif column.type == "decimal":
-        one = Shape("decimal", digits=PRECISION - DECLARED_SCALE, scale=DECLARED_SCALE)
+        precision, scale = column.digits or (PRECISION, DECLARED_SCALE)
+        one = Shape("decimal", digits=precision - scale, scale=scale, precision=precision, is_declared=True)
     else:
-        one = Shape("str" if column.type == "xml" else column.type)
-    return Shape("list", {"item": one}) if column.many else one
-
-
-def learn_zones(shape: Shape, value: Any) -> None:
-    """The first time in each declared column says whether that column's times have offsets."""
-    match shape.kind, value:
-        case "datetime", datetime() if shape.zoned is None:
-            shape.zoned = value.utcoffset() is not None
-        case "list", list():
-            for item in value:
-                learn_zones(shape.fields["item"], item)
-        case "record", dict():
-            for name, inner in shape.fields.items():
-                learn_zones(inner, value.get(name))
-
-
-def widen(shape: Shape, value: Any, level: int = 0) -> None:
-    """Makes the shape hold this plain value too."""
-    if value is None or shape.kind == "mixed":
-        return
-    kind = _KINDS[type(value)]
-    if kind == "str" == shape.kind:
-        return
-    if kind == "int" and not -(1 << 63) <= value < 1 << 63:
-        kind = "decimal"
-    if kind != shape.kind:
-        shape.kind = kind if shape.kind == "null" else _WIDER.get(frozenset({kind, shape.kind}), "mixed")
-    if shape.kind == "mixed" or not _takes(shape, kind, value, level):
-        shape.kind, shape.fields = "mixed", {}
-
-
-def _takes(shape: Shape, kind: str, value: Any, level: int) -> bool:
-    match kind:
-        case "record" if level < _MOST_LEVELS:
-            for name, part in value.items():
-                widen(shape.fields.get(name) or shape.fields.setdefault(name, Shape()), part, level + 1)
-            return level == 0 or len(shape.fields) <= _MOST_NESTED_FIELDS
-        case "list" if level < _MOST_LEVELS:
-            item = shape.fields.get("item") or shape.fields.setdefault("item", Shape())
-            for part in value:
-                widen(item, part, level + 1)
-        case "record" | "list":
-            return False
-        case "int":
-            shape.digits = max(shape.digits, len(str(abs(value))))
-        case "decimal":
-            _, figures, exponent = Decimal(value).as_tuple()
-            if not isinstance(exponent, int):  # it is not finite
-                return False
-            shape.digits = max(shape.digits, len(figures) + exponent)
-            shape.scale = max(shape.scale, -exponent)
-        case "datetime":
-            learn_zones(shape, value)
-            return shape.zoned == (value.utcoffset() is not None)
-    return shape.kind != "float" or shape.digits <= 15  # a float would round a longer integer
+        one = Shape(_KINDS.get(column.type, column.type), is_declared=True)
+    if not column.many:
+        return one
+    return Shape("map" if column.is_mapping else "list", {"item": one}, is_declared=True)

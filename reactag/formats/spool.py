@@ -3,29 +3,24 @@
 Declared columns are known at once, or with their first times. Others are known only after the last record.
 """
 
-import pickle
-import tempfile
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import IO
+from typing import IO, Any
 
 from reactag.component.cancellation import checkpoint
-from reactag.component.items import Column, Records, Values
+from reactag.component.items import Column, Records, RowBatch, Values
 from reactag.component.options import Context, Step
 from reactag.component.stage import Explanation
-from reactag.connectors.base.urls import reason
-from reactag.connectors.read import Read
 from reactag.errors import Error, InputError, SpecError
-from reactag.formats.cells import Row, as_row
-from reactag.formats.schema import Shape, declared, learn_zones, widen
-from reactag.steps.transform.extract import Extract, RowBatch
+from reactag.formats.schema import Shape, declared
 
 
 def is_stream(step: Step) -> bool:
-    """Whether it is a source that can be read only once."""
-    if isinstance(step, Read) and step.places:
-        return not {"-", "/dev/stdin"}.isdisjoint(step.places)
-    if isinstance(step, Read) or step.python_only:
+    """Return whether the step is a source that can be read only once."""
+    places = getattr(step, "places", None)
+    if places:
+        return not {"-", "/dev/stdin"}.isdisjoint(places)
+    if places is not None or step.python_only:
         return not isinstance(getattr(step, step.argument()), Collection)
     return step.takes == "nothing"
 
@@ -33,28 +28,36 @@ def is_stream(step: Step) -> bool:
 def refuse_whole_stream(context: Context) -> None:
     """A stream may never end, and the columns of whole elements are known only at the end."""
     makers = [step for step in context.upstream if step.name not in ("filter", "limit")]
-    if makers and isinstance(makers[-1], Extract) and makers[-1].fields is None and is_stream(makers[0]):
+    if makers and makers[-1].name == "extract" and context.columns is None and is_stream(makers[0]):
         raise SpecError(
-            "a table's columns cannot be found from a stream, and `extract` has no `fields`",
+            "a table's columns cannot be found from a stream, and `extract` has no `fields`, or spreads one",
             hint="give it `fields`, which `reactag inspect --pipeline SAMPLE` prints; or write JSON Lines",
         )
 
 
-def explain_intake(columns: Sequence[Column] | None) -> Explanation:
+def explain_spool(columns: Sequence[Column] | None) -> Explanation:
     if columns is not None:
         return Explanation()
     return Explanation(details={"spool": "records wait in a temporary file until all columns are known"})
 
 
 class Spool:
-    """The batches that it gives have dicts of plain values, which `shape` describes."""
+    """Takes any records, and gives the kernel's rows or dicts of plain values, which `shape` describes."""
 
-    def __init__(self, columns: Sequence[Column] | None, *, needs_zones: bool) -> None:
-        """`needs_zones` is for a table that has one type for times with offsets, and another for the rest."""
-        self._surveys = columns is None
-        self.shape = Shape("record") if columns is None else declared(columns)
+    def __init__(
+        self, columns: Sequence[Column] | Shape | None, *, needs_zones: bool, takes_rows: bool = True
+    ) -> None:
+        """`needs_zones` is for a table that has one type for times with offsets, and another for the rest.
+
+        With `takes_rows`, the kernel's rows are trusted to have the given columns.
+        """
+        self._surveys, self._takes_rows, self._is_typed = columns is None, takes_rows, needs_zones
+        if isinstance(columns, Shape):
+            self.shape = columns.copy()
+        else:
+            self.shape = Shape("record") if columns is None else declared(columns)
         self._times = [shape for shape in self.shape.walk() if needs_zones and shape.kind == "datetime"]
-        self._spool: IO[bytes] | None = None
+        self._held = Backlog("records until their columns are known")
         self._count = 0
 
     @property
@@ -62,55 +65,109 @@ class Spool:
         return not self._surveys and all(shape.zoned is not None for shape in self._times)
 
     def take(self, batch: Records) -> Iterator[Records]:
-        """The batches that can be written now."""
-        if not isinstance(batch, RowBatch):
-            batch = Values(self._rows(batch), nbytes=batch.nbytes)
+        """Yield the batches that can be written now."""
+        if self._surveys and not self._count and (columns := getattr(batch, "declared", None)):
+            known = declared(columns).fields
+            self.shape.fields = {name: known.get(name) or Shape() for name in batch.values()[0]}
+        if not (isinstance(batch, RowBatch) and self._takes_rows):
+            hint = "change records with `map`, not `filter`" if self._takes_rows else "add it to `columns`"
+            shape = None if self._surveys else self.shape if self._is_typed else self.shape.names_only()
+            batch = Values(plain_rows(batch, self._count, shape, hint), nbytes=batch.nbytes)
         self._count += len(batch)
         if not self.settled:
+            from reactag.formats.inference import learn_zones, widen
+
             rows = batch.values()
             for row in rows:
                 (widen if self._surveys else learn_zones)(self.shape, row)
             if not self.settled:
-                self._keep(rows)
+                self._held.append((rows, batch.nbytes))
                 return
         yield from self.rest()
         yield batch
 
     def rest(self) -> Iterator[Records]:
-        """The batches that are still held."""
-        if spool := self._spool:
-            with _spooling():
-                size = spool.tell()
-                spool.seek(0)
-            while (start := spool.tell()) < size:
+        """Yield the batches that are still held."""
+        if self._held:
+            for rows, nbytes in self._held:
                 checkpoint()
-                yield Values(pickle.load(spool), nbytes=spool.tell() - start)
+                yield Values(rows, nbytes=nbytes)
             self.release()
 
     def release(self) -> None:
-        if self._spool:
+        self._held.clear()
+
+
+def plain_rows(
+    batch: Records, before: int, shape: Shape | None = None, hint: str = ""
+) -> list[dict[str, Any]]:
+    """Return the records as dicts of plain values, which must fit the shape if there is one."""
+    from reactag.formats.cells import as_row
+    from reactag.formats.inference import check_fit
+
+    rows = []
+    for number, record in enumerate(batch.values(), before + 1):
+        rows.append(row := record if isinstance(batch, RowBatch) else as_row(record, number))
+        try:
+            if shape:
+                check_fit(shape, row, hint)
+        except InputError as error:
+            error.record = number
+            raise
+    return rows
+
+
+class Backlog:
+    """A list that only grows. All but its first few items are kept in a temporary file."""
+
+    def __init__(self, what: str, in_memory: int = 0) -> None:
+        """`what` names the items in an error."""
+        self._what, self._in_memory = what, in_memory
+        self._first: list[Any] = []
+        self._file: IO[bytes] | None = None
+        self._length = 0
+
+    def __len__(self) -> int:
+        return self._length
+
+    def append(self, item: object) -> None:
+        if self._length < self._in_memory:
+            self._first.append(item)
+        else:
+            import pickle
+            import tempfile
+
+            with using_temporary_space(self._what):
+                self._file = self._file or tempfile.TemporaryFile(prefix="reactag-")  # noqa: SIM115
+                self._file.seek(0, 2)
+                pickle.dump(item, self._file, pickle.HIGHEST_PROTOCOL)
+                self._file.flush()
+        self._length += 1
+
+    def __iter__(self) -> Iterator[Any]:
+        yield from self._first
+        if self._file:
+            import pickle
+
+            self._file.seek(0)
+            for _ in range(self._length - len(self._first)):
+                yield pickle.load(self._file)
+
+    def clear(self) -> None:
+        if self._file:
             with suppress(OSError):
-                self._spool.close()
-            self._spool = None
-
-    def _rows(self, batch: Records) -> list[Row]:
-        rows = [as_row(record, number) for number, record in enumerate(batch.values(), self._count + 1)]
-        for number, row in enumerate(() if self._surveys else rows, self._count + 1):
-            if added := row.keys() - self.shape.fields.keys():
-                message = f"it has gained the field `{min(added)}`, which `extract` does not declare"
-                raise InputError(message, record=number, hint="change records with `map`, not `filter`")
-        return rows
-
-    def _keep(self, rows: Sequence[Row]) -> None:
-        with _spooling():
-            self._spool = self._spool or tempfile.TemporaryFile(prefix="reactag-")  # noqa: SIM115
-            pickle.dump(rows, self._spool, pickle.HIGHEST_PROTOCOL)
+                self._file.close()
+        self._first, self._file, self._length = [], None, 0
 
 
 @contextmanager
-def _spooling() -> Iterator[None]:
+def using_temporary_space(what: str, fault: type[Exception] = OSError) -> Iterator[None]:
     try:
         yield
-    except OSError as error:
-        message = f"cannot keep records in {tempfile.gettempdir()} until their columns are known"
-        raise Error(f"{message}: {reason(error)}\nhint: set TMPDIR to a folder with more room") from error
+    except fault as error:
+        import tempfile
+
+        message = (
+            f"cannot keep {what} in {tempfile.gettempdir()}: {getattr(error, 'strerror', None) or error}"
+        )
+        raise Error(f"{message}\nhint: set TMPDIR to a folder with more room") from error

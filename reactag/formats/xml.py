@@ -1,201 +1,159 @@
-"""The XML format. A file gets exactly one root element; a stream may get any number."""
+"""The XML format, for events and for records. A file gets exactly one root element; a stream, any number."""
 
 import codecs
-import re
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
-from reprlib import repr as brief
-from typing import TYPE_CHECKING, Any, ClassVar
+from collections.abc import Iterable, Iterator
+from typing import Any
 
-from reactag.component.items import Kind, Records
-from reactag.component.options import Context, OptionError
-from reactag.component.stage import Explanation, Processor, Stateless, Transform
-from reactag.errors import InputError
-from reactag.formats.base import Encoded, Encoder, Format, Writable
+from reactag.component.items import Records
+from reactag.component.options import OptionError
+from reactag.component.stage import Explanation, Processor, Transform
+from reactag.errors import InputError, InternalError
+from reactag.formats.base import Assembler, Chunk, Encoder, Format, FormatOptions, Writable
 from reactag.kernel.batch.batch import Batch
 from reactag.kernel.output.xml import Writer
+from reactag.limits import MIB
 from reactag.steps.python.events_in import is_name
 
-if TYPE_CHECKING:
-    from reactag.connectors.write import Write
-
-# From Python's names for encodings to the registered ones, which other parsers know.
-_SPELLINGS = (
-    (r"^iso8859", "ISO-8859"),
-    (r"^iso2022", "ISO-2022"),
-    (r"^cp(125\d|874)$", r"windows-\1"),
-    (r"^cp932$", "windows-31j"),
-    (r"^ascii$", "US-ASCII"),
-    (r"^mac-roman$", "macintosh"),
-    (r"^(utf-\d+)-(?:sig|(le|be))$", r"\1\2"),
-    (r"(?<!^shift)_", "-"),
-)
-_MARKUP = r"(?s)<!--.*?-->|<\?.*?\?>|(<[^<>]*)"
+INDENT_WINDOW = 8 * MIB
+"""How much of an element is held back, to see whether it has text, before it is indented."""
 
 
 class Xml(Format):
-    takes: ClassVar[Kind] = "events"
-    options = frozenset({"root", "encoding"})
+    takes = ("events", "records")
+    heeds = frozenset({"root", "encoding", "element", "indent", "declaration", "cdata"})
+    media_type = "application/xml"
 
-    def __init__(self, step: "Write", context: Context) -> None:
-        super().__init__(step, context)
-        self._start_tag = _start_tag(step.root, context) if step.root is not None else None
-        wrapped = self._start_tag is not None
-        self._stage = _Serializing(not (wrapped or step.is_stream), wrapped, "{name}" in str(step.target))
+    def __init__(self, options: FormatOptions) -> None:
+        super().__init__(options)
+        self.start_tag = "" if options.root is None else f"<{options.root}{self._binding('root')}>"
+        if options.element is not None:
+            self._binding("element")
+        self.is_document = not (self.start_tag or options.is_stream)
+        """Whether the flow itself must give exactly one root."""
 
-    def open(self, file: Writable) -> Encoder:
-        if self.step.encoding and codecs.lookup(self.step.encoding).name != "utf-8":
-            file = _Transcoder(file, self.step.encoding)
-        if self._start_tag:
-            file.write(self._start_tag.encode())
-        single = self.step.label if self._stage.single_root else None
-        return _Document(file, self._encoding(), single, f"</{self.step.root}>\n" if self._start_tag else "")
+    def _binding(self, option: str) -> str:
+        """Check the element name in that option, and return the declaration that its prefix needs."""
+        name = getattr(self.options, option)
+        prefix, colon, local = name.rpartition(":")
+        if not is_name(local) or (colon and not is_name(prefix)):
+            raise OptionError(option, f"{name!r} is not an XML name")
+        if not prefix:
+            return ""
+        if prefix not in self.options.namespaces:
+            raise OptionError(option, f"the prefix `{prefix}` is not declared", "add it to `namespaces`")
+        from html import escape
 
-    def ahead(self) -> Transform | None:
-        return self._stage
+        return f' xmlns:{prefix}="{escape(self.options.namespaces[prefix])}"'
 
-    def _encoding(self) -> Callable[[Any], Encoded]:
-        return self._stage.start().encode
+    def encode(self, batch: Records) -> Chunk:
+        """Encode records, one to a line. Events need the open elements, which `EventEncoder` keeps."""
+        from reactag.formats.elements import element_lines
 
+        return Chunk(element_lines(batch, self.options), len(batch), tally=len(batch))
 
-class Elements(Xml):
-    """The records of `split`, one to a line."""
+    def encoder(self) -> Transform | None:
+        if self.options.kind == "records":
+            return Encoder(self)
+        return _EncodesEvents(self) if self.options.indent is None else None
 
-    takes = "records"
+    def assemble(self, file: Writable) -> Assembler:
+        return _Document(self, file)
 
-    def ahead(self) -> Transform:
-        return _ElementsAhead()
-
-    def _encoding(self) -> Callable[[Any], Encoded]:
-        return _element_lines
-
-
-class _ElementsAhead(Stateless):
-    """lxml's elements do not pickle, so only as bytes can they leave a worker."""
-
-    def feed(self, batch: Records) -> Iterator[Any]:
-        try:
-            yield _element_lines(batch)
-        except InputError:  # it is left to the encoder, whose errors name the output's step
-            yield batch
-
-
-def _element_lines(batch: Records) -> Encoded:
-    from lxml import etree
-
-    lines = bytearray()
-    for value in batch.values():
-        if not etree.iselement(value):
-            message = f"XML is written from elements, but a record is of type {type(value).__name__}"
-            raise InputError(
-                message, text=brief(value), hint="let `map` return an element, or write JSON Lines"
-            )
-        lines += etree.tostring(value, encoding="utf-8", with_tail=False) + b"\n"
-    return Encoded(bytes(lines), records=len(batch), tally=len(batch))
+    def explain(self) -> Explanation:
+        if self.options.indent is None or self.options.kind == "records":
+            return Explanation()
+        return Explanation(
+            holds=f"up to {INDENT_WINDOW // MIB} MiB of an element, to see whether it has text"
+        )
 
 
-def _start_tag(root: str, context: Context) -> str:
-    prefix, colon, local = root.rpartition(":")
-    if not is_name(local) or (colon and not is_name(prefix)):
-        raise OptionError("root", f"{root!r} is not an XML name")
-    if not prefix:
-        return f"<{root}>"
-    if prefix not in context.namespaces:
-        raise OptionError("root", f"the prefix `{prefix}` is not declared", "add it to `namespaces`")
-    from html import escape
-
-    return f'<{root} xmlns:{prefix}="{escape(context.namespaces[prefix])}">'
-
-
-@dataclass(frozen=True)
-class _Serializing(Transform):
-    single_root: bool
-    wrapped: bool
-    per_input: bool
+class _EncodesEvents(Transform):
+    def __init__(self, format: Xml) -> None:
+        self._format = format
 
     def explain(self) -> Explanation:
         return Explanation()
 
-    def start(self) -> "_Serializer":
-        return _Serializer(self)
+    def start(self) -> "EventEncoder":
+        return EventEncoder(self._format)
 
 
-class _Serializer(Processor):
-    def __init__(self, stage: _Serializing) -> None:
-        self._stage = stage
+class EventEncoder(Processor):
+    """Encodes events. It knows which elements are open, but nothing of the file. The tally is of roots."""
+
+    def __init__(self, format: Xml) -> None:
+        self._format = format
         self.reset()
 
     def reset(self) -> None:
-        is_bare = not self._stage.wrapped
-        self._writer = Writer(single_root=self._stage.single_root, doctype=is_bare, line_ends=is_bare)
+        options, is_bare = self._format.options, not self._format.start_tag
+        self._writer = Writer(
+            single_root=self._format.is_document,
+            doctype=is_bare,
+            line_ends=is_bare,
+            cdata=options.cdata,
+            controls=options.declaration == "1.1",
+        )
+        self._indenter = None
+        if options.indent is not None:
+            from reactag.kernel.output.indent import Indenter
+
+            self._indenter = Indenter(options.indent, not is_bare, INDENT_WINDOW)
 
     def end(self) -> Iterable[Any]:
-        if self._stage.per_input:
+        if self._format.options.per_input:
             self.reset()
         return ()
 
     def feed(self, batch: Batch) -> Iterator[Any]:
         yield self.encode(batch)
 
-    def encode(self, batch: Batch) -> Encoded:
-        """The tally is of roots."""
+    def encode(self, batch: Batch) -> Chunk:
         roots = self._writer.roots
-        return Encoded(self._writer.write(batch), tally=self._writer.roots - roots)
+        data = self._writer.write(self._indenter.feed(batch) if self._indenter else batch)
+        return Chunk(data, tally=self._writer.roots - roots)
 
     def snapshot(self) -> object:
         return self._writer.snapshot()
 
+    def open_tags(self) -> tuple[bytes, bytes]:
+        """Return what must come before the later output, and after the earlier, to cut the file here."""
+        return self._writer.open_tags()
 
-class _Document(Encoder):
-    def __init__(
-        self, file: Writable, encode: Callable[[Any], Encoded], single: str | None, end_tag: str
-    ) -> None:
-        """`single` is the step's label, if there must be exactly one root."""
-        self._file, self._encode, self._single, self._end_tag = file, encode, single, end_tag
-        self._roots = 0
 
-    def write(self, batch: Batch | Records | Encoded) -> None:
-        encoded = batch if isinstance(batch, Encoded) else self._encode(batch)
-        self._file.write(encoded.data)
-        self._roots += encoded.tally
-        if self._single and self._roots > 1:  # elements, or a run that was resumed between two documents
-            hint = "give `write` a `root:` element to wrap them in"
-            raise InputError(f"the output of `{self._single}` would have several root elements", hint=hint)
+class _Document(Assembler):
+    format: Xml
+
+    def __init__(self, format: Xml, file: Writable) -> None:
+        options = format.options
+        encoding = codecs.lookup(options.encoding or "utf-8").name
+        if encoding != "utf-8" or options.declaration:
+            from reactag.formats.declaration import declared
+
+            file = declared(
+                file, options.encoding or encoding, "1.1" if options.declaration == "1.1" else "1.0"
+            )
+        super().__init__(format, file)
+        self._events = EventEncoder(format)
+        if format.start_tag:
+            is_indented = options.indent is not None and options.kind == "records"
+            file.write(format.start_tag.encode() + b"\n" * is_indented)
+
+    def write(self, batch: Any) -> None:
+        super().write(self._events.encode(batch) if isinstance(batch, Batch) else batch)
+        if self.format.is_document and self.tally > 1:  # records, or a run resumed between two documents
+            raise self._refusal("several root elements", " to wrap them in")
 
     def finish(self) -> None:
-        if self._single and not self._roots:
-            hint = "give `write` a `root:` element, if an empty result is right"
-            raise InputError(f"the output of `{self._single}` would have no root element", hint=hint)
-        if self._end_tag:
-            self._file.write(self._end_tag.encode())
+        options = self.format.options
+        if self._events.open_tags()[1]:
+            raise InternalError("the events that reached the XML writer ended inside an element")
+        if self.format.is_document and not self.tally:
+            raise self._refusal("no root element", ", if an empty result is right")
+        if self.format.start_tag:
+            is_indented = options.indent is not None and options.kind == "events" and self.tally > 0
+            self.file.write(b"\n" * is_indented + f"</{options.root}>\n".encode())
 
-
-class _Transcoder:
-    """Takes whole tags in UTF-8. What the encoding lacks becomes a character reference where XML allows."""
-
-    def __init__(self, file: Writable, encoding: str) -> None:
-        self._file, self._encoding = file, encoding
-        self._encoder = codecs.getincrementalencoder(encoding)("xmlcharrefreplace")
-        declared = codecs.lookup(encoding).name
-        for pattern, spelling in _SPELLINGS:
-            declared = re.sub(pattern, spelling, declared)
-        self.write(f'<?xml version="1.0" encoding="{declared.upper()}"?>\n'.encode())
-
-    def write(self, data: bytes) -> None:
-        text = data.decode()
-        if not text.isascii() and self._lacking(text):
-            for markup in re.finditer(_MARKUP, text):
-                literal = re.sub(r'"[^"]*"', "", markup[1]) if markup[1] else markup[0]
-                if lacking := self._lacking(literal):
-                    message = (
-                        f"{self._encoding} has no {lacking!r}, which is in a name, comment or instruction"
-                    )
-                    raise InputError(message, text=markup[0][:200], hint="leave `encoding:` out, for UTF-8")
-        self._file.write(self._encoder.encode(text))
-
-    def _lacking(self, text: str) -> str:
-        try:
-            text.encode(self._encoding)
-        except UnicodeEncodeError as error:
-            return text[error.start]
-        return ""
+    def _refusal(self, what: str, why: str) -> InputError:
+        message = f"the output of `{self.format.options.label}` would have {what}"
+        return InputError(message, hint=f"give `write` a `root:` element{why}")

@@ -17,7 +17,7 @@ import pytest
 from lxml import etree
 
 import reactag as rt
-from reactag.connectors.files.sink import name_of
+from reactag.connectors.files.names import name_of
 
 
 @pytest.fixture(autouse=True)
@@ -191,8 +191,8 @@ def test_what_cannot_be_written_is_refused_beforehand(data, target, options, wor
 
 @pytest.mark.parametrize("targets", [["{name}.xml.gz"], ["a.xml.gz", "b.xml.gz", "c.xml.gz"]])
 def test_if_one_file_cannot_be_published_the_others_are_taken_back(here, monkeypatch, targets):
-    def replace(path, target, replace=Path.replace):
-        if target.name == "c.xml.gz":
+    def replace(path, target, replace=os.replace):
+        if Path(target).name == "c.xml.gz":
             raise PermissionError(13, "Permission denied")
         return replace(path, target)
 
@@ -200,7 +200,7 @@ def test_if_one_file_cannot_be_published_the_others_are_taken_back(here, monkeyp
     for name in "abc":
         (here / f"in/{name}.xml").write_text("<r/>")
     (here / "a.xml.gz").write_text("old")
-    monkeypatch.setattr(Path, "replace", replace)
+    monkeypatch.setattr(os, "replace", replace)
     source = rt.read("in/*.xml")
     with pytest.raises(rt.Error, match=r"c\.xml\.gz: Permission denied"):
         rt.run_sync(*(source | rt.write(target, root="all") for target in targets))

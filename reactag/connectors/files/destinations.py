@@ -1,21 +1,21 @@
 """Where a file's bytes go. A file is written under a temporary name, made durable, and then renamed."""
 
+import errno
 import io
 import os
 import re
-import select
 import stat
 import sys
 from codecs import getincrementaldecoder
 from contextlib import suppress
-from inspect import iscoroutinefunction
 from pathlib import Path
 from typing import Any
 
-from reactag.component import cancellation as tether
+from reactag.component import cancellation
+from reactag.connectors.base.folders import sync_folder as sync_folder
+from reactag.connectors.files.staged import RemoteStaged, Staged, file_system, temporary_name
 from reactag.limits import MIB
 
-COMPRESSIONS = (".gz", ".bz2", ".xz", ".zst")
 _WRITE_BACK = 8 * MIB
 _AT_ONCE = 128 << 10
 
@@ -23,6 +23,8 @@ _AT_ONCE = 128 << 10
 class Destination(io.RawIOBase):
     """A binary file that cannot seek. The calls are `write`..., `finish`, `publish`, then `release`."""
 
+    staged: Staged | None = None
+    """Its temporary name and its final one. A stream has neither."""
     _position = 0
 
     def writable(self) -> bool:
@@ -40,29 +42,26 @@ class Destination(io.RawIOBase):
         raise NotImplementedError
 
     def finish(self) -> None:
-        """Makes it whole and durable."""
-
-    def back_up(self) -> None:
-        """Keeps what `publish` will replace until `release`, so that `withdraw` can put it back."""
+        """Make it whole and durable."""
 
     def publish(self) -> None:
-        """Gives it its name."""
-
-    def withdraw(self) -> None:
-        """Undoes `publish`, if that was done and can be undone."""
+        """Give it its name."""
+        if self.staged:
+            self.staged.publish(undoable=False)
+            self.staged.sync()
 
     def release(self) -> None:
-        """Closes it, and removes it unless it was published."""
-
-
-def _temporary_name(name: str) -> str:
-    return f".{name[:48]}.{os.urandom(4).hex()}.part"
+        """Close it, and remove it unless it was published."""
+        if self.staged:
+            self.staged.discard()
 
 
 def _write_all(file: io.RawIOBase, data: bytes) -> None:
     rest = memoryview(data).cast("B")
     while rest:
         if (count := file.write(rest)) is None:  # someone made it non-blocking
+            import select
+
             try:
                 select.select([], [file], [])
             except io.UnsupportedOperation:  # no: it is a user's own class, which reports no count
@@ -70,13 +69,14 @@ def _write_all(file: io.RawIOBase, data: bytes) -> None:
         rest = rest[count:]
 
 
-def local(path: Path) -> Destination:
+def local(path: Path, token: str | None = None, *, syncs: bool = True) -> Destination:
+    """`token` is for the temporary name. Without `syncs`, the caller must make the file durable."""
     # If the shell has opened a file for such a name, as with `>> log`, that file is not ours to replace.
     if inherited := re.fullmatch(r"/dev/stderr|/(?:dev|proc/self)/fd/(\d+)", path.as_posix()):
         return _Stream(io.FileIO(int(inherited[1] or 2), "w", closefd=False))
     if path.exists() and not path.is_file():  # a pipe or a device cannot be replaced
         return _Stream(io.FileIO(path, "w"))
-    return _File(path.resolve())
+    return _File(os.path.realpath(path), token, syncs)
 
 
 def standard_output() -> Destination:
@@ -90,15 +90,15 @@ def standard_output() -> Destination:
 
 
 class _File(Destination):
-    def __init__(self, path: Path) -> None:
-        self._path, self._temporary = path, path.with_name(_temporary_name(path.name))
-        self._backup = path.with_name(_temporary_name(path.name))
-        self._advised, self._replaces, self._published = 0, True, False
+    def __init__(self, path: str, token: str | None, syncs: bool) -> None:
+        self._advised, self._syncs = 0, syncs
+        temporary = temporary_name(path, token)
         with suppress(FileExistsError):  # if that is not a folder, opening says so more clearly
-            path.parent.mkdir(parents=True)
-        self._file = io.FileIO(self._temporary, "x")
+            os.makedirs(os.path.dirname(path))
+        self._file = io.FileIO(temporary, "x")
+        self.staged = Staged(temporary, path)
         with suppress(OSError):  # a file that was private stays so
-            self._temporary.chmod(stat.S_IMODE(path.stat().st_mode))
+            os.chmod(temporary, stat.S_IMODE(os.stat(path).st_mode))
 
     def _put(self, data: bytes) -> None:
         _write_all(self._file, data)
@@ -108,42 +108,14 @@ class _File(Destination):
             self._advised = self._position
 
     def finish(self) -> None:
-        os.fsync(self._file.fileno())
+        if self._syncs:
+            os.fsync(self._file.fileno())
         self._file.close()
-
-    def back_up(self) -> None:
-        self._replaces = self._path.exists()
-        with suppress(OSError):  # there is no old file, or the file system has no hard links
-            self._backup.hardlink_to(self._path)
-
-    def publish(self) -> None:
-        self._temporary.replace(self._path)
-        self._published = True
-        sync_folder(self._path.parent)
-
-    def withdraw(self) -> None:
-        with suppress(OSError):
-            if self._published and self._replaces:
-                self._backup.replace(self._path)
-            elif self._published:
-                self._path.unlink()
 
     def release(self) -> None:
         with suppress(OSError):
             self._file.close()
-        for leftover in (self._temporary, self._backup):
-            with suppress(OSError):
-                leftover.unlink()
-
-
-def sync_folder(folder: Path) -> None:
-    """Makes a new name durable, where the system allows it."""
-    with suppress(OSError):
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
+        super().release()
 
 
 class _Stream(Destination):
@@ -169,7 +141,7 @@ class Borrowed(Destination):
     def _put(self, data: bytes) -> None:
         if isinstance(self._file, io.RawIOBase):  # it may take only a part
             _write_all(self._file, data)
-        elif _is_async(self._file) and (run := tether.current.get()):
+        elif _is_async(self._file) and (run := cancellation.current.get()):
             run.result_of(self._send(data))
         else:
             self._file.write(data)
@@ -177,7 +149,7 @@ class Borrowed(Destination):
                 self._file.flush()
 
     async def _send(self, data: bytes) -> None:
-        if iscoroutinefunction(self._file.write):
+        if _awaits(self._file.write):
             await self._file.write(data)
         else:
             self._file.write(data)
@@ -185,8 +157,14 @@ class Borrowed(Destination):
 
 
 def _is_async(file: Any) -> bool:
-    """As a file of aiofiles or anyio is, or asyncio's `StreamWriter`."""
-    return iscoroutinefunction(file.write) or iscoroutinefunction(getattr(file, "drain", None))
+    """Return whether it is like a file of aiofiles or anyio, or like asyncio's `StreamWriter`."""
+    return _awaits(file.write) or _awaits(getattr(file, "drain", None))
+
+
+def _awaits(function: object) -> bool:
+    from inspect import iscoroutinefunction
+
+    return iscoroutinefunction(function)
 
 
 class _Text(Destination):
@@ -201,15 +179,15 @@ class _Text(Destination):
 class Remote(Destination):
     """A file of fsspec's."""
 
-    def __init__(self, url: str) -> None:
-        import fsspec
-
-        self._system, self._path = fsspec.url_to_fs(url)
-        folder, slash, name = self._path.rpartition("/")
-        self._temporary = folder + slash + _temporary_name(name)
+    def __init__(self, url: str, token: str | None = None) -> None:
+        system, path = file_system(url)
+        if system.isdir(path):
+            raise IsADirectoryError(errno.EISDIR, "Is a directory")
+        staged = RemoteStaged(temporary_name(path, token), path, url=url)
         with suppress(OSError):  # an object store has no folders, and may refuse to make one
-            self._system.makedirs(folder, exist_ok=True)
-        self._file = self._system.open(self._temporary, "wb")
+            system.makedirs(path.rpartition("/")[0], exist_ok=True)
+        self._file = system.open(staged.temporary, "wb")
+        self.staged = staged
 
     def _put(self, data: bytes) -> None:
         self._file.write(data)
@@ -217,14 +195,10 @@ class Remote(Destination):
     def finish(self) -> None:
         self._file.close()
 
-    def publish(self) -> None:
-        self._system.mv(self._temporary, self._path)
-
     def release(self) -> None:
         with suppress(Exception):
             self._file.close()
-        with suppress(Exception):
-            self._system.rm_file(self._temporary)
+        super().release()
 
 
 class Compressed(Destination):
@@ -232,7 +206,7 @@ class Compressed(Destination):
 
     def __init__(self, inner: Destination, suffix: str) -> None:
         self._inner, self._compressor = inner, _compressor(suffix)
-        self._waiting = bytearray()
+        self._waiting, self.staged = bytearray(), inner.staged
 
     def _put(self, data: bytes) -> None:
         self._waiting += data
@@ -245,15 +219,6 @@ class Compressed(Destination):
         self._waiting.clear()
         self._inner.finish()
         self._compressor = None  # it is large, and a run may keep thousands of files until it publishes
-
-    def back_up(self) -> None:
-        self._inner.back_up()
-
-    def publish(self) -> None:
-        self._inner.publish()
-
-    def withdraw(self) -> None:
-        self._inner.withdraw()
 
     def release(self) -> None:
         self._inner.release()

@@ -5,211 +5,238 @@ never replaces another.
 """
 
 import errno
+import filecmp
 import glob
-import io
-import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
-from functools import partial
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
-from reactag.component.options import OptionError
+from reactag.component.items import Begin
+from reactag.component.options import Context, OptionError
 from reactag.component.receipts import MessageOutput
-from reactag.component.stage import Ports
-from reactag.component.user_errors import as_error
-from reactag.connectors.base.backoff import Unavailable
-from reactag.connectors.base.durable import BlockingStore, DurableSink
-from reactag.connectors.base.urls import reason
-from reactag.connectors.files import destinations
-from reactag.connectors.files.journal import Journal, last_and_next, make_folder
-from reactag.connectors.files.sink import ClosedPipe, FileSink, name_of
+from reactag.component.sink import Sink, Target
+from reactag.component.stage import Explanation
+from reactag.connectors.base.folders import last_and_next, make_folder
+from reactag.connectors.base.journal import Journal
+from reactag.connectors.files.by_value import by_value
+from reactag.connectors.files.destinations import Destination
+from reactag.connectors.files.names import Template, name_of
+from reactag.connectors.files.sink import FileOptions, FileSink
+from reactag.connectors.files.staged import Staged
+from reactag.connectors.files.staging import OpenFile, Staging
 from reactag.connectors.files.watch import refuse_if_watched
-from reactag.errors import Error, InputError
-from reactag.formats.base import Format
-from reactag.formats.lines import Lines, lines_of
-from reactag.kernel.output.xml import Writer
-from reactag.log import redact
+from reactag.errors import Error, InputError, Retry
+from reactag.formats.base import Format, write_all
+from reactag.formats.messages import StableColumns, has_content, rendered
+from reactag.structs import replace
 
 ROLL = 1.0
 """Seconds. It is short because senders wait for it."""
+_MOST_JOURNALS = 64
 
 
-def durable_files(sink: FileSink) -> DurableSink:
-    step, context, target = sink.step, sink.context, sink.target
-    made = partial(DurableSink, step.label, context, destination=sink.destination)
-    path = None if target is None or target == "-" or sink.remote else context.path(target)
-    is_stream = not (path or sink.remote) or step.is_stream or bool(path and path.is_fifo())
-    stands_alone = "{name}" in (target or "") or (context.kind == "events" and not step.root)
-    has_lines = lines_of(sink.format) is not None
-    is_appended = has_lines and not (stands_alone or step.compression or sink.remote)
-    if step.roll is not None and (is_stream or is_appended or stands_alone):
-        raise OptionError("roll", "`roll` means nothing for output that is written as each message comes")
-    if path and not is_stream:
-        refuse_if_watched(path, context.upstream, context)
-    if is_stream:
-        if not has_lines and context.kind == "records":
-            raise OptionError("target", "a stream that never ends can take only XML, JSON Lines, CSV or TSV")
-        return made(partial(_Stream, sink), "when it has been written to the stream")
-    if is_appended and path:
-        return made(partial(_Appended, sink, path), "when it has been appended and synced")
-    if stands_alone:
-        return made(partial(_Rolled, sink, False), "when the message's own file has been synced and named")
-    roll = ROLL if step.roll is None else step.roll
-    return made(partial(_Rolled, sink, True), f"when its file is rolled, within {roll:g} s", roll)
+class ServedFileSink(FileSink):
+    def __init__(self, label: str, context: Context, format: Format, options: FileOptions) -> None:
+        super().__init__(label, context, format, options)
+        target, names = self.target, self.template.names
+        path = None if target is None or target == "-" or self.remote else context.path(target)
+        is_stream = not (path or self.remote) or self.is_stream or bool(path and path.is_fifo())
+        is_document = "events" in format.takes and not format.options.root
+        self.stands_alone = "name" in names or is_document
+        is_appended = format.appendable and not (
+            {"name", "part"} & {*names} or options.compression or self.remote
+        )
+        if options.roll is not None and (is_stream or is_appended or self.stands_alone):
+            raise OptionError("roll", "`roll` means nothing for output that is written as each message comes")
+        if path and not is_stream:
+            refuse_if_watched(path, context.upstream, context)
+        self._target: type[_Stream | _Appended | _Rolled] = _Rolled
+        if is_stream:
+            if not (format.appendable or "events" in format.takes):
+                raise OptionError(
+                    "target", "a stream that never ends can take only XML, JSON Lines, CSV or TSV"
+                )
+            self._target, self.durable_when = _Stream, "when it has been written to the stream"
+        elif is_appended:
+            self._target, self.durable_when = _Appended, "when it has been appended and synced"
+        elif self.stands_alone:
+            self.durable_when = "when the message's own file has been synced and named"
+        else:
+            self.linger = ROLL if options.roll is None else options.roll
+            self.durable_when = f"when its file is rolled, within {self.linger:g} s"
+
+    def explain(self) -> Explanation:
+        return Sink.explain(self)
+
+    def start(self, shared: dict[str, Any]) -> Target:
+        return self._target(self)
+
+    def written(self, template: Template) -> list[Path]:
+        """Return the local files that match the template, in the order of their names."""
+        folder = self.location.folder
+        return [folder / each for each in sorted(glob.glob(template.glob(), root_dir=folder))]
 
 
-def rendered(format: Format, batches: list[Any]) -> bytes:
-    """One whole file, compressed if its name says so."""
-    buffer, suffix = io.BytesIO(), format.step.compression
-    file: destinations.Destination = destinations.Borrowed(buffer)
-    file = destinations.Compressed(file, suffix) if suffix else file
-    encoder = format.open(file)
-    try:
-        for batch in batches:
-            encoder.write(batch)
-        encoder.finish()
-    except (ValueError, TypeError, ArithmeticError) as error:  # it would come again with the same records
-        raise as_error(error) from None
-    finally:
-        encoder.release()
-    file.finish()
-    return buffer.getvalue()
+class _Appended(Target):
+    """A chunk is a path and the lines for it."""
+
+    def __init__(self, sink: ServedFileSink) -> None:
+        self._sink, self._columns = sink, StableColumns(sink.format)
+        self._journals: dict[str, Journal] = {}
+        """The one that was used last comes last."""
+
+    def open(self) -> None:
+        template = self._sink.template
+        if template.fields:
+            with self._sink.location.writing(template.folder):
+                make_folder(self._sink.location.folder / template.folder)
+        else:
+            self._journal(template.path).open(self._columns.header())
+        for path in self._sink.written(template)[:1]:
+            self._columns.resume(path)
+
+    def encode(self, message: MessageOutput) -> list[tuple[str, bytes]]:
+        template, batches = self._sink.template, self._columns.fit(message.batches)
+        format = self._columns.fix(batches)
+        if not template.fields:
+            return [(template.path, self._columns.lines(format, batches))]
+        divided = (each for batch in batches for each in by_value(template, batch))
+        return [(filled.path, self._columns.lines(format, [batch])) for filled, batch in divided]
+
+    def write(self, chunks: list[tuple[str, bytes]]) -> None:
+        for path, run in groupby(sorted(chunks, key=itemgetter(0)), itemgetter(0)):
+            self._journal(path).append([lines for _, lines in run], self._columns.header())
+
+    def close(self) -> None:
+        while self._journals:
+            self._journals.popitem()[1].close()
+
+    def _journal(self, path: str) -> Journal:
+        journal = self._journals.pop(path, None)
+        self._journals[path] = journal or Journal(
+            self._sink.location.folder / path, quoted=self._sink.format.quoted
+        )
+        if len(self._journals) > _MOST_JOURNALS:
+            self._journals.pop(next(iter(self._journals))).close()
+        return self._journals[path]
 
 
-def has_content(parcel: MessageOutput, kind: str | None) -> bool:
-    """Not if the steps have left nothing of a document but its boundaries."""
-    if kind == "records":
-        return True
-    writer = Writer()
-    return any((writer.write(batch), writer.roots)[1] for batch in parcel.batches)
+class _Stream(Target):
+    def __init__(self, sink: ServedFileSink) -> None:
+        self._sink, self._columns = sink, StableColumns(sink.format)
+        self._file: Destination | None = None
 
+    def encode(self, message: MessageOutput) -> list[bytes]:
+        if self._sink.format.appendable:
+            batches = self._columns.fit(message.batches)
+            return [self._columns.lines(self._columns.fix(batches), batches)]
+        return [rendered(self._sink.format, message.batches)] if has_content(message.batches) else []
 
-@contextmanager
-def _writing(sink: FileSink, is_named: bool = False) -> Iterator[None]:
-    """`is_named` if the message has given the file its name."""
-    name = redact(sink.target or "the file")
-    try:
-        yield
-    except BrokenPipeError:
-        raise ClosedPipe(f"cannot write {name}: its reader has gone") from None
-    except Exception as error:  # each remote file system has exceptions of its own
-        if isinstance(error, Error) or not (isinstance(error, OSError) or sink.remote):
-            raise
-        if is_named and getattr(error, "errno", None) == errno.ENAMETOOLONG:
-            raise InputError(f"its name is too long for {name}") from None
-        raise (Unavailable if sink.remote else Error)(f"cannot write {name}: {reason(error)}") from error
-
-
-class _Appended(BlockingStore[bytes]):
-    def __init__(self, sink: FileSink, path: Path, ports: Ports) -> None:
-        super().__init__(ports)
-        self._path, self._lines = path, lines_of(sink.format) or Lines()
-        self._journal = Journal(path, quoted=self._lines.quoted)
-
-    def encode(self, parcel: MessageOutput) -> bytes:
-        return self._lines.encode(parcel.batches)
-
-    def connect(self) -> None:
-        self._journal.open(self._lines.header)
-        self._lines.resume(self._path)
-
-    def write(self, group: list[bytes]) -> None:
-        self._journal.append(group, self._lines.header)
-
-    def disconnect(self) -> None:
-        self._journal.close()
-
-
-class _Stream(BlockingStore[bytes]):
-    def __init__(self, sink: FileSink, ports: Ports) -> None:
-        super().__init__(ports)
-        self._sink = sink
-        self._lines = lines_of(sink.format)
-        self._file: destinations.Destination | None = None
-
-    def encode(self, parcel: MessageOutput) -> bytes:
-        if self._lines:
-            return self._lines.encode(parcel.batches)
-        return rendered(self._sink.format, parcel.batches) if has_content(parcel, "events") else b""
-
-    def write(self, group: list[bytes]) -> None:
-        with _writing(self._sink):
+    def write(self, chunks: list[bytes]) -> None:
+        location, path = self._sink.location, self._sink.template.pieces[0]
+        with location.writing(path):
             if self._file is None:
-                self._file = self._sink.create(self._sink.target)
-                group = [self._lines.header if self._lines else b"", *group]
-            self._file.write(b"".join(group))
+                self._file = location.create(path)
+                chunks = [self._columns.header(), *chunks]
+            self._file.write(b"".join(chunks))
 
-    def disconnect(self) -> None:
+    def close(self) -> None:
         if self._file is not None:
             self._file.release()
             self._file = None
 
 
-class _Rolled(BlockingStore[tuple[MessageOutput, bytes | None] | None]):
-    def __init__(self, sink: FileSink, groups: bool, ports: Ports) -> None:
-        super().__init__(ports)
-        self._sink, self.groups = sink, groups
-        self._pattern = _with_name(sink.target or "")
+class _Rolled(Target):
+    """A chunk is a message's origin and its batches, or its whole file if it has one to itself."""
+
+    def __init__(self, sink: ServedFileSink) -> None:
+        self._sink, self.groups = sink, not sink.stands_alone
+        self._template = _with_name(sink.template)
+        self._columns = StableColumns(sink.format) if sink.format.typed else None
         self._last = datetime.min.replace(tzinfo=UTC)
 
-    def encode(self, parcel: MessageOutput) -> tuple[MessageOutput, bytes | None] | None:
-        """With its file, if it has one to itself."""
-        if not has_content(parcel, self._sink.context.kind):
-            return None
-        return parcel, None if self.groups else rendered(self._sink.format, parcel.batches)
+    def open(self) -> None:
+        location = self._sink.location
+        if not location.is_remote:
+            with location.writing(self._sink.target or ""):
+                make_folder(location.folder / self._template.folder)
+                location.sweep(self._template)
+            if self._columns and (written := self._sink.written(self._template)):
+                self._columns.resume(written[-1])
 
-    def connect(self) -> None:
-        if not self._sink.remote:
-            with _writing(self._sink):
-                make_folder(self._sink.context.path(self._pattern.partition("{name}")[0] + "_").parent)
-                self._sweep()
+    def encode(self, message: MessageOutput) -> list[tuple[Begin, Any]]:
+        if not has_content(message.batches):
+            return []
+        batches = self._columns.fit(message.batches) if self._columns else message.batches
+        if self.groups or self._template.names != ("name",):
+            return [(message.origin, batches)]
+        return [(message.origin, rendered(self._format(batches), batches))]
 
-    def _sweep(self) -> None:
-        """Removes the unfinished files that a crash left."""
-        path = self._sink.context.path(self._pattern)
-        folder = glob.escape(str(path.parent)).replace("{name}", "*")
-        start = glob.escape(path.name.partition("{name}")[0][:48])
-        for leftover in glob.glob(os.path.join(folder, f".{start}*.{'[0-9a-f]' * 8}.part")):
-            os.unlink(leftover)
-
-    def write(self, group: list[tuple[MessageOutput, bytes | None] | None]) -> None:
-        parcels, files = zip(*filter(None, group), strict=True)
-        data = files[0] or rendered(self._sink.format, [batch for each in parcels for batch in each.batches])
-        origin = parcels[0].origin
-        is_named = origin.folder is not None and self._pattern == self._sink.target
-        target = self._pattern.replace("{name}", name_of(origin.source) if is_named else self._stamp())
-        with _writing(self._sink, is_named):
-            file = destinations.Remote(target) if self._sink.remote else self._local(target, data)
-            if file is None:
-                return
-            try:
-                file.write(data)
+    def write(self, chunks: list[tuple[Begin, Any]]) -> None:
+        origin, content = chunks[0]
+        is_named = origin.folder is not None and "name" in self._sink.template.names
+        template = self._template.fill({"name": name_of(origin.source) if is_named else self._stamp()})
+        staging = _NeverReplacing(self._sink.location)
+        try:
+            if isinstance(content, bytes):
+                (file := staging.create(template.path)).write(content)
                 file.finish()
-                file.publish()
-            finally:
-                file.release()
+            else:
+                batches = [batch for _, batches in chunks for batch in batches]
+                batches = self._columns.fit(batches) if self._columns else batches
+                write_all(self._sink.writer(staging, template, self._format(batches)), batches)
+            staging.prepare()
+            staging.commit()
+            self._sink.format.report(staging.tally)
+        except (ValueError, TypeError, ArithmeticError) as error:  # it would come again with the same records
+            raise InputError(f"it cannot be written: {error}") from None
+        except Error as error:
+            if is_named and getattr(error.__cause__, "errno", None) == errno.ENAMETOOLONG:
+                raise InputError(f"its name is too long for {self._sink.target}") from None
+            raise Retry(str(error)) if self._sink.remote and type(error) is Error else error from None
+        finally:
+            staging.close()
 
-    def _local(self, target: str, data: bytes) -> destinations.Destination | None:
-        """None for a message that has come again, and finds its own file there."""
-        wanted = self._sink.context.path(target)
-        make_folder(wanted.parent)
-        last, path = last_and_next(wanted)
-        if last and last.stat().st_size == len(data) and last.read_bytes() == data:
-            destinations.sync_folder(last.parent)  # the crash may have come before this
-            return None
-        return destinations.local(path)
+    def _format(self, batches: list[Any]) -> Format:
+        return self._columns.fix(batches) if self._columns else self._sink.format
 
     def _stamp(self) -> str:
-        """Names sort in the order in which they were written."""
+        """Return the time, as a name that sorts after all the earlier ones."""
         self._last = max(datetime.now(UTC), self._last + timedelta(microseconds=1))
         return self._last.strftime("%Y%m%dT%H%M%S%fZ")
 
 
-def _with_name(target: str) -> str:
-    if "{name}" in target:
-        return target
-    folder, slash, name = target.rpartition("/")
+class _NeverReplacing(Staging):
+    """Numbers a local file whose name is taken, unless a message has come again and finds its own file."""
+
+    def create(self, path: str, *, packs: bool = True) -> OpenFile:
+        if not self.location.is_remote:
+            with self.location.writing(path):
+                make_folder((self.location.folder / path).parent)
+        return super().create(path, packs=packs)
+
+    def remove(self, path: str) -> bool:
+        return False
+
+    def publish(self, staged: Staged) -> None:
+        if not self.location.is_remote:
+            last, free = last_and_next(Path(staged.path))
+            if last and filecmp.cmp(last, staged.temporary, shallow=False):
+                return
+            staged = replace(staged, path=str(free))
+        staged.publish(undoable=False)
+
+
+def _with_name(template: Template) -> Template:
+    """Put `{name}`, which will stand for the time, before the part's number or else before the suffixes."""
+    if "name" in template.names:
+        return template
+    pieces = list(template.pieces)
+    if "part" in template.names:
+        at = 2 * pieces[1::2].index("part") + 1
+        return Template((*pieces[:at], "name", "-", *pieces[at:]))
+    folder, slash, name = pieces.pop().rpartition("/")
     stem, dot, suffixes = name.partition(".")
-    return f"{folder}{slash}{stem}-{{name}}{dot}{suffixes}"
+    return Template((*pieces, f"{folder}{slash}{stem}-", "name", dot + suffixes))

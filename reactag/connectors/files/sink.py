@@ -1,139 +1,177 @@
-"""The sink for whatever is a file: local, remote or a stream; one for the run, or one for each input."""
+"""The sink for whatever is a file: local, remote or a stream; one for the run, or many."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import PurePath
-from typing import TYPE_CHECKING, Any
+import os
+from functools import partial
+from typing import IO, Any
 
 from reactag.component.items import Begin
-from reactag.component.options import Context
-from reactag.component.sink import Output, Sink
-from reactag.component.stage import Explanation, Transform
-from reactag.connectors.base.urls import reason, scheme_of
-from reactag.connectors.files import destinations
-from reactag.connectors.files.destinations import COMPRESSIONS, Destination
+from reactag.component.options import Context, OptionError
+from reactag.component.sink import Sink, Target
+from reactag.component.stage import Explanation
+from reactag.connectors.base.urls import scheme_of
+from reactag.connectors.files.names import Template
+from reactag.connectors.files.names import name_of as name_of
+from reactag.connectors.files.parts import MARKER, Numbered, Parts
+from reactag.connectors.files.staging import ClosedPipe as ClosedPipe
+from reactag.connectors.files.staging import Location, OneFile, Staging
 from reactag.errors import Error, InputError
-from reactag.formats.base import Encoder, Format
+from reactag.formats.base import Format, Spooled, Writer
 from reactag.log import redact
-
-if TYPE_CHECKING:
-    from reactag.connectors.write import Write
+from reactag.structs import dataclass, replace
 
 
-class ClosedPipe(Error, BrokenPipeError):
-    """Whoever was reading the output has gone, as `head` does."""
+@dataclass(frozen=True)
+class FileOptions:
+    """The options of `write` that say which files there are."""
+
+    target: str | IO[bytes]
+    compression: str | None = None
+    rows: int | None = None
+    each: str | None = None
+    roll: float | None = None
 
 
 class FileSink(Sink):
-    def __init__(self, step: "Write", context: Context, format: Format) -> None:
-        self.step, self.context, self.format = step, context, format
-        self.target = step.target if isinstance(step.target, str) else None
+    def __init__(self, label: str, context: Context, format: Format, options: FileOptions) -> None:
+        super().__init__(label, context)
+        self.format, self.options = format, options
+        self.target = options.target if isinstance(options.target, str) else None
         self.remote = scheme_of(self.target) is not None
-        self.may_hang = step.is_stream
+        self.is_stream = self.may_hang = format.options.is_stream
+        self.step = self
+        self.template = Template.parse(os.path.expanduser(self.target or ""))
+        borrowed = None if self.target else options.target
+        self.location = Location(context.folder, self.remote, options.compression, borrowed)
         if self.target in ("-", "/dev/stdout"):
             self.destination = "stdout"
         elif self.target and self.target != "/dev/null":
             self.destination = (
                 redact(self.target) if self.remote else str(context.path(self.target).resolve())
             )
+        self._check_fields()
+        self.matcher = None
+        if options.each and options.rows:
+            from reactag.steps.shared.matches import Matcher
+
+            self.matcher = Matcher.compile(options.each, context, passes_rest=True)
+        if not (self.template.fields or options.rows):
+            self.encoder = format.encoder()
+        self.parts = None
+        """What lets workers write finished files, if the target is one that leaves the parts to them."""
+        if self.template.names == ("part",) and not options.rows:
+            self.parts = Parts(
+                replace(self.location, folder=context.folder.absolute()), self.template, format
+            )
+
+    def _check_fields(self) -> None:
+        context, brace = self.context, "write `{{` for a brace"
+        columns = {column.name: column for column in context.columns or ()}
+        for field in self.template.fields:
+            if context.kind == "events" or context.record_type == "elements":
+                hint = f"for a file for each value, make records with `extract`; {brace}"
+                raise OptionError("target", f"`{{{field}}}` is neither `{{name}}` nor `{{part}}`", hint)
+            if columns and field not in columns:
+                hint = f"the fields are {', '.join(columns)}; {brace}"
+                raise OptionError("target", f"there is no field `{field}`", hint)
+            if columns and (columns[field].many or columns[field].fields):
+                raise OptionError(
+                    "target", f"the field `{field}` is not a single value, so it cannot name a file"
+                )
 
     def explain(self) -> Explanation:
-        return self.format.explain()
+        own = self.format.explain()
+        if self.template.fields:
+            return replace(
+                own, details={"spool": "records wait, in a temporary file if need be, until all have come"}
+            )
+        return replace(own, holds="what comes before the first match of `each`") if self.matcher else own
 
-    def ahead(self) -> Transform | None:
-        return self.format.ahead()
-
-    def open(self) -> Output:
+    def start(self, shared: dict[str, Any]) -> Target:
         return _Files(self)
 
-    def create(self, target: str | None) -> Destination:
-        if target is None:
-            return destinations.Borrowed(self.step.target)
-        if target in ("-", "/dev/stdout"):
-            return destinations.standard_output()
-        plain = destinations.Remote(target) if self.remote else destinations.local(self.context.path(target))
-        return destinations.Compressed(plain, self.step.compression) if self.step.compression else plain
+    def writer(self, staging: Staging, template: Template, format: Format) -> Writer:
+        """Return what writes the files of a template whose `{name}` is filled. All get the same columns."""
+        if not template.names:  # it is created now, so that a run that cannot write it fails early
+            return Spooled(format, partial(OneFile, staging.create(template.path)))
+        return Spooled(format, partial(self._divided, staging, template))
+
+    def _divided(self, staging: Staging, template: Template, format: Format) -> Writer:
+        if template.fields:
+            from reactag.connectors.files.by_value import ByValue
+
+            return ByValue(template, format, partial(self._divided, staging))
+        if not template.names:
+            return OneFile(staging.create(template.path), format)
+        if not (self.matcher and self.options.rows):
+            return Numbered(staging, template, format, self.options.rows)
+        from reactag.connectors.files.by_match import ByMatch
+
+        files, wrapped = Numbered(staging, template, format), format.options.root is not None
+        return ByMatch(files, self.matcher, self.options.rows, self.context, wrapped)
 
 
-def name_of(source: str) -> str:
-    """What `{name}` stands for. It is never a path, whatever a source is called."""
-    path = PurePath(source.partition("?")[0] if scheme_of(source) else source.strip("<>"))
-    stem = PurePath(path.stem).stem if path.suffix.lower() in COMPRESSIONS else path.stem
-    return stem if stem.strip(".") else "_"
-
-
-class _Files(Output):
-    """A file stays open until the next input begins, for what a step gives only at the very end."""
+class _Files(Target):
+    """An input's file stays open until the next input begins, for what a step gives only at the very end."""
 
     def __init__(self, sink: FileSink) -> None:
-        self._sink, self._target = sink, sink.target
-        self._per_input = "{name}" in (sink.target or "")
-        self._files: dict[str | None, tuple[Destination, str]] = {}
-        self._encoder: Encoder | None = None
+        self._sink, self._staging = sink, Staging(sink.location)
+        self._per_input = "name" in sink.template.names
+        self._marker = sink.template.folder + MARKER if sink.parts else None
+        self._writer: Writer | None = None
+        self._sources: dict[str, str] = {}
+        """By what `{name}` stands for."""
+        self._source: str | None = None
+
+    def open(self) -> None:
+        if self._marker:
+            self._staging.remove(self._marker)
         if not self._per_input:
-            try:
-                self._open("")
-            except BaseException:
-                self.release()
-                raise
+            self._writer = self._sink.writer(self._staging, self._sink.template, self._sink.format)
 
     def begin(self, boundary: Begin) -> None:
-        if self._per_input and self._sink.target:
-            self.close()
-            self._target = self._sink.target.replace("{name}", name_of(boundary.source))
-            if self._target in self._files:
-                message = f"its output would replace that of {self._files[self._target][1]}"
-                raise InputError(f"{message}, in {redact(self._target)}", boundary.source)
-            self._open(boundary.source)
+        if self._per_input:
+            self._finish()
+            template = self._sink.template.fill({"name": (name := name_of(boundary.source))})
+            if name in self._sources:
+                message = f"its output would replace that of {self._sources[name]}"
+                raise InputError(f"{message}, in {redact(template.pieces[0])}", boundary.source)
+            self._source = self._sources[name] = boundary.source
+            self._writer = self._sink.writer(self._staging, template, self._sink.format)
 
-    def write(self, batch: Any) -> None:
-        if self._encoder is None:
+    def write(self, chunks: list[Any]) -> None:
+        if self._writer is None:
             raise Error("`{name}` has no meaning here, as this output comes from no one source")
-        with self._writing():
-            self._encoder.write(batch)
+        try:
+            for chunk in chunks:
+                self._writer.write(chunk)
+        except InputError as error:
+            error.source = error.source or self._source
+            raise
+
+    def prepare(self) -> None:
+        self._finish()
+        if self._marker:
+            self._staging.create(self._marker, packs=False).finish()
+        self._staging.prepare()
+        self._sink.format.report(self._staging.tally)
+
+    def commit(self) -> None:
+        self._staging.commit()
+
+    def abort(self) -> None:
+        self._staging.abort()
 
     def close(self) -> None:
-        if self._encoder:
-            with self._writing():
-                self._encoder.finish()
-                self._files[self._target][0].finish()
-            self._encoder.release()
-            self._encoder = None
+        if self._writer is not None:
+            self._writer.release()
+        self._staging.close()
 
-    def publish(self) -> None:
-        for target, (file, _) in self._files.items():
-            self._target = target
-            with self._writing():
-                file.back_up()
-                file.publish()
-
-    def withdraw(self) -> None:
-        for file, _ in self._files.values():
-            file.withdraw()
-
-    def release(self) -> None:
-        if self._encoder:
-            self._encoder.release()
-        for file, _ in self._files.values():
-            file.release()
-
-    def _open(self, source: str) -> None:
-        with self._writing():
-            file = self._sink.create(self._target)
-            self._files[self._target] = file, source
-            self._encoder = self._sink.format.open(file)
-
-    @contextmanager
-    def _writing(self) -> Iterator[None]:
-        name = "stdout" if self._target == "-" else redact(self._target or "the file")
-        try:
-            yield
-        except InputError as error:
-            error.source = error.source or self._files[self._target][1] or None
-            raise
-        except BrokenPipeError:
-            raise ClosedPipe(f"cannot write {name}: its reader has gone") from None
-        except Exception as error:  # each remote file system has exceptions of its own
-            if isinstance(error, Error) or not (isinstance(error, OSError) or self._sink.remote):
+    def _finish(self) -> None:
+        if self._writer is not None:
+            try:
+                self._writer.finish()
+            except InputError as error:
+                error.source = error.source or self._source
                 raise
-            raise Error(f"cannot write {name}: {reason(error)}") from error
+            self._writer.release()
+            self._writer = None

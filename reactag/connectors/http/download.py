@@ -1,8 +1,10 @@
 """Streams a resource over HTTP. A broken transfer goes on where it stopped, if the resource is unchanged."""
 
+import time
 from collections.abc import AsyncGenerator
 from contextlib import aclosing
-from dataclasses import dataclass
+from datetime import UTC
+from email.utils import parsedate_to_datetime
 
 import anyio
 import httpx
@@ -11,6 +13,7 @@ from reactag import log
 from reactag.component.stage import Ports
 from reactag.connectors.base.urls import reason
 from reactag.errors import InputError
+from reactag.structs import dataclass
 
 DELAYS = (0.25, 1.0, 3.0)
 """Seconds before each retry. The count starts again whenever bytes arrive."""
@@ -88,7 +91,7 @@ class _Transfer:
         """How many of the response's first bytes have been passed on already."""
         headers, status = response.headers, f"the server said {response.status_code} {response.reason_phrase}"
         if response.status_code in PASSING:
-            raise _Passing(status, min(_number(headers.get("Retry-After", "")), LONGEST_DELAY))
+            raise _Passing(status, retry_after(headers))
         if not response.is_success:
             raise self.error(status)
         if not self.received:
@@ -106,6 +109,24 @@ class _Transfer:
 
     def error(self, why: str) -> InputError:
         return InputError(f"cannot read it: {why}", log.redact(self.url))
+
+
+def retry_after(headers: httpx.Headers) -> float:
+    """Return the seconds for which the server asks to be left alone, as a number or as a date."""
+    value = headers.get("Retry-After", "").strip()
+    if value.isdecimal():
+        return min(int(value), LONGEST_DELAY)
+    if until := _time(value):  # the server's own clock is the one to compare with
+        return min(max(until - (_time(headers.get("Date", "")) or time.time()), 0), LONGEST_DELAY)
+    return 0
+
+
+def _time(header: str) -> float | None:
+    try:
+        moment = parsedate_to_datetime(header)
+    except ValueError:
+        return None
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
 
 
 def _number(header: str) -> int:

@@ -5,7 +5,6 @@ Values travel as parameters and names are quoted, so nothing in the data is ever
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +14,11 @@ from sqlalchemy.dialects import postgresql, sqlite
 from reactag.component.items import Records, Values
 from reactag.connectors.base.urls import reason
 from reactag.errors import Error, InputError
-from reactag.formats.cells import Row, located, other_zone, text_of, too_wide
+from reactag.formats.cells import Row, text_of
+from reactag.formats.faults import located, other_zone, too_wide
 from reactag.formats.schema import Shape
 from reactag.log import redact
+from reactag.structs import dataclass
 
 CONNECT_SECONDS = 10
 LOCK_SECONDS = 30
@@ -31,6 +32,7 @@ _POSTGRES_TYPES: dict[str, Any] = {
     "bool": sa.Boolean,
     "bytes": sa.LargeBinary,
     "date": sa.Date,
+    "map": postgresql.JSONB,
     "list": postgresql.JSONB,
     "record": postgresql.JSONB,
 }

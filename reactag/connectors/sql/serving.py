@@ -5,36 +5,26 @@ With `key`, a message that comes again replaces its own rows, so each has its ef
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from functools import partial
 from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
 import sqlalchemy as sa
 
+from reactag.component.items import Column
 from reactag.component.receipts import MessageOutput
-from reactag.component.stage import Ports
-from reactag.connectors.base.backoff import Unavailable
-from reactag.connectors.base.durable import BlockingStore, DurableSink
+from reactag.component.sink import Target
+from reactag.connectors.base.folders import make_folder
 from reactag.connectors.base.urls import reason
-from reactag.connectors.files.journal import make_folder
-from reactag.connectors.files.watch import refuse_if_watched
 from reactag.connectors.sql.database import Table, engine_for, explained
-from reactag.connectors.sql.sink import SqlSink
-from reactag.errors import Error, InputError
+from reactag.errors import Error, InputError, Retry
 from reactag.formats.cells import Row
-from reactag.formats.lines import rows_of
-from reactag.formats.schema import Shape, declared, learn_zones, widen
+from reactag.formats.inference import learn_zones, widen
+from reactag.formats.schema import Shape, declared
+from reactag.formats.spool import plain_rows
 
 _FAULTS_OF_A_ROW = ("54", "P0001")
 """Beside bad values and broken constraints, by SQLSTATE: too large to index, and refused by a trigger."""
-
-
-def durable_table(sink: SqlSink, label: str) -> DurableSink:
-    if sink.file:
-        refuse_if_watched(sink.file, sink.context.upstream, sink.context)
-    when = "when its transaction has committed"
-    return DurableSink(label, sink.context, partial(_Transactions, sink), when, destination=sink.destination)
 
 
 class _Rows(NamedTuple):
@@ -43,11 +33,17 @@ class _Rows(NamedTuple):
     """Their own, if the flow declares no columns."""
 
 
-class _Transactions(BlockingStore[_Rows]):
-    def __init__(self, sink: SqlSink, ports: Ports) -> None:
-        super().__init__(ports)
-        self._sink, self._columns = sink, sink.context.columns
-        self._table = Table(sink.table, sink.key, grows=self._columns is None)
+class Transactions(Target):
+    def __init__(
+        self,
+        url: str,
+        file: Path | None,
+        table: str,
+        key: tuple[str, ...],
+        columns: tuple[Column, ...] | None,
+    ) -> None:
+        self._url, self._file, self._columns = url, file, columns
+        self._table = Table(table, key, grows=columns is None)
         self._connection: sa.Connection | None = None
         self._inode: int | None = None
         self._shape: Shape | None = None
@@ -55,21 +51,25 @@ class _Transactions(BlockingStore[_Rows]):
         self._present: set[str] = set()
         """Likewise, those that were found in records."""
 
-    def encode(self, parcel: MessageOutput) -> _Rows:
-        rows = rows_of(parcel.batches, self._columns)
+    def encode(self, message: MessageOutput) -> list[_Rows]:
+        rows: list[Row] = []
+        for batch in message.batches:
+            rows += plain_rows(
+                batch, len(rows), (self._columns and declared(self._columns).names_only()) or None
+            )
         if self._columns is not None:
-            return _Rows(rows, None)
+            return [_Rows(rows, None)]
         shape = Shape("record")
         for row in rows:
             widen(shape, row)
-        return _Rows(rows, shape)
+        return [_Rows(rows, shape)]
 
-    def connect(self) -> None:
-        file, self._shape, self._present = self._sink.file, None, set()
+    def open(self) -> None:
+        file, self._shape, self._present = self._file, None, set()
         with self._classified():
             if file:
                 make_folder(file.parent)
-            self._connection = connection = engine_for(self._sink.url, file).connect()
+            self._connection = connection = engine_for(self._url, file).connect()
             if file:
                 self._set_up_sqlite(connection, file)
             if self._columns is not None:
@@ -89,8 +89,8 @@ class _Transactions(BlockingStore[_Rows]):
         connection, shape, present = self._connection, self._shape, set(self._present)
         assert connection
         with self._classified(), connection.begin():
-            if self._sink.file and self._sink.file.stat().st_ino != self._inode:
-                raise Unavailable(f"{self._sink.file} has been replaced")
+            if self._file and self._file.stat().st_ino != self._inode:
+                raise Retry(f"{self._file} has been replaced")
             for own, alike in groupby(group, lambda each: each.shape):
                 rows = [row for each in alike for row in each.rows]
                 if own is None:
@@ -106,7 +106,7 @@ class _Transactions(BlockingStore[_Rows]):
         """In PostgreSQL, whether times have offsets is for the table to say, or else for the first rows."""
         shape, inspector = declared(self._columns or ()), sa.inspect(connection)
         times = {name: each for name, each in shape.fields.items() if each.kind == "datetime"}
-        if times and not self._sink.file:
+        if times and not self._file:
             if inspector.has_table(self._table.name):
                 for column in inspector.get_columns(self._table.name):
                     if column["name"] in times:
@@ -128,7 +128,7 @@ class _Transactions(BlockingStore[_Rows]):
                 raise InputError(f"the database refused it: {error.orig}") from None
             raise
 
-    def disconnect(self) -> None:
+    def close(self) -> None:
         if self._connection:
             with suppress(Exception):
                 self._connection.close()
@@ -138,7 +138,7 @@ class _Transactions(BlockingStore[_Rows]):
     def _classified(self) -> Iterator[None]:
         """Tells a fault of a message from one of the server, and both from one of the set-up."""
         try:
-            with explained(self._sink.url):
+            with explained(self._url):
                 yield
         except Error as error:
             cause = error.__cause__
@@ -148,5 +148,5 @@ class _Transactions(BlockingStore[_Rows]):
             if isinstance(original, Exception) and (of_a_row or state.startswith(_FAULTS_OF_A_ROW)):
                 raise InputError(f"the database refused it: {reason(original).strip()}") from None
             if isinstance(cause, sa.exc.OperationalError | sa.exc.InterfaceError):
-                raise Unavailable(str(error)) from None
+                raise Retry(str(error)) from None
             raise

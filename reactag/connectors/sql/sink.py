@@ -4,7 +4,6 @@ import os
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
-from copy import copy
 from pathlib import Path
 from threading import Lock
 from typing import TYPE_CHECKING, Any
@@ -13,23 +12,24 @@ from urllib.parse import quote, unquote
 from reactag import log
 from reactag.component.items import Records
 from reactag.component.options import Context, OptionError
-from reactag.component.sink import Output, Sink
-from reactag.component.stage import Explanation, Ports
+from reactag.component.sink import Sink, Target
+from reactag.component.stage import Explanation
 from reactag.connectors.base.extras import require
 from reactag.connectors.base.urls import scheme_of
-from reactag.formats.spool import Spool, explain_intake, refuse_whole_stream
+from reactag.connectors.write import Write
+from reactag.formats.spool import Spool, explain_spool, refuse_whole_stream
 
 if TYPE_CHECKING:
     from sqlalchemy import Connection
 
-    from reactag.connectors.write import Write
-
 
 class SqlSink(Sink):
-    options = frozenset({"table", "key"})
+    heeds = frozenset({"table", "key"})
     remote = True
+    durable_when = "when its transaction has committed"
 
-    def __init__(self, step: "Write", context: Context) -> None:
+    def __init__(self, step: Write, context: Context) -> None:
+        super().__init__(step.label, context)
         if context.kind != "records":
             message = "a database is written from records, but events come in"
             raise OptionError("target", message, "make records first, with `extract`")
@@ -37,25 +37,27 @@ class SqlSink(Sink):
             raise OptionError("target", "a database needs `table`, the name of the table to write")
         refuse_whole_stream(context)
         require("sqlalchemy", "sql" if scheme_of(step.target) == "sqlite" else "postgres", "writing SQL")
-        self.context, self.table, self.key = context, step.table, _key(step, context)
+        self.table, self.key = step.table, _key(step, context)
         self.url, self.file = _locate(str(step.target), context)
         self.destination = f"the table `{self.table}` of {log.redact(self.url)}"
-        self._transaction: _Transaction | None = None
+        if self.file and context.serves:
+            from reactag.connectors.files.watch import refuse_if_watched
+
+            refuse_if_watched(self.file, context.upstream, context)
 
     def explain(self) -> Explanation:
-        return explain_intake(self.context.columns)
+        return super().explain() if self.commits_groups else explain_spool(self.context.columns)
 
-    def open(self) -> Output:
-        return _Rows(self, self._transaction or _Transaction(self.url, self.file))
+    def start(self, shared: dict[str, Any]) -> Target:
+        if self.commits_groups:
+            from reactag.connectors.sql.serving import Transactions
 
-    async def run(self, ports: Ports) -> None:
+            return Transactions(self.url, self.file, self.table, self.key, self.context.columns)
         # Sharing also keeps two tables of one SQLite file from waiting for each other's lock.
-        running = copy(self)
-        running._transaction = ports.common.setdefault(self.url, _Transaction(self.url, self.file))
-        await Sink.run(running, ports)
+        return _Rows(self, shared.setdefault(self.url, _Transaction(self.url, self.file)))
 
 
-def _key(step: "Write", context: Context) -> tuple[str, ...]:
+def _key(step: Write, context: Context) -> tuple[str, ...]:
     key = (step.key,) if isinstance(step.key, str) else tuple(dict.fromkeys(step.key or ()))
     names = [column.name for column in context.columns or ()]
     for name in key:
@@ -130,43 +132,49 @@ def _remove_if_unused(file: Path) -> None:
             file.unlink()
 
 
-class _Rows(Output):
+class _Rows(Target):
     def __init__(self, sink: SqlSink, transaction: _Transaction) -> None:
         from reactag.connectors.sql.database import Table
 
         columns = sink.context.columns
         self._table, self._transaction = Table(sink.table, sink.key, grows=columns is None), transaction
-        self._intake = Spool(columns, needs_zones=sink.file is None)
+        self._spool = Spool(columns, needs_zones=sink.file is None)
         self._count, self._prepared = 0, False
-        transaction.join()
+        self._has_joined = False
 
-    def write(self, batch: Any) -> None:
-        self._insert(self._intake.take(batch))
+    def open(self) -> None:
+        self._transaction.join()
+        self._has_joined = True
 
-    def close(self) -> None:
-        if not self._intake.shape.fields:
+    def write(self, chunks: list[Any]) -> None:
+        for batch in chunks:
+            self._insert(self._spool.take(batch))
+
+    def prepare(self) -> None:
+        if not self._spool.shape.fields:
             log.warning(f"no record has a field, so nothing was written to the table `{self._table.name}`")
             return
-        self._insert(self._intake.rest())
+        self._insert(self._spool.rest())
         self._prepare()
 
-    def publish(self) -> None:
+    def commit(self) -> None:
         with self._transaction.turn() as connection:
             connection.commit()
 
-    def release(self) -> None:
-        self._intake.release()
-        self._transaction.leave()
+    def close(self) -> None:
+        self._spool.release()
+        if self._has_joined:
+            self._transaction.leave()
 
     def _prepare(self) -> None:
         if not self._prepared:
             with self._transaction.turn() as connection:
-                self._table.prepare(connection, self._intake.shape)
+                self._table.prepare(connection, self._spool.shape)
             self._prepared = True
 
     def _insert(self, batches: Iterable[Records]) -> None:
         for batch in batches:
             self._prepare()
             with self._transaction.turn() as connection:
-                self._table.insert(connection, self._intake.shape, batch.values(), self._count)
+                self._table.insert(connection, self._spool.shape, batch.values(), self._count)
             self._count += len(batch)

@@ -8,6 +8,9 @@ def pack(values: list[Any], spell: Callable[[Any], str | bytes]) -> tuple[bytes,
     """The validity bitmap, offsets and texts of an array of strings. `spell` is for all but `str`."""
 
 def typed(
-    kind: str, count: int, valid: bytes, offsets: bytes, texts: bytes, scale: int, zoned: bool
+    kind: str, count: int, valid: bytes, offsets: bytes, texts: bytes, digits: tuple[int, int], zoned: bool
 ) -> bytearray:
-    """An array of int64, double, decimal128, bool, date32 or microseconds, from canonical texts."""
+    """Return an array of int64, double, decimal128, bool, date32 or microseconds, from canonical texts.
+
+    `digits` is a decimal's precision and scale.
+    """

@@ -10,9 +10,6 @@ from reactag.kernel.batch.buffer cimport Buffer, append, release
 from reactag.kernel.batch.digits cimport is_digit, to_number
 from reactag.kernel.output.rows cimport BOOL, DATE, DATETIME, DECIMAL, FLOAT, INT
 
-cdef enum:
-    PRECISION = 38
-
 _TYPES = {"int": INT, "float": FLOAT, "decimal": DECIMAL, "bool": BOOL, "date": DATE, "datetime": DATETIME}
 
 
@@ -41,7 +38,8 @@ def pack(list values, spell):
         release(&texts)
 
 
-def typed(str kind, size_t count, const char* valid, const char* offsets, const char* texts, int scale, bint zoned):
+def typed(str kind, size_t count, const char* valid, const char* offsets, const char* texts, digits, bint zoned):
+    cdef int precision = digits[0], scale = digits[1]
     cdef int type = _TYPES[kind]
     cdef size_t index, size, width = 16 if type == DECIMAL else 4 if type == DATE else 8
     cdef bytearray result = bytearray((count + 7) // 8 if type == BOOL else count * width)
@@ -59,7 +57,7 @@ def typed(str kind, size_t count, const char* valid, const char* offsets, const 
             elif type == FLOAT:
                 fits = read_float(<double*>out + index, text, size)
             elif type == DECIMAL:
-                fits = read_decimal(<uint32_t*>out + 4 * index, text, size, scale)
+                fits = read_decimal(<uint32_t*>out + 4 * index, text, size, precision, scale)
             elif type == DATETIME:
                 fits = read_time(<int64_t*>out + index, text, size, zoned)
             elif type == DATE:
@@ -107,7 +105,7 @@ cdef int read_float(double* out, const char* text, size_t size) except -1 nogil:
     return out[0] == out[0]
 
 
-cdef bint read_decimal(uint32_t* words, const char* text, size_t size, int scale) noexcept nogil:
+cdef bint read_decimal(uint32_t* words, const char* text, size_t size, int precision, int scale) noexcept nogil:
     """Into four words, the least first, which come zeroed. It fits only if no digit is lost."""
     cdef size_t sign = size and text[0] == b"-"
     cdef size_t at, point = sign, end = sign
@@ -125,11 +123,11 @@ cdef bint read_decimal(uint32_t* words, const char* text, size_t size, int scale
         if at == point:
             continue
         power -= 1
-        if not is_digit(text[at]) or (text[at] != b"0" and not 0 <= power < PRECISION):
+        if not is_digit(text[at]) or (text[at] != b"0" and not 0 <= power < precision):
             return False
         if power >= 0:
             multiply_add(words, 10, text[at] - 48)
-    for at in range(<size_t>max(0, min(power, <int64_t>PRECISION))):
+    for at in range(<size_t>max(0, min(power, <int64_t>precision))):
         multiply_add(words, 10, 0)
     if sign:
         for at in range(4):

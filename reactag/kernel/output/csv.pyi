@@ -3,14 +3,13 @@ from typing import Any
 
 from reactag.kernel.output.rows import Rows
 
-def of_rows(rows: Rows, delimiter: bytes, escapes: bool) -> tuple[bytes, int]:
-    """The lines in UTF-8, and how many formulas were escaped. Lists and nested records are JSON."""
+class Dialect:
+    """Both methods return the lines in UTF-8, and how many formulas they escaped."""
 
-def of_values(
-    rows: Iterable[dict[str, Any]],
-    names: list[str],
-    spell: Callable[[Any], str],
-    delimiter: bytes,
-    escapes: bool,
-) -> tuple[bytes, int]:
-    """Likewise. `spell` gives the text of a value that is not one."""
+    def __init__(self, delimiter: str, decimal_mark: str, escapes: bool) -> None:
+        """With `escapes`, a text that a spreadsheet would run as a formula gets a leading `'`."""
+    def of_rows(self, rows: Rows) -> tuple[bytes, int]: ...
+    def of_values(
+        self, rows: Iterable[dict[str, Any]], names: list[str], spell: Callable[[Any], str]
+    ) -> tuple[bytes, int]:
+        """`spell` gives the text of any value that is not None or a string."""

@@ -1,57 +1,76 @@
-"""Lines of CSV, from the kernel's rows or from Python's. Null is an empty cell, and the empty text is `""`."""
+"""Writes lines of CSV, from the kernel's rows or from dicts. Null is an empty cell, and the empty text is `""`."""
 
 from libc.stdint cimport uint32_t
 from libc.string cimport memchr
 
 from reactag.kernel.batch.batch cimport Event, after, kind_of, name_of, payload
-from reactag.kernel.batch.buffer cimport Buffer, append, extend, release
+from reactag.kernel.batch.buffer cimport Buffer, append, extend, grow, release
 from reactag.kernel.batch.digits cimport is_space, to_number
-from reactag.kernel.output.rows cimport BEGIN, BEGIN_LIST, END, END_LIST, NIL, STR, VALUE, Field, Rows, write_json
+from reactag.kernel.output.rows cimport (
+    BEGIN, BEGIN_LIST, DECIMAL, END, END_LIST, FLOAT, NIL, STR, VALUE, Field, Rows, write_json
+)
+
+include "plain_text.pxi"
 
 
 cdef struct Sheet:
     Buffer out
+    Buffer cell       # a value that has to be spelt before it is quoted
     size_t line       # where the open line starts
     char delimiter
+    char decimal_mark
     bint escapes
     size_t escaped
 
 
-def of_rows(Rows rows not None, bytes delimiter, bint escapes):
-    cdef Sheet sheet = Sheet(Buffer(NULL, 0, 0), 0, delimiter[0], escapes, 0)
-    cdef Buffer json = Buffer(NULL, 0, 0)
-    cdef const Event* event = <const Event*>rows.events.data
-    try:
-        with nogil:
-            while <const char*>event < rows.events.data + rows.events.size:
-                event = add_row(&sheet, &json, event, rows.layout.fields)
-        return sheet.out.data[:sheet.out.size] if sheet.out.size else b"", sheet.escaped
-    finally:
-        release(&sheet.out)
-        release(&json)
+cdef class Dialect:
+    cdef Sheet blank
 
+    def __cinit__(self, str delimiter, str decimal_mark, bint escapes):
+        self.blank.delimiter, self.blank.decimal_mark, self.blank.escapes = ord(delimiter), ord(decimal_mark), escapes
 
-def of_values(rows, list names, spell, bytes delimiter, bint escapes):
-    cdef Sheet sheet = Sheet(Buffer(NULL, 0, 0), 0, delimiter[0], escapes, 0)
-    cdef dict row
-    cdef bytes text
-    try:
-        for row in rows if names else ():
-            for name in names:
-                value = row.get(name)
-                if value is None:
-                    extend(&sheet.out, 1)[0] = sheet.delimiter
-                else:
+    def of_rows(self, Rows rows not None):
+        cdef Sheet sheet = self.blank
+        cdef const Event* event = <const Event*>rows.events.data
+        cdef const char* end = rows.events.data + rows.events.size
+        try:
+            with nogil:
+                room(&sheet.out, rows.events.size)
+                while <const char*>event < end:
+                    event = add_row(&sheet, event, end, rows.layout.fields)
+            return sheet.out.data[:sheet.out.size], sheet.escaped
+        finally:
+            release(&sheet.out)
+            release(&sheet.cell)
+
+    def of_values(self, rows, list names, spell):
+        from decimal import Decimal
+
+        cdef Sheet sheet = self.blank
+        cdef dict row
+        cdef bytes text
+        try:
+            for row in rows if names else ():
+                for name in names:
+                    value = row.get(name)
+                    if value is None:
+                        extend(&sheet.out, 1)[0] = sheet.delimiter
+                        continue
                     text = (<str>(value if type(value) is str else spell(value))).encode()
-                    add_cell(&sheet, text, len(text), type(value) is str)
-            end_line(&sheet)
-        return sheet.out.data[:sheet.out.size] if sheet.out.size else b"", sheet.escaped
-    finally:
-        release(&sheet.out)
+                    if type(value) is float or type(value) is Decimal:
+                        add_number(&sheet, text, len(text))
+                    else:
+                        add_cell(&sheet, text, len(text), <const char*>text + len(text), type(value) is str)
+                end_line(&sheet)
+            return sheet.out.data[:sheet.out.size] if sheet.out.size else b"", sheet.escaped
+        finally:
+            release(&sheet.out)
+            release(&sheet.cell)
 
 
-cdef const Event* add_row(Sheet* sheet, Buffer* json, const Event* event, const Field* fields) except NULL nogil:
-    """Returns the event after the row."""
+cdef const Event* add_row(Sheet* sheet, const Event* event, const char* end, const Field* fields) except NULL nogil:
+    """Return the event after the row."""
+    cdef Buffer* json = &sheet.cell
     cdef const Field* field
     cdef size_t depth = 0
     cdef uint32_t what
@@ -59,32 +78,55 @@ cdef const Event* add_row(Sheet* sheet, Buffer* json, const Event* event, const 
     while name_of(event):
         what, field = kind_of(event), &fields[name_of(event)]
         if depth == 0 and what == VALUE:
-            add_cell(sheet, payload(event), event.size, field.type == STR)
+            if sheet.decimal_mark != b"." and (field.type == FLOAT or field.type == DECIMAL):
+                add_number(sheet, payload(event), event.size)
+            else:
+                add_cell(sheet, payload(event), event.size, end, field.type == STR)
         elif depth == 0 and what == NIL:
             extend(&sheet.out, 1)[0] = sheet.delimiter
         else:
             write_json(json, event, field)
             depth += (what == BEGIN or what == BEGIN_LIST) - (what == END or what == END_LIST)
             if depth == 0:  # the JSON lies between its key and a comma
-                add_cell(sheet, json.data + field.key_size, json.size - field.key_size - 1, False)
+                add_cell(sheet, json.data + field.key_size, json.size - field.key_size - 1, json.data + json.size, False)
                 json.size = 0
         event = after(event)
     end_line(sheet)
     return after(event)
 
 
-cdef int add_cell(Sheet* sheet, const char* text, size_t size, bint is_text) except -1 nogil:
-    """With the delimiter after it."""
+cdef int add_number(Sheet* sheet, const char* text, size_t size) except -1 nogil:
+    cdef char* point
+    append(&sheet.cell, text, size)
+    if point := <char*>memchr(sheet.cell.data, b".", size):
+        point[0] = sheet.decimal_mark
+    sheet.cell.size = 0
+    return add_cell(sheet, sheet.cell.data, size, sheet.cell.data + size, False)
+
+
+cdef inline int add_cell(Sheet* sheet, const char* text, size_t size, const char* readable, bint is_text) except -1 nogil:
+    """Add a cell and the delimiter after it. Most need no quotes, and are copied as they are checked."""
+    cdef char* to = room(&sheet.out, size)
+    cdef bint escapes = is_text and sheet.escapes and is_formula(text, size, sheet.decimal_mark)
+    cdef size_t plain = copy_plain(to, text, size, readable, sheet.delimiter, 34, 34, 34, False)
+    if escapes or plain < size or not size:
+        return add_special_cell(sheet, text, size, plain, escapes)
+    to[size] = sheet.delimiter
+    sheet.out.size += size + 1
+    return 0
+
+
+cdef int add_special_cell(Sheet* sheet, const char* text, size_t size, size_t plain, bint escapes) except -1 nogil:
     cdef bint quoted = size == 0
     cdef const char* quote
     cdef size_t at
-    for at in range(size):
+    for at in range(plain, size):
         quoted |= (text[at] == sheet.delimiter) | (text[at] == b'"') | (text[at] == b"\n") | (text[at] == b"\r")
         if quoted:
             break
     if quoted:
         extend(&sheet.out, 1)[0] = b'"'
-    if is_text and sheet.escapes and is_formula(text, size):
+    if escapes:
         extend(&sheet.out, 1)[0] = b"'"
         sheet.escaped += 1
     while quoted and (quote := <const char*>memchr(text, b'"', size)):
@@ -107,14 +149,22 @@ cdef int end_line(Sheet* sheet) except -1 nogil:
     return 0
 
 
-cdef int is_formula(const char* text, size_t size) except -1 nogil:
-    """A signed number is read as a number, whatever its field's type, so it is left as it is."""
-    cdef double number
-    if size and (text[0] == b"\t" or text[0] == b"\r"):
+cdef inline int is_formula(const char* text, size_t size, char decimal_mark) except -1 nogil:
+    """A spreadsheet reads a signed number as a number, whatever its field's type, so that is no formula."""
+    if not size or <unsigned char>text[0] > 64:
+        return False
+    if text[0] == b"\t" or text[0] == b"\r":
         return True
     while size and is_space(text[0]):
         text, size = text + 1, size - 1
     if size > 1 and (text[0] == b"+" or text[0] == b"-"):
-        number = to_number(text + 1, size - 1)
-        return number != number
+        return not is_number(text + 1, size - 1, decimal_mark)
     return size > 1 and (text[0] == b"=" or text[0] == b"@")
+
+
+cdef int is_number(const char* text, size_t size, char decimal_mark) except -1 nogil:
+    cdef const char* mark = <const char*>memchr(text, decimal_mark, size) if decimal_mark != b"." else NULL
+    cdef double number = to_number(text, mark - text if mark else size)
+    if mark:
+        number += to_number(mark + 1, text + size - mark - 1)
+    return number == number

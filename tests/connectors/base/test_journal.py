@@ -5,8 +5,9 @@ import os
 import pytest
 
 import reactag as rt
-from reactag.connectors.files import journal
-from reactag.connectors.files.journal import Journal, last_and_next
+from reactag.connectors.base import journal
+from reactag.connectors.base.folders import last_and_next
+from reactag.connectors.base.journal import Journal
 
 
 def after_append(path, before, **options):
