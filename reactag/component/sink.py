@@ -18,7 +18,6 @@ group is tried again without it. Any other `Error` means that the target is, and
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from itertools import groupby
-from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
 from reactag.component.items import Begin, End, Item
@@ -145,4 +144,6 @@ class Sink(Process):
         return self.encoder
 
     async def run(self, ports: Ports) -> None:
+        from pkgutil import resolve_name
+
         await resolve_name("reactag.runtime.commit:run")(self, ports)

@@ -176,6 +176,14 @@ class Write(Step):
         is_file = isinstance(self.target, str) and scheme_of(self.target) not in TARGETS
         return Template.parse(str(self.target) if is_file else "")
 
+    @property
+    def takes_bytes(self) -> bool:  # type: ignore[override]
+        """Whether it asks for nothing that stops it from copying a finished file as it is."""
+        scheme = scheme_of(self.target)
+        if scheme in TARGETS and "format" not in TARGETS.load(str(scheme)).heeds:
+            return False
+        return self.model_fields_set <= {"target", "roll", "token"} and set(self._template.names) <= {"name"}
+
     def format_for(self, context: Context) -> Format:
         """Return the format that this step writes, with its options."""
         options = FormatOptions(
@@ -196,6 +204,10 @@ class Write(Step):
             decimal_mark=self.decimal_mark,
             escape_formulas=self.escape_formulas,
         )
+        if context.kind == "bytes":
+            from reactag.formats.verbatim import Verbatim
+
+            return Verbatim(options)
         option, name = "format" if self.format else "target", self._format_name(context)
         are_dicts = context.kind == "records" and (
             context.columns or context.record_type in ("rows", "dicts")

@@ -98,6 +98,10 @@ class Format:
     """Whether it must also know the type of each column, down to whether times have offsets."""
     appendable: bool = False
     """Whether a file is its header and then whole lines, so that more lines can be added at any time."""
+    joins: bool = True
+    """Whether one file can hold the output of several messages."""
+    streams: ClassVar[bool] = False
+    """Whether whole files of it can follow one another in a stream, and still be read."""
     quoted: ClassVar[bool] = False
     """Whether a line break between double quotes is part of a line."""
 

@@ -27,8 +27,8 @@ def is_stream(step: Step) -> bool:
 
 def refuse_whole_stream(context: Context) -> None:
     """A stream may never end, and the columns of whole elements are known only at the end."""
-    makers = [step for step in context.upstream if step.name not in ("filter", "limit")]
-    if makers and makers[-1].name == "extract" and context.columns is None and is_stream(makers[0]):
+    finds_columns = context.record_type == "dicts" and context.columns is None
+    if finds_columns and context.upstream and is_stream(context.upstream[0]):
         raise SpecError(
             "a table's columns cannot be found from a stream, and `extract` has no `fields`, or spreads one",
             hint="give it `fields`, which `reactag inspect --pipeline SAMPLE` prints; or write JSON Lines",

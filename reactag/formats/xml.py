@@ -22,12 +22,14 @@ class Xml(Format):
     takes = ("events", "records")
     heeds = frozenset({"root", "encoding", "element", "indent", "declaration", "cdata"})
     media_type = "application/xml"
+    streams = True
 
     def __init__(self, options: FormatOptions) -> None:
         super().__init__(options)
         self.start_tag = "" if options.root is None else f"<{options.root}{self._binding('root')}>"
         if options.element is not None:
             self._binding("element")
+        self.joins = bool(self.start_tag)
         self.is_document = not (self.start_tag or options.is_stream)
         """Whether the flow itself must give exactly one root."""
 

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
+from reactag.component.cancellation import checkpoint
 from reactag.component.sink import Sink, Target
 from reactag.component.stage import Ports
 
@@ -55,6 +56,7 @@ def committing(sinks: Sequence[Sink]) -> Iterator[list[Target]]:
             yield targets
             for target in targets:
                 target.prepare()
+            checkpoint()
             for _, target in sorted(zip(sinks, targets, strict=True), key=lambda pair: not pair[0].remote):
                 target.commit()
         except BaseException:

@@ -13,7 +13,8 @@ from starlette.requests import Request
 from starlette.responses import PlainTextResponse
 
 import reactag as rt
-from reactag.connectors.base import backoff, journal
+from reactag.component import backoff
+from reactag.connectors.base import journal
 from reactag.connectors.base.listener import bind
 from reactag.connectors.http.webserver import WebServer
 from tests.daemon.harness import ANYWHERE, ORDERS, ids, lines, orders, serving, until

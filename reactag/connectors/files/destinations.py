@@ -141,7 +141,7 @@ class Borrowed(Destination):
     def _put(self, data: bytes) -> None:
         if isinstance(self._file, io.RawIOBase):  # it may take only a part
             _write_all(self._file, data)
-        elif _is_async(self._file) and (run := cancellation.current.get()):
+        elif is_async(self._file) and (run := cancellation.current.get()):
             run.result_of(self._send(data))
         else:
             self._file.write(data)
@@ -156,8 +156,10 @@ class Borrowed(Destination):
             await self._file.drain()
 
 
-def _is_async(file: Any) -> bool:
+def is_async(file: Any) -> bool:
     """Return whether it is like a file of aiofiles or anyio, or like asyncio's `StreamWriter`."""
+    if type(file).__module__ == "_io":
+        return False
     return _awaits(file.write) or _awaits(getattr(file, "drain", None))
 
 

@@ -7,6 +7,7 @@ never replaces another.
 import errno
 import filecmp
 import glob
+from copy import copy
 from datetime import UTC, datetime, timedelta
 from itertools import groupby
 from operator import itemgetter
@@ -43,8 +44,7 @@ class ServedFileSink(FileSink):
         target, names = self.target, self.template.names
         path = None if target is None or target == "-" or self.remote else context.path(target)
         is_stream = not (path or self.remote) or self.is_stream or bool(path and path.is_fifo())
-        is_document = "events" in format.takes and not format.options.root
-        self.stands_alone = "name" in names or is_document
+        self.stands_alone = "name" in names or not format.joins
         is_appended = format.appendable and not (
             {"name", "part"} & {*names} or options.compression or self.remote
         )
@@ -54,7 +54,7 @@ class ServedFileSink(FileSink):
             refuse_if_watched(path, context.upstream, context)
         self._target: type[_Stream | _Appended | _Rolled] = _Rolled
         if is_stream:
-            if not (format.appendable or "events" in format.takes):
+            if not (format.appendable or format.streams):
                 raise OptionError(
                     "target", "a stream that never ends can take only XML, JSON Lines, CSV or TSV"
                 )
@@ -178,7 +178,7 @@ class _Rolled(Target):
         origin, content = chunks[0]
         is_named = origin.folder is not None and "name" in self._sink.template.names
         template = self._template.fill({"name": name_of(origin.source) if is_named else self._stamp()})
-        staging = _NeverReplacing(self._sink.location)
+        staging, columns = _NeverReplacing(self._sink.location), copy(self._columns)
         try:
             if isinstance(content, bytes):
                 (file := staging.create(template.path)).write(content)
@@ -190,6 +190,7 @@ class _Rolled(Target):
             staging.prepare()
             staging.commit()
             self._sink.format.report(staging.tally)
+            columns = self._columns
         except (ValueError, TypeError, ArithmeticError) as error:  # it would come again with the same records
             raise InputError(f"it cannot be written: {error}") from None
         except Error as error:
@@ -197,6 +198,7 @@ class _Rolled(Target):
                 raise InputError(f"its name is too long for {self._sink.target}") from None
             raise Retry(str(error)) if self._sink.remote and type(error) is Error else error from None
         finally:
+            self._columns = columns  # only a file that was written fixes the columns
             staging.close()
 
     def _format(self, batches: list[Any]) -> Format:

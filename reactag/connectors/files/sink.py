@@ -9,6 +9,7 @@ from reactag.component.options import Context, OptionError
 from reactag.component.sink import Sink, Target
 from reactag.component.stage import Explanation
 from reactag.connectors.base.urls import scheme_of
+from reactag.connectors.files.destinations import is_async
 from reactag.connectors.files.names import Template
 from reactag.connectors.files.names import name_of as name_of
 from reactag.connectors.files.parts import MARKER, Numbered, Parts
@@ -41,6 +42,7 @@ class FileSink(Sink):
         self.step = self
         self.template = Template.parse(os.path.expanduser(self.target or ""))
         borrowed = None if self.target else options.target
+        self.needs_loop = context.serves or (borrowed is not None and is_async(borrowed))
         self.location = Location(context.folder, self.remote, options.compression, borrowed)
         if self.target in ("-", "/dev/stdout"):
             self.destination = "stdout"
@@ -67,7 +69,7 @@ class FileSink(Sink):
         context, brace = self.context, "write `{{` for a brace"
         columns = {column.name: column for column in context.columns or ()}
         for field in self.template.fields:
-            if context.kind == "events" or context.record_type == "elements":
+            if context.kind != "records" or context.record_type == "elements":
                 hint = f"for a file for each value, make records with `extract`; {brace}"
                 raise OptionError("target", f"`{{{field}}}` is neither `{{name}}` nor `{{part}}`", hint)
             if columns and field not in columns:

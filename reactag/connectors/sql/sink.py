@@ -30,6 +30,7 @@ class SqlSink(Sink):
 
     def __init__(self, step: Write, context: Context) -> None:
         super().__init__(step.label, context)
+        self.needs_loop = context.serves
         if context.kind != "records":
             message = "a database is written from records, but events come in"
             raise OptionError("target", message, "make records first, with `extract`")

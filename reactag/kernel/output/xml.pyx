@@ -32,10 +32,11 @@ cdef struct Opened:
 
 cdef class Writer:
     def __cinit__(
-        self, *, bint single_root=False, bint doctype=True, bint line_ends=True, bint cdata=False, bint controls=True
+        self, *, bint single_root=False, bint doctype=True, bint line_ends=True,
+        bint cdata=False, bint controls=True, bint minimal=False,
     ):
         self.single_root, self.keep_doctype, self.line_ends = single_root, doctype, line_ends
-        self.cdata, self.controls = cdata, controls
+        self.cdata, self.controls, self.minimal = cdata, controls, minimal
 
     def __dealloc__(self):
         release(&self.out)
@@ -235,7 +236,7 @@ cdef inline const Event* open_element(Writer self, Buffer* out, const Event* eve
         if binding.tag == self.tags or (declared.prefix == name.prefix and declared.uri != name.uri):
             continue
         binding.tag = self.tags
-        if binding.uri != declared.uri or not number & INHERITED:
+        if binding.uri != declared.uri or not (number & INHERITED or self.minimal):
             declare(self, out, declared)
     bind(self, out, name)
     event = after(event)
