@@ -119,14 +119,17 @@ def iterate(plan: Plan) -> Iterator[Any]:
 def iterate_items(plan: Plan) -> Generator[Item]:
     """Yield the batches and boundaries of the plan's last step. Closing or dropping this ends the run."""
     with ExitStack() as stack:
-        if _suits_this_thread(plan):
-            yield from filter(None, stack.enter_context(closing(_directly(plan, Report()))))
-            return
-        portal = stack.enter_context(_other_loop())
-        channel = stack.enter_context(portal.wrap_async_context_manager(_tap(plan)))
         # An iterator that is left half read must be closed while other threads can still run.
         atexit.register(stack.close)
         stack.callback(atexit.unregister, stack.close)
+        report = Report()
+        if plan.nodes[-1].gives == "records":
+            plan = stack.enter_context(_split(plan, Scaling(), report, tapped=True))
+        if _suits_this_thread(plan):
+            yield from filter(None, stack.enter_context(closing(_directly(plan, report))))
+            return
+        portal = stack.enter_context(_other_loop())
+        channel = stack.enter_context(portal.wrap_async_context_manager(_tap(plan)))
         while (item := portal.call(_next, channel)) is not None:
             yield item
 
@@ -157,12 +160,12 @@ def block_on(function: Callable[[], Awaitable[T]]) -> T:
 
 
 def _suits_this_thread(plan: Plan) -> bool:
-    """A user's function may call `asyncio.run`, which fails on a thread that is running a loop."""
+    """A grammar's code may call `asyncio.run`, which fails on a thread that is running a loop."""
     return not (_is_on_a_loop() and _runs_user_code(plan)) and direct.suits(plan)
 
 
 def _suits_a_worker(plan: Plan) -> bool:
-    """If a user's function or a pipe were stuck, a cancelled run could not clean up on that one thread."""
+    """If a user's code or a pipe were stuck, a cancelled run could not clean up on that one thread."""
     prints = any(node.gives is None and getattr(node.stage, "may_hang", False) for node in plan.nodes)
     return not (prints or _runs_user_code(plan)) and direct.suits(plan)
 
@@ -175,13 +178,15 @@ def _is_on_a_loop() -> bool:
     return "asyncio" in sys.modules and sys.modules["asyncio"]._get_running_loop() is not None
 
 
-def _split(plan: Plan, scaling: Scaling, report: Report) -> AbstractContextManager[Plan]:
+def _split(
+    plan: Plan, scaling: Scaling, report: Report, *, tapped: bool = False
+) -> AbstractContextManager[Plan]:
     """Give the plan to run in this one's place, with the workers that it needs."""
     if not scaling.may_split(plan):
         return nullcontext(plan)
     from reactag.parallel.rewrite import in_splits
 
-    return in_splits(plan, scaling, report)
+    return in_splits(plan, scaling, report, tapped=tapped)
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 from collections.abc import AsyncIterator, Iterable, Iterator, Mapping
 from contextlib import AbstractAsyncContextManager
 from pathlib import Path
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 from reactag.api.execution import execute_scaled, execute_sync, iterate, open_values
 from reactag.component.option_errors import build
@@ -14,6 +14,9 @@ from reactag.runtime.graph import Plan, Route
 from reactag.runtime.planner import plan
 from reactag.runtime.report import Report
 from reactag.structs import dataclass, field, replace
+
+if TYPE_CHECKING:
+    from reactag.api.compiled import Compiled
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,6 +83,15 @@ class Flow(Route):
     ) -> Report:
         """`run` for scripts. It also works where an event loop is running, as in a notebook."""
         return run_sync(self, workers=workers, resume=resume, cluster=cluster)
+
+    def compile(self, **options: Any) -> "Compiled":
+        """Make steps with no source or sink into a function of a document's bytes, for small messages.
+
+        It runs on the caller's thread. The options are those of `read`, such as `strict` and `encoding`.
+        """
+        from reactag.api.compiled import Compiled
+
+        return Compiled(Route(self.steps, self.inputs), self.settings, options)
 
     def __arrow_c_stream__(self, requested_schema: object = None) -> object:
         """Lets pyarrow, pandas, Polars and DuckDB read the records as a table."""

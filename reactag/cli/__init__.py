@@ -48,7 +48,6 @@ def main() -> None:
 
 
 def _dispatch(words: list[str]) -> int:
-    sys.modules["typer"] = arguments
     name, *rest = words[words[:1] == ["--"] :] or [""]
     if name not in COMMANDS:
         return _without_command(name)

@@ -7,9 +7,9 @@ Each batch goes as far down the chain as it can before the next is made, so it i
 and nothing piles up between steps. Boundaries keep their place among the data.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from time import perf_counter
-from typing import Self
+from typing import Any, Self
 
 from reactag import log
 from reactag.component.items import Begin, Data, End, Item, Letter, is_records
@@ -112,6 +112,24 @@ class ProcessorChain:
             _warn(link, processor.doubts() if self._unread[index] else processor.warnings())
             self._finished = index + 1
 
+    def flush(self, indexes: Iterable[int]) -> Output:
+        """End all input for these links alone, and log no warnings. The others can take another source."""
+        for index in indexes:
+            if not self._unread[index]:
+                yield from self.pass_on(index, self.links[index].processor.finish)
+
+    def run_whole(self, boundary: Begin, data: bytes, flushed: Container[int] = ()) -> Iterable[Any]:
+        """Give the data that a line of links makes of one whole source, and `flush` some of them.
+
+        This is `feed` for a message so small that reports, pauses and boundaries would take most of its time.
+        """
+        for link in self.links:
+            link.processor.begin(boundary)
+        outputs: Iterable[Any] = (data,)
+        for index, link in enumerate(self.links):
+            outputs = _through(link.processor, outputs, index in flushed)
+        return outputs
+
     def abandon(self) -> None:
         """End the run in place of `finish`, as the steps after this chain want no more."""
         for link in self.links[self._finished :]:
@@ -180,6 +198,18 @@ def link_of(part: FusedStage, report: StepReport | None = None) -> ChainedStep:
     """Start one part of a plan, which must be a transform."""
     assert isinstance(part.stage, Transform)
     return ChainedStep(part.stage.start(), report or StepReport(part.label))
+
+
+def _through(processor: Processor, batches: Iterable[Any], flushes: bool) -> Iterator[Any]:
+    for batch in () if processor.done else batches:
+        if batch:
+            yield from processor.feed(batch)
+            if processor.done:
+                break
+    else:
+        yield from processor.end()
+    if flushes:
+        yield from processor.finish()
 
 
 def _warn(link: ChainedStep, warnings: Iterable[str]) -> None:

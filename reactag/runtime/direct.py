@@ -35,7 +35,8 @@ def suits(plan: Plan) -> bool:
 
 
 def _blocks(stage: object) -> bool:
-    return isinstance(stage, Transform)
+    # A function of records may return a coroutine, for the run's event loop to await.
+    return isinstance(stage, Transform) and not stage.lends_records
 
 
 def run(plan: Plan, report: Report, set_aside: Callable[[Letter], None] | None) -> Generator[Item | None]:

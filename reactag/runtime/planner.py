@@ -59,7 +59,7 @@ def plan(
             and (node.step.streams_records or not serves)
         ):
             node.stage.parser = node.stage.parser.setting_aside(_patterns(node, nodes), settings.namespaces)
-    return Plan(tuple(routes), settings, nodes, _units(nodes, fuse))
+    return Plan(tuple(routes), settings, nodes, units_of(nodes, fuse))
 
 
 def _compile(step: Step, inputs: tuple[Node, ...], settings: Settings, serves: bool, written: bool) -> Node:
@@ -137,7 +137,8 @@ def _check_clashes(node: Node, others: list[Node], settings: Settings) -> None:
         raise SpecError(message, hint="give the dead letters a file of their own")
 
 
-def _units(nodes: tuple[Node, ...], fuse: bool) -> tuple[Unit, ...]:
+def units_of(nodes: tuple[Node, ...], fuse: bool = True) -> tuple[Unit, ...]:
+    """Group the nodes into the processes that will run them."""
     readers = Counter(before for node in nodes for before in node.inputs)
     lending = _lending(nodes)
     units: list[Unit] = []
@@ -164,7 +165,7 @@ def _units(nodes: tuple[Node, ...], fuse: bool) -> tuple[Unit, ...]:
             unit_of[node] = add(
                 name, FusedStage(stage.parser, (node,)), [add(name, FusedStage(stage), inputs)]
             )
-        elif fuse and isinstance(stage, Transform) and _extends(node.inputs[0], readers):
+        elif fuse and isinstance(stage, Transform) and node.inputs and _extends(node.inputs[0], readers):
             unit_of[node] = inputs[0]
             _append(inputs[0], stage, node)
         else:
