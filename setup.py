@@ -1,6 +1,7 @@
 """Builds the kernel: each Cython module in reactag/kernel is one extension."""
 
 import os
+import runpy
 from pathlib import Path
 
 import lxml
@@ -19,6 +20,9 @@ extensions = [
     )
     for source in sorted(KERNEL.rglob("*.pyx"))
 ]
+
+# The wheel has the parsers' tables, so that no run has to import Lark to build them.
+runpy.run_path("reactag/syntax/tables.py", run_name="__main__")
 
 setup(
     ext_modules=cythonize(extensions, build_dir="build/cython", compiler_directives=DIRECTIVES),
