@@ -1,5 +1,6 @@
 """Names, and the one rule by which a specification's names match a document's."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,6 +14,13 @@ _START = (
 )
 NCNAME = f"[{_START}][{_START}.0-9\xb7\u0300-\u036f\u203f\u2040-]*"
 """A regular expression for a name with no colon. It is slow to compile, so compile it on first use."""
+
+
+def is_name(text: object) -> bool:
+    """Return whether this is an XML name with no colon."""
+    return isinstance(text, str) and (
+        (text.isascii() and text.isidentifier()) or bool(re.fullmatch(NCNAME, text))
+    )
 
 
 class Name(NamedTuple):
