@@ -8,13 +8,13 @@ import reactag as rt
 
 PUBLIC = """
 Flow Report run run_sync step
-Error InputError SpecError
+Error InputError SpecError Retry
 Start End Text Comment Instruction
 read events records watch listen consume
 rules drop keep unwrap rename xslt
 extract split
 validate grammar annotate
-map filter limit
+map filter limit sql
 zip concat merge
 write publish
 """

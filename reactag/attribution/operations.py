@@ -18,7 +18,7 @@ CAUGHT = (Exception, SystemExit)
 
 
 class Failed(Exception):
-    """In place of a value whose computation raised that error."""
+    """Stands in for a value whose computation raised an error, and holds that error."""
 
     def __init__(self, error: Exception) -> None:
         self.error = error
@@ -43,7 +43,7 @@ class Instance:
 
 class Operations(ABC):
     def context(self, *names: str) -> Any:
-        """A fresh instance for each attribute of a symbol, under its name."""
+        """Returns a fresh instance for each attribute of a symbol, under the attribute's name."""
         return SimpleNamespace(**{name: Instance() for name in names})
 
     def dependency(self, instance: Instance, *on: Instance) -> None:
@@ -71,21 +71,26 @@ class Operations(ABC):
         return instance.value
 
     def fulfil(self, promise: Instance, source: Any) -> None:
-        """For compiled grammars: gives the promise that instance's value, unless it has a source already."""
+        """Gives a promise that instance's value, unless it has a source already. Compiled grammars use it."""
         if promise.function is None and promise.value is UNSET:
             promise.function, promise.inputs = _same, (source,)
             self._instrumented(promise)
 
     @abstractmethod
     def define(self, function: Callable[..., Any], *inputs: Any) -> Any:
-        """For compiled grammars: an instance or, if it is known already, its value.
+        """Returns an instance for the function, or its value if that is known already.
+
+        Compiled grammars use it.
 
         The function raises nothing; it is given, and may give, a `Failed`.
         """
 
     @abstractmethod
     def settle(self, wanted: list[Instance]) -> bool:
-        """Whether these all have values now. If not, the list is left ready for another try."""
+        """Returns whether all these instances have values now.
+
+        If not, the list is left ready for another try.
+        """
 
     @abstractmethod
     def _instrumented(self, instance: Instance) -> None: ...
@@ -155,7 +160,7 @@ class DemandDriven(Operations):
 
 
 def cause_of(error: BaseException) -> str:
-    """The words for an exception from users' code."""
+    """Returns the text by which an error message describes an exception from a user's code."""
     if isinstance(error, Error):
         return error.message if isinstance(error, InputError) else str(error)
     return f"{type(error).__name__}: {error}".removesuffix(": ")

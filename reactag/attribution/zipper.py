@@ -71,7 +71,7 @@ class Node:
         return list(child.onwards()) if (child := self.first_child) else []
 
     def onwards(self) -> Iterator[Node]:
-        """This node and the siblings after it."""
+        """Yields this node, and then each sibling after it."""
         node: Node | None = self
         while node:
             yield node
@@ -79,12 +79,15 @@ class Node:
 
 
 def tree(root: Any, children: Callable[[Any], Iterable[Any]] | None = None) -> Node:
-    """The root of a tree. By default an element's children are its child elements, and a list's its items."""
+    """Returns the root node of a tree.
+
+    By default an element's children are its child elements, and a list's are its items.
+    """
     return Node(root, None, None, unfold=children or natural_children)
 
 
 def stream(values: Iterable[Any]) -> Node | None:
-    """The first node of a stream, which may be endless; None if it is empty."""
+    """Returns the first node of a stream, which may be endless, or None if the stream is empty."""
     return _first(iter(values), None, None, natural_children)
 
 
@@ -145,7 +148,7 @@ class _Goal:
 
 
 class _TooDeep(BaseException):
-    """Unwinds Python's stack. The goals that were running stay on the solver's."""
+    """Is raised to unwind Python's stack. The goals that were running stay on the solver's own stack."""
 
 
 class _Solver(threading.local):
@@ -237,7 +240,11 @@ class _Solver(threading.local):
         return goal.guess
 
     def _reenter(self, goal: _Goal) -> Any:
-        """A cycle is fine if some attribute on it is circular: going round again will stop there."""
+        """Handles a goal that depends on itself.
+
+        The cycle is allowed if some attribute on it is declared circular, since going round again will stop
+        there.
+        """
         cycle = self._running[len(self._running) - 1 - self._running[::-1].index(goal) :]
         if any(each.bottom is not _UNSET for each in cycle):
             return goal.function(goal.node, *goal.arguments)
@@ -247,7 +254,10 @@ class _Solver(threading.local):
 
 
 def _innermost(traceback: TracebackType | None) -> TracebackType | None:
-    """Where the error began. The rest would grow with each link of a long chain."""
+    """Returns only the part of a traceback where the error began.
+
+    The rest would grow with each link of a long chain.
+    """
     while traceback and traceback.tb_next:
         traceback = traceback.tb_next
     return traceback

@@ -43,7 +43,7 @@ class Compiled:
 
 
 def compile_grammar(source: Source, namespaces: Mapping[str, str] | None = None) -> Compiled:
-    """The grammar's own `namespace` declarations go before those given."""
+    """Compiles a grammar's text. Its own `namespace` declarations take precedence over those given."""
     syntax = parse(source)
     source = syntax.source
     factored = {name: replace(rule, body=factor(rule.body, source)) for name, rule in syntax.rules.items()}

@@ -81,7 +81,7 @@ def _end(span: eq.Node, within: Within, rules: Mapping[str, eq.Rule]) -> tuple[s
 
 
 def _spanned(node: eq.Node, rules: Mapping[str, eq.Rule], calling: frozenset[str]) -> tuple[str, ...] | None:
-    """The siblings that the node may read; None if there may be any number of them."""
+    """Returns the siblings that the node may read, or None if there may be any number of them."""
     match node:
         case eq.Element(test):
             return (test.written,)
@@ -102,7 +102,7 @@ def _walk(node: eq.Node, within: Within) -> Iterator[tuple[eq.Node, Within]]:
 
 
 def _places(rules: Mapping[str, eq.Rule]) -> dict[str, Within]:
-    """For each rule, the outermost place where it is called."""
+    """Returns, for each rule, the outermost place where it is called."""
     places: dict[str, Within] = {eq.START: "prolog"}
     todo = [eq.START]
     while todo:
@@ -124,7 +124,7 @@ def _outer(one: Within, other: Within) -> Within:
 
 
 def prediction_table(grammar: Compiled) -> Iterator[str]:
-    """For each production, the events on which its nonterminal takes it (Clark's Figure 5)."""
+    """Lists, for each production, the events on which it is chosen (Clark's Figure 5)."""
     for nonterminal in grammar.form.nonterminals:
         for production in nonterminal.productions:
             events = sorted(spelled(key) for key, cell in nonterminal.predict.items() if production in cell)

@@ -50,7 +50,7 @@ class PathNode:
         return [child for child in self.children if not child.is_attribute]
 
     def walk(self) -> "Iterator[tuple[PathNode, int]]":
-        """Itself and all within it, each with its depth. A document can be too deep to recurse on."""
+        """Yields itself and all within it, each with its depth. A document can be too deep to recurse on."""
         waiting = [(self, 0)]
         while waiting:
             node, depth = waiting.pop()
@@ -133,7 +133,7 @@ def drawn(counts: PathCounts) -> list[str]:
 
 
 def shown(text: str, width: int = _SAMPLE_WIDTH) -> str:
-    """On one line, and with nothing that a terminal would obey."""
+    """Returns the start of a text on one line, with nothing in it that a terminal would obey."""
     line = " ".join(text.split())
     line = line if len(line) <= width else line[: width - 1] + "…"
     return "".join(character if character.isprintable() else "\ufffd" for character in line)

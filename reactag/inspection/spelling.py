@@ -48,7 +48,9 @@ def field_lines(fields: Sequence[Field], indent: str) -> Iterator[str]:
 
 
 def distinct_names(paths: Sequence[Steps]) -> Iterator[str]:
-    """For each, as few of its last steps as tell it from the others, even to SQLite, which ignores case."""
+    """Names each path by as few of its last steps as tell it from the others, even to SQLite, which ignores
+    case.
+    """
     words = [list(map(_word, steps)) or ["text"] for steps in paths]
     endings = [["_".join(each[-size:]) for size in range(1, len(each) + 1)] for each in words]
     uses = Counter(ending.lower() for ending in chain.from_iterable(endings))
@@ -83,7 +85,10 @@ def any_of(steps: Iterable[str]) -> str:
 
 
 def namespace_lines(bindings: set[tuple[str, str]], paths: str) -> list[str]:
-    """A prefix that is not one to one with a namespace stays undeclared, and so matches as written."""
+    """Declares the prefixes that the paths use.
+
+    One that is not one to one with a namespace stays undeclared, and so matches as written.
+    """
     prefixes, uris = Counter(prefix for prefix, _ in bindings), Counter(uri for _, uri in bindings)
     lines = [
         f"  {value(prefix)}: {value(uri)}"
@@ -94,7 +99,7 @@ def namespace_lines(bindings: set[tuple[str, str]], paths: str) -> list[str]:
 
 
 def step_lines(options: Mapping[str, object], indent: str) -> list[str]:
-    """The first key is the step's name."""
+    """Returns the lines of a step, whose name is the first key."""
     return [
         f"{indent}{' ' if at else '-'} {key}: {value(given)}"
         for at, (key, given) in enumerate(options.items())

@@ -22,7 +22,7 @@ _MOST_STEPS = 8
 
 
 def starter(choice: Choice, bindings: set[tuple[str, str]], read: Mapping[str, object]) -> str:
-    """`read` has that step's options, and its main argument under "read"."""
+    """Returns the pipeline's text. `read` has that step's options, with its main argument under "read"."""
     record = merged([_without(node, node.step) if choice.nested else node for node in choice.nodes])
     has_many_names = record.is_wildcard or len({node.step for node in choice.nodes}) > 1
     fields = [Field((OWN_NAME,))] * has_many_names + list(_fields(record, (), 0))
@@ -57,7 +57,7 @@ def _flattened(fields: "list[Field] | tuple[Field, ...]") -> Iterator[Field]:
 
 
 def _fields(node: PathNode, steps: Steps, lists: int) -> Iterator[Field]:
-    """What one such element has. Text that is mixed with elements is taken whole."""
+    """Gives the fields for what one such element has. Text that is mixed with elements is taken whole."""
     if node.partial or node.recurs or (len(steps) >= _MOST_STEPS and node.elements):
         yield xml_field(steps)
         return

@@ -52,7 +52,10 @@ def linked_tables(
     read: Mapping[str, object],
     write: Callable[[str], Mapping[str, object]],
 ) -> str:
-    """`read` has the options of that step, and `write` gives those of the sink for a table's name."""
+    """Returns the pipeline's text.
+
+    `read` has that step's options, and `write` gives those of the sink for a table's name.
+    """
     lines = list(with_paths(roots))
     recursive = _recursive_steps(lines)
     edges = {_edge(line) for line in lines if line[-1].most > 1 or line[-1].step in recursive}

@@ -19,7 +19,10 @@ def expression(source: Source, at: int, text: str) -> Code:
 
 
 def statements(source: Source, at: int, text: str) -> Code:
-    """Code may start beside its brace, so the first line's indentation is the first that makes sense."""
+    """Parses a block of statements.
+
+    Code may start beside its brace, so the first line gets the first indentation that makes sense.
+    """
     first, _, rest = text.partition("\n")
     margins = re.findall(r"^[ \t]*(?=[^\s#])", rest, re.MULTILINE)
     column = at - source.text.rfind("\n", 0, at) - 1 + len(first) - len(first.lstrip())
@@ -40,7 +43,7 @@ def statements(source: Source, at: int, text: str) -> Code:
 
 
 def value(source: Source, at: int, text: str) -> Value | NamedValues:
-    """What stands between braces that are not an effect's."""
+    """Parses the code between braces that give a value, as opposed to an effect."""
     if not re.match(r"(?:\s|#.*\n)*\w+\s*=(?!=)", text):
         try:
             return Value(expression(source, at, text), at=at - 1)
@@ -63,7 +66,7 @@ def value(source: Source, at: int, text: str) -> Value | NamedValues:
 
 
 def arguments(source: Source, at: int, text: str) -> tuple[Code, ...]:
-    """`text` has its round brackets."""
+    """Parses the arguments of a call. `text` includes the round brackets."""
     match expression(source, at, f"_{text}").tree:
         case ast.Call(args=given, keywords=[]) if not any(isinstance(tree, ast.Starred) for tree in given):
             return tuple(_code(at, tree) for tree in given)

@@ -85,7 +85,7 @@ def _hint(text: str, at: int, pattern: re.Pattern[str]) -> str | None:
 
 
 def _python_end(source: Source, start: int, *, bracketed: bool = True) -> int:
-    """Past the bracket that closes the one at `start`, or else at the end of the entry."""
+    """Returns the position after the bracket that closes the one at `start`, or else the end of the entry."""
     opened: list[int] = []
     for match in _PYTHON.finditer(source.text, start):
         if match[0] in ("(", "[", "{"):

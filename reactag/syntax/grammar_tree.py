@@ -16,7 +16,7 @@ class Node:
 
 @dataclass(frozen=True)
 class Code(Node):
-    """Python, whose tree has the grammar's line numbers."""
+    """A piece of Python, whose syntax tree has the grammar's line numbers."""
 
     text: str
     tree: ast.expr | ast.Module = field(compare=False)

@@ -96,7 +96,7 @@ def _at(token: Token) -> int:
 
 @v_args(inline=True)
 class _Builder(Transformer_NonRecursive[Token, Any]):
-    """One method for each name in grammar.lark."""
+    """Builds the syntax tree, with one method for each rule in grammar.lark."""
 
     def __init__(self, source: Source) -> None:
         super().__init__(visit_tokens=False)

@@ -25,7 +25,7 @@ class Effects:
         return promise
 
     def resume(self) -> None:
-        """Call it whenever a promise has been fulfilled."""
+        """Runs the waiting effects that can now run. Call it whenever a promise has been fulfilled."""
         waiting, wanted, settle = self.waiting, self._wanted, self._operations.settle
         while waiting:
             function, inputs, promise, backlog = waiting[0]

@@ -36,7 +36,10 @@ class Module:
         return self.names.pop("_rt_defined")  # type: ignore[no-any-return]
 
     def guarded(self, step: Formula, target: str, inputs: list[str], line: str) -> list[str]:
-        """Lines that give the target the step's value or its failure. An effect's failure is raised."""
+        """Returns lines of Python that give the target the step's value, or its failure.
+
+        An effect's failure is raised instead.
+        """
         expression = step.expression.format(*inputs)
         if "_rt_" not in step.expression:
             return [f"{target}{expression}"]
@@ -46,7 +49,7 @@ class Module:
         return [f"try: {target}{expression}", f"except _rt_Exception as _rt_error: {handler}{failure}"]
 
     def function(self, step: Formula) -> Callable[..., Any]:
-        """The step as a function of the input's line and its own inputs."""
+        """Returns the step as a function of the input's line number and of the step's own inputs."""
         if step not in self._functions:
             inputs = [f"_rt_input{index}" for index in range(len(step.inputs))]
             lines = self.guarded(step, "return ", inputs, "_rt_line")

@@ -42,7 +42,7 @@ class Evaluator(Protocol):
 
 
 def choose(grammar: Compiled, wanted: EvaluatorName) -> tuple[EvaluatorName, str]:
-    """The evaluator to use, and why."""
+    """Returns the evaluator to use for the grammar, and the reason for that choice."""
     source = grammar.syntax.source
     if not grammar.later:
         return ("stack", "every value flows from left to right") if wanted == "auto" else (wanted, "as asked")
@@ -55,7 +55,10 @@ def choose(grammar: Compiled, wanted: EvaluatorName) -> tuple[EvaluatorName, str
 
 
 def _needs_plain(grammar: Compiled) -> bool:
-    """Whether a record may hold named attributes, or state that a later effect could change under it."""
+    """Returns whether results must be copied.
+
+    They must if they may hold named attributes, or state that a later effect could change.
+    """
     starts = [getattr(code.tree, "value", None) for code in grammar.syntax.state.values()]
     return not all(isinstance(each, int | float | str) for each in starts) or any(
         isinstance(node, eq.Compute) and node.expression.startswith("_rt_Record") for node in grammar.nodes()
@@ -82,7 +85,10 @@ class Evaluation:
         self.held = self.peak_held = 0
 
     def feed(self, batch: Batch) -> Iterator[Batch | list[Any]]:
-        """Events or records, as the grammar gives. What came before an error is yielded first."""
+        """Yields the events or records that the grammar gives for a batch.
+
+        What came before an error is yielded first.
+        """
         try:
             try:
                 for actions in self._machine.feed(batch):
@@ -154,7 +160,7 @@ class Evaluation:
         self._source = source or None
 
     def audit(self) -> int:
-        """Measures what is held, and gives the bytes of actions until the next time.
+        """Measures the memory held, and returns how many bytes of actions may pass before the next check.
 
         To measure takes time in step with what is held, so the pause grows with that, short of the limit.
         """

@@ -33,7 +33,7 @@ def deferred_slots(grammar: Compiled, *, every: bool) -> set[eq.Slot]:
 
 
 def deferring_rules(grammar: Compiled) -> list[str]:
-    """Those that `auto` cannot leave wholly to the stack evaluator."""
+    """Returns the rules that `auto` cannot leave wholly to the stack evaluator."""
     deferred = deferred_slots(grammar, every=False)
 
     def defers(node: eq.Node) -> bool:
@@ -101,7 +101,7 @@ class Streaming:
         return value.value if value.__class__ is Instance else value
 
     def catch_up(self) -> None:
-        """Every effect has run as early as it could."""
+        """Does nothing more, since every effect has already run as early as it could."""
 
     def held(self, most: int) -> int:
         slots = map(self._module.names.get, self._variables)

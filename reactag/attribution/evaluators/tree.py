@@ -30,7 +30,7 @@ class _UnfulfilledError(Exception):
 
 
 class _Plan:
-    """Steps with no call among them, but perhaps one's beginning before them, or its end."""
+    """A run of steps with no call inside it. A call may begin just before it, or end just before it."""
 
     def __init__(self, steps: list[eq.Step], owner: Unfolding) -> None:
         self.trace, self.owner = Trace(steps), owner
@@ -69,7 +69,7 @@ class _Run(Node):
         return context
 
     def following(self) -> _Run | None:
-        """In document order."""
+        """Returns the run that comes next in document order."""
         return self._children or self._next or (self.parent and self.parent._next)
 
 
@@ -90,7 +90,10 @@ def _before(run: _Run, term: Before) -> _Run:
 
 
 def _slot(run: _Run, slot: eq.Slot) -> Any:
-    """After the run's own steps. A long search is cached here and there, which keeps all searches short."""
+    """Returns a slot's value as it is after the run's own steps.
+
+    A long search is cached here and there, which keeps all searches short.
+    """
     for _ in range(_STRIDE):
         term = run.value.trace.slots.get(slot)
         if term is None:
@@ -131,7 +134,10 @@ def _apply(run: _Run, term: Applied) -> Any:
 
 @contextmanager
 def uncollected() -> Iterator[None]:
-    """While a tree grows none of it is garbage, and to search it again and again takes most of the time."""
+    """Turns the garbage collector off while a tree grows.
+
+    None of the tree is garbage, and searching it again and again would take most of the time.
+    """
     was_on = gc.isenabled()
     gc.disable()
     try:
@@ -188,7 +194,7 @@ class Unfolding:
                 self._done, self._turn = run, 0
 
     def keep(self, size: int) -> None:
-        """Counts a value that has been cached."""
+        """Counts a cached value against the limit on memory."""
         self._size += size
         self._walker.charge(size)
 

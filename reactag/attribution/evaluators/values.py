@@ -15,7 +15,7 @@ _IMMUTABLE = frozenset({int, float, str, bool, bytes, Decimal, type(None)})
 
 
 class Record:
-    """Named attributes. One that failed spoils only the code that reads it."""
+    """The named attributes of an item. An attribute that failed spoils only the code that reads it."""
 
     __slots__ = ("_values",)
 
@@ -48,7 +48,7 @@ class Record:
 
 
 class Records(list[Any]):
-    """A list of records, on which an attribute is the list of theirs."""
+    """A list of records. Reading an attribute of the list gives the list of that attribute of each record."""
 
     def __getattribute__(self, name: str) -> Any:
         if any(each.__class__ is Record and name in _contents(each) for each in self):
@@ -70,7 +70,10 @@ def usable(value: Any) -> Any:
 
 
 def plain(value: Any) -> Any:
-    """A copy for the world outside the grammar, with each record made a dictionary. It may nest any depth."""
+    """Returns a copy for use outside the grammar, in which each record is a dictionary.
+
+    It may nest to any depth.
+    """
     top = [value]
     todo: list[tuple[Any, Any]] = [(top, 0)]
     copies: dict[int, Any] = {}
@@ -113,7 +116,10 @@ def records(chain: tuple[Any, Any] | None) -> Any:
 
 
 def attribute(value: Any, name: str) -> Any:
-    """What has no value, such as `ANY`, has None for every attribute."""
+    """Returns a named attribute of a value.
+
+    An item with no value, such as `ANY`, has None for every attribute.
+    """
     return None if value is None else getattr(usable(value), name)
 
 

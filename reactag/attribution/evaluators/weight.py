@@ -12,7 +12,7 @@ _SHARED = 3
 
 
 def deep_size(roots: list[object], most: int) -> int:
-    """The bytes that the roots keep alive. It stops counting past `most`."""
+    """Returns the bytes that these objects keep alive. It stops counting once it is past `most`."""
     todo, seen, size = [*roots], set[int](), 0
     while todo and size <= most:
         each = todo.pop()

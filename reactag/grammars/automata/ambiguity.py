@@ -33,7 +33,7 @@ _SHOWN = 8
 
 
 def refuse_left_recursion(form: NormalForm, source: Source) -> None:
-    """The kind that recursion.py could not rewrite."""
+    """Raises an error for left recursion of the kind that recursion.py could not rewrite."""
     done: set[Nonterminal] = set()
     for root in form.nonterminals:
         trail = [(Use(root), _leftmost(root))]
@@ -95,7 +95,7 @@ def _explore(models: list[Production], source: Source, *, descends: bool) -> Non
 
 
 def _has_rivals(nonterminal: Nonterminal) -> bool:
-    """Whether one event may pick out two productions. A wildcard may take what a tag does."""
+    """Returns whether one event may select two productions. A wildcard may take the same event as a tag."""
     contested = any(
         _is_wide(key) or key == "ANY" or len(cell) > 1 for key, cell in nonterminal.predict.items()
     )
@@ -103,7 +103,7 @@ def _has_rivals(nonterminal: Nonterminal) -> bool:
 
 
 def _is_wide(key: Lookahead) -> bool:
-    """Whether it may take a name that is written otherwise."""
+    """Returns whether this name test may match a name that is written differently."""
     return isinstance(key, NameTest) and ("*" in key.written or key.uri is not None)
 
 
@@ -171,7 +171,10 @@ class _Judge:
             raise self.source.error(last.at, message, hint)
 
     def _judge_guards(self, rivals: list[Route]) -> None:
-        """A guard is tried before its alternative is taken, so before any effect in that alternative."""
+        """Checks the guards of rival alternatives.
+
+        A guard is tried before its alternative is taken, and so before any effect in that alternative.
+        """
         for index, route in enumerate(rivals[:-1]):
             element = route.terminal.node
             if route.after and isinstance(element, eq.Element) and element.guard:
@@ -197,7 +200,7 @@ class _Judge:
 
 
 def undecided(route: Route, rivals: list[Route]) -> tuple[eq.Step, ...]:
-    """The route's steps from where it parts from any of its rivals."""
+    """Returns the route's steps from the point where it parts from any of its rivals."""
     return steps_of(route.path[min(_shared(route.path, each.path) for each in rivals) :])
 
 
@@ -211,7 +214,7 @@ def _fork(path: Path, shared: int) -> Nonterminal | None:
 
 
 def _place(route: Route, shared: int) -> int:
-    """The outermost item, past the fork, through which the route takes its event."""
+    """Returns the place of the outermost item, past the fork, through which the route takes its event."""
     for each in route.path[shared:]:
         if isinstance(each, Use) and each.call and route.terminal in each.nonterminal.first:
             return each.call.at
@@ -225,7 +228,7 @@ def _sample(key: Lookahead) -> str:
 
 
 def _covers(wide: NameTest, narrow: NameTest) -> tuple[bool, bool]:
-    """Whether one test takes the other's prefix, and its local part."""
+    """Returns whether the first name test accepts both the prefix and the local part of the second."""
     (prefix, _, local), (own_prefix, _, own_local) = (each.written.rpartition(":") for each in (wide, narrow))
     same = (
         wide.uri == narrow.uri if wide.uri and narrow.uri else prefix == own_prefix and narrow.written != "*"
@@ -240,7 +243,7 @@ def _overlap(one: Lookahead, other: Lookahead) -> bool:
 
 
 def _may_decline(earlier: Terminal, later: Terminal) -> bool:
-    """Whether some start tag fits the later element, and not the earlier."""
+    """Returns whether some start tag fits the later element, but not the earlier one."""
     one, other = earlier.node, later.node
     if not (isinstance(one, eq.Element) and isinstance(other, eq.Element)):
         return False

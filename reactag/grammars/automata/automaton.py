@@ -94,7 +94,9 @@ def routes(state: State, lookaheads: Collection[Lookahead]) -> Routes:
 
 
 def settle(state: State) -> tuple[tuple[eq.Step, ...], list[State]]:
-    """Goes as far as needs no input, so that an effect runs as soon as what it follows has been read.
+    """Advances a state as far as it can go without input.
+
+    An effect thus runs as soon as what it follows has been read.
 
     Gives the steps passed and the state reached, after any states that must be pushed beneath it.
     """
@@ -138,7 +140,7 @@ def _enter(rest: Stack, use: Use, production: Production, caller: Stack) -> Stac
 
 
 def _bounded(state: State) -> Iterator[State]:
-    """Cuts the stack wherever a production comes again, so that there are only so many states."""
+    """Cuts a state's stack wherever a production comes again, so that the number of states is finite."""
     start, beneath = 0, state.beneath
     for index, position in enumerate(state.stack):
         if any(each.production is position.production for each in state.stack[start:index]):

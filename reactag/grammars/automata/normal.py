@@ -62,7 +62,8 @@ class Nonterminal:
     predict: dict[Lookahead, list[Production]] = field(default_factory=dict)
 
     def predicted(self, lookaheads: Iterable[Lookahead]) -> list[Production]:
-        """For an event that is each of these, in the order written."""
+        """Returns the productions predicted by an event that matches these lookaheads, in the order written.
+        """
         cells = [self.predict[each] for each in lookaheads if each in self.predict]
         if len(cells) == 1:
             return cells[0]
@@ -95,7 +96,7 @@ def normalise(rules: Mapping[str, eq.Rule]) -> NormalForm:
 
 
 def first(symbols: Iterable[Symbol]) -> tuple[set[Terminal], bool]:
-    """The terminals that the symbols may begin with, and whether they may take no input at all."""
+    """Returns the terminals that the symbols may begin with, and whether they may take no input at all."""
     found: set[Terminal] = set()
     for symbol in symbols:
         if isinstance(symbol, Terminal | Use):
@@ -122,7 +123,7 @@ def spelled(lookahead: Lookahead) -> str:
 
 @dataclass(frozen=True)
 class _Model:
-    """The content model being lifted: a rule's body, or an element's content."""
+    """The content model that is being put into normal form: a rule's body, or an element's content."""
 
     rule: str
     has_effects: bool

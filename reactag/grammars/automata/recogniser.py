@@ -25,27 +25,36 @@ OUTPUT: Targets = frozenset({"out"})
 
 
 class Host(Protocol):
-    """What evaluates. It numbers what it is told of, and the marks carry those numbers."""
+    """The evaluator, as the recogniser sees it.
+
+    It numbers each action and guard, and the machine's marks carry those numbers.
+    """
 
     def action(self, steps: Steps) -> int | None:
-        """None if the steps need nothing done."""
+        """Returns the number of the action that runs these steps, or None if they need nothing done."""
 
     def targets(self, targets: Targets) -> int: ...
 
     def guard(self, term: Applied, given: tuple[eq.Slot, ...], *, catch_up: bool) -> Callable[..., bool]:
-        """A test of the attribute values for those slots. It may need all earlier actions taken first."""
+        """Returns a test of the attribute values for those slots.
+
+        It may need all earlier actions to be taken first.
+        """
 
 
 @dataclass(frozen=True)
 class _InText:
-    """Within a run of text, which comments and instructions do not break."""
+    """The recogniser is within a run of text, which comments and instructions do not break."""
 
     route: Route
 
 
 @dataclass(frozen=True)
 class _InTag:
-    """Echoing attributes. The steps must wait for the last, since they may write output."""
+    """The recogniser is echoing a tag's attributes.
+
+    The steps must wait for the last one, since they may write output.
+    """
 
     steps: Steps
     then: State
@@ -53,14 +62,14 @@ class _InTag:
 
 @dataclass(frozen=True)
 class _Echoing:
-    """Inside an element that ANY took."""
+    """The recogniser is inside an element that `ANY` matched."""
 
     targets: Targets
 
 
 @dataclass(frozen=True)
 class _Peeking:
-    """Past white space, to see whether one of these tags comes next."""
+    """The recogniser is looking past white space, to see whether one of these tags comes next."""
 
     tags: frozenset[Lookahead]
 

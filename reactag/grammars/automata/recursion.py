@@ -19,7 +19,7 @@ class _Recursive(NamedTuple):
 
 
 def varying_parameters(name: str, rule: eq.Rule) -> set[eq.Slot]:
-    """Those that a left-recursive call does not pass on unchanged."""
+    """Returns the parameters that a left-recursive call does not pass on unchanged."""
     splits = filter(None, (_split(name, each) for each in eq.parts(rule.body)))
     return {target for split in splits for target, given in split.call.arguments if target != given}
 

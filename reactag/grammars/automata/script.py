@@ -15,7 +15,11 @@ class _UnansweredError(Exception):
 
 
 class Script:
-    """The machine asks again with each new answer, so the code is run again, up to its next question."""
+    """Collects the instructions of one transition.
+
+    The machine asks again with each new answer, so the code that writes them is run again, up to its next
+    question.
+    """
 
     def __init__(self, answers: tuple[bool, ...]) -> None:
         self._answers = iter(answers)
@@ -41,7 +45,7 @@ class Script:
         return self.ask((Op.WHOLE,), (Op.PAYLOAD,), (Op.IS_BLANK,))
 
     def fail(self, message: str, hint: str | None = None) -> None:
-        """In the message, `{name}` is the event's name and `{text}` the start of its text."""
+        """Adds a fault, in whose message `{name}` is the event's name and `{text}` the start of its text."""
 
         def error(name: Name, text: str) -> InputError:
             words = message.replace("{name}", name.written).replace("{text}", excerpt(text))
@@ -56,7 +60,7 @@ def excerpt(text: str) -> str:
 
 
 def alternatives(choices: Iterable[str]) -> str:
-    """In the order given, but with end tags last."""
+    """Joins choices with commas and "or", in the order given but with end tags last."""
     *most, last = sorted(dict.fromkeys(choices), key=lambda each: each.startswith("</")) or ["nothing"]
     if len(most) > _LISTED:
         most[_LISTED:] = [f"one of {len(most) - _LISTED} more"]

@@ -40,7 +40,10 @@ def bind(grammar: tree.Grammar, known: python.Globals, delayed: Set[int]) -> Equ
 
 
 class _Binder:
-    """Each method appends an item's nodes to `nodes`, and gives its value."""
+    """Resolves the names in one rule.
+
+    Each method appends an item's nodes to `nodes`, and returns the item's value.
+    """
 
     def __init__(self, grammar: tree.Grammar, code: Expressions) -> None:
         self.grammar, self.code, self.slots = grammar, code, code.slots
@@ -78,7 +81,10 @@ class _Binder:
         return eq.Rule((), (), eq.Sequence(tuple(nodes)), start.at)
 
     def _item(self, item: tree.Item, nodes: list[eq.Node], *, repeated: bool = False) -> Value:
-        """If `repeated`, the item is all that a `*`, `+` or `?` reads, so it may not be an empty TEXT."""
+        """Resolves one item.
+
+        If `repeated`, the item is all that a `*`, `+` or `?` reads, so it may not be an empty TEXT.
+        """
         match item:
             case tree.Sequence():
                 return self._sequence(item, nodes, repeated)
@@ -235,7 +241,7 @@ class _Binder:
         return value
 
     def _join(self, paths: list[tuple[Bound, list[eq.Node]]], item: tree.Item, why: str) -> None:
-        """Where paths meet, a name that all of them bind gets slots of its own."""
+        """Joins the paths of a choice. A name that all of them bind gets slots of its own."""
         self.scope.bound = dict(self.scope.bound)
         for name, at in bindings(item).items():
             found = [bound.get(name) for bound, _ in paths]

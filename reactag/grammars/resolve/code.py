@@ -21,7 +21,7 @@ FUNCTIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.Lambda)
 
 
 def assigned(node: ast.AST) -> set[str]:
-    """The names that code binds in its own scope."""
+    """Returns the names that the code binds in its own scope."""
     match node:
         case ast.Name(name, ast.Store() | ast.Del()) | ast.FunctionDef(name) | ast.ClassDef(name):
             return {name}
@@ -43,7 +43,7 @@ def declared_global(node: ast.AST) -> set[str]:
 
 
 def free(node: ast.AST, hidden: frozenset[str] = frozenset()) -> Iterator[ast.Name]:
-    """Each reading of a name that no function or comprehension inside the code binds."""
+    """Yields each use of a name that no function or comprehension inside the code binds."""
     if isinstance(node, ast.Name):
         if node.id not in hidden and isinstance(node.ctx, ast.Load):
             yield node
@@ -75,7 +75,7 @@ def uses(code: ast.AST) -> dict[ast.AST, Use]:
 
 
 def place_of(name: str, code: tree.Code, source: Source) -> int:
-    """Where the code first has that name."""
+    """Returns the place where the code first uses that name."""
     lines = [node.lineno for node in ast.walk(code.tree) if isinstance(node, ast.Name) and node.id == name]
     for match in re.compile(rf"""(?<![\w."']){re.escape(name)}\b""").finditer(source.text, code.at):
         if source.line(match.start()) in lines:
@@ -85,7 +85,7 @@ def place_of(name: str, code: tree.Code, source: Source) -> int:
 
 @dataclass(frozen=True)
 class Globals:
-    """What the names mean that no rule binds."""
+    """Tells what a name means when no rule binds it."""
 
     names: frozenset[str]
     """Python's own, and those that the `python` blocks define."""
@@ -113,7 +113,10 @@ def survey(grammar: tree.Grammar) -> Globals:
 
 
 def _imported(statements: list[ast.stmt], source: Source) -> set[str]:
-    """Imports alone are run this early: one may be missing, and `import *` hides its names."""
+    """Runs only the imports of a `python` block.
+
+    They are run this early since one may be missing, and since `import *` hides its names.
+    """
     namespace: dict[str, object] = {}
     for statement in statements:
         if isinstance(statement, ast.Import | ast.ImportFrom):

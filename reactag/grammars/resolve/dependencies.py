@@ -31,7 +31,7 @@ class _Reading:
 
 @dataclass
 class _Graph:
-    """One rule's dependencies."""
+    """The graph of dependencies among one rule's slots."""
 
     needs: dict[Vertex, set[Vertex]] = field(default_factory=lambda: defaultdict(set))
     labels: dict[Vertex, eq.Label] = field(default_factory=dict)
@@ -42,7 +42,10 @@ class _Graph:
     points: Iterator[int] = field(default_factory=lambda: count(AFTER - 1, -1))
 
     def walk(self, node: eq.Node, turn: Vertex) -> Vertex:
-        """`turn` is the last effect before the node. Gives the last one after it."""
+        """Adds a node's dependencies.
+
+        `turn` is the last effect before the node, and the last one after it is returned.
+        """
         match node:
             case eq.Effect(_, inputs, site) | eq.Compute(_, _, inputs, site, True):
                 turn = self._point(turn, *inputs)
@@ -119,7 +122,9 @@ class Dependencies:
             pass
 
     def awaited(self) -> dict[eq.Guard | eq.Compute, eq.Slot]:
-        """The guards and readings of state that need a later value, each with the slot that it comes to."""
+        """Gives the guards and readings of state that need a later value, each with the slot that the value
+        comes to.
+        """
         return {
             reader: cause
             for name, graph in self._graphs.items()
@@ -169,7 +174,7 @@ class Dependencies:
 def _cycle(
     rule: str, cycle: list[Vertex], graph: _Graph, names: Mapping[eq.Slot, eq.Label], source: Source
 ) -> SpecError:
-    """Each vertex of the cycle needs the next."""
+    """Makes the error for a cycle, in which each vertex needs the next."""
     labels = [(each, names.get(each) or graph.labels.get(each)) for each in cycle]
     named = [(each < 0, label) for each, label in labels if label]
     first = min(range(len(named)), key=lambda index: (named[index][0], named[index][1].at))

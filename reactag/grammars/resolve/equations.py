@@ -22,7 +22,7 @@ LINK = "({0}, {1})"
 
 
 class Site(NamedTuple):
-    """Where code stands, for its errors."""
+    """The place of a piece of code in the grammar, which its errors name."""
 
     at: int
     element: str | None = None
@@ -59,7 +59,7 @@ class Promise:
 
 @dataclass(frozen=True, eq=False)
 class Fulfil:
-    """Only the first counts."""
+    """Gives a promise its value. Only the first value that a promise is given counts."""
 
     slot: Slot
     source: Slot
@@ -171,7 +171,7 @@ class Rule:
 
 
 class Label(NamedTuple):
-    """What the user calls a slot, and where."""
+    """The name that the user gave to a slot, and the place where it was given."""
 
     name: str
     at: int
@@ -194,7 +194,7 @@ def descendants(node: Node) -> Iterator[Node]:
 
 
 def rebuilt(node: Node, change: Callable[[Node], Node]) -> Node:
-    """The node, with `change` applied to each of its parts."""
+    """Returns the node with `change` applied to each of its parts."""
     match node:
         case Sequence() | Choice():
             return replace(node, nodes=tuple(map(change, node.nodes)))
@@ -210,7 +210,7 @@ def flattened(node: Node) -> list[Node]:
 
 
 def flows(node: Node) -> Iterator[tuple[Slot, Slot]]:
-    """Each slot that this node alone writes, with each slot that it reads for that."""
+    """Gives each slot that this node itself writes, paired with each slot that it reads to do so."""
     match node:
         case Compute(target, _, inputs):
             yield from ((target, source) for source in inputs)

@@ -40,7 +40,10 @@ class Expressions:
         own: bool = False,
         beside: Mapping[str, Value] | None = None,
     ) -> Value:
-        """`beside` holds the named attributes to the left, in the same braces."""
+        """Resolves the code of a value.
+
+        `beside` holds the named attributes to its left, in the same braces.
+        """
         if isinstance(code.tree, ast.Name):  # a mere name keeps its named attributes apart
             found = (beside or {}).get(code.tree.id) or self._find(code.tree.id, code, scope, own)
             if found:

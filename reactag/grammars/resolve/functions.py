@@ -74,7 +74,10 @@ def _checked(name: str) -> str:
 
 
 def _may_leak(node: ast.AST, parent: ast.AST, found: Mapping[ast.AST, Use], state: frozenset[str]) -> bool:
-    """Whether this is state, or an entry of it, that could end up in the value. It must then be copied."""
+    """Returns whether this is state, or an entry of it, that could end up in the value.
+
+    If so, it must be copied.
+    """
     if _root(node) not in found or found[_root(node)][0] not in state:
         return False
     match parent:

@@ -84,7 +84,10 @@ def _without_dead(node: eq.Node, needed: Set[eq.Slot]) -> eq.Node:
 def _live_before(
     node: eq.Node, live: frozenset[eq.Slot], saved: dict[eq.Call, set[eq.Slot]]
 ) -> frozenset[eq.Slot]:
-    """Given the slots that are read after the node. Notes in `saved` those that outlive each call."""
+    """Returns the slots that are needed before a node, given those that are read after it.
+
+    It notes in `saved` the slots that outlive each call.
+    """
     match node:
         case eq.Compute(target, _, inputs):
             return live - {target} | {*inputs}

@@ -38,7 +38,7 @@ class Value:
 
 @dataclass(frozen=True)
 class Sometimes:
-    """In place of the value of a name that only some paths bind."""
+    """Stands in for the value of a name that only some paths bind."""
 
     at: int
     why: str
@@ -68,7 +68,10 @@ class Scope:
 
     @contextmanager
     def stretch(self, nodes: list[eq.Node], *, is_binding: bool = False) -> Iterator[None]:
-        """Promises are opened by appending to `nodes`."""
+        """Enters a sequence, or a binding around its own item.
+
+        Its promises are opened by appending to `nodes`.
+        """
         self._stretches.append(_Stretch(nodes, is_binding))
         yield
         for name, (_, used_at) in self._stretches.pop().promised.items():
@@ -77,7 +80,7 @@ class Scope:
 
     @contextmanager
     def before(self, ahead: Mapping[str, int]) -> Iterator[None]:
-        """Around one item of the current stretch, after which these names are bound."""
+        """Enters one item of the current stretch, after which the names in `ahead` are bound."""
         stretch = self._stretches[-1]
         stretch.ahead = dict(ahead)
         yield
@@ -90,7 +93,10 @@ class Scope:
         return found
 
     def right(self, name: str, at: int, *, own: bool) -> Value | None:
-        """With `own`, a binding of the very item that has the use counts too."""
+        """Finds the binding of a name to the right of its use.
+
+        With `own`, a binding of the very item that uses it counts too.
+        """
         for stretch in reversed(self._stretches):
             if name in stretch.ahead and (own or not stretch.is_binding):
                 if name not in stretch.promised:
@@ -101,7 +107,7 @@ class Scope:
         return None
 
     def bind(self, name: str, value: Value) -> list[Value]:
-        """Gives the promises that this binding may be the first to keep."""
+        """Binds a name, and returns the promises that this binding may be the first to fulfil."""
         first = not isinstance(self.bound.get(name), Value)
         self.bound[name] = value
         return [stretch.promised[name][0] for stretch in self._stretches if first and name in stretch.due]
@@ -114,7 +120,7 @@ class Scope:
 
 
 def bindings(*items: tree.Item) -> dict[str, int]:
-    """Each name that the items may bind, and where it first is."""
+    """Returns each name that the items may bind, with the place where it is first bound."""
     found: dict[str, int] = {}
     for item in items:
         for part in tree.descendants(item):

@@ -33,11 +33,11 @@ class Slots:
         return next(self._numbers)
 
     def like(self, values: Iterable[Value]) -> Value:
-        """Room for any one of the values."""
+        """Returns fresh slots that can hold any one of the values."""
         return self._shaped(frozenset().union(*(value.shape for value in values)))
 
     def at(self, place: Hashable) -> Value:
-        """Room for whatever earlier readings have put in that place."""
+        """Returns slots that can hold whatever earlier passes over the grammar have put in that place."""
         value = self._shaped(self._known.get(place, _UNKNOWN))
         self._places[value.whole] = place
         return value
@@ -47,7 +47,7 @@ class Slots:
             self.labels.setdefault(slot, eq.Label(f"{label.name}.{name}".rstrip("."), label.at))
 
     def pairs(self, target: Value, source: Value, nodes: list[eq.Node], site: eq.Site) -> eq.Pairs:
-        """What to move where. Steps that must come first are appended to `nodes`."""
+        """Returns which slots to move into which. Steps that must come first are appended to `nodes`."""
         if (place := self._places.get(target.whole)) is not None:
             self.found[place] = self.found.get(place, frozenset()) | source.shape
         return tuple(self._pairs(target, source, nodes, site))

@@ -37,7 +37,7 @@ class Applied:
 
     @property
     def takes_turn(self) -> bool:
-        """Whether it has a place in the order of effects."""
+        """Returns whether it must run in document order, as an effect must."""
         return isinstance(self.step, eq.Effect) or self.step.reads_state
 
 
@@ -83,7 +83,10 @@ class Trace:
 
 
 def guard_term(steps: Iterable[eq.Step], guard: eq.Guard, captures: Iterable[eq.Capture] = ()) -> Applied:
-    """The guard, as it would be after the steps. Promises that they both open and keep are seen through."""
+    """Returns the guard as it would be after the steps.
+
+    Promises that the steps both open and fulfil are replaced by their values.
+    """
     trace = Trace([*steps, *captures])
     kept = {promise: value for promise, _, value in reversed(trace.fulfilled)}
 

@@ -1,6 +1,6 @@
 """A DTD's declarations of elements and attributes.
 
-libxml2 reads the DTD, under the same fence as the reader, and writes it out again with its modules and
+libxml2 reads the DTD, under the same sandbox as the reader, and writes it out again with its modules and
 parameter entities resolved. That text is taken apart here, since lxml's own view of it drops prefixes.
 """
 
@@ -54,14 +54,14 @@ class Declarations:
     is_current: Callable[[], bool]
 
 
-def read_declarations(doctype: Doctype | None, fence: Sandbox, limits: Limits) -> Declarations:
-    """The DTD that the fence names, or else the DOCTYPE does, after the DOCTYPE's own subset."""
+def read_declarations(doctype: Doctype | None, sandbox: Sandbox, limits: Limits) -> Declarations:
+    """Reads the DOCTYPE's own subset, and then the DTD that the sandbox or else the DOCTYPE names."""
     system_id = doctype.system_id if doctype else None
-    path = fence.find_dtd(system_id)
+    path = sandbox.find_dtd(system_id)
     if path is None and system_id is not None:
         hint = "put it beside the document, or name it: `validate: PATH`"
         raise InputError(f"the DTD {system_id} is not in the document's folder", hint=hint)
-    loader = _Loader(doctype, fence, path, limits)
+    loader = _Loader(doctype, sandbox, path, limits)
     external = f'<!ENTITY % {_STUB} SYSTEM "{_STUB}">%{_STUB};' if path else ""
     stub = f"<!DOCTYPE {_STUB} [".encode() + (doctype.subset if doctype else b"")
     parser = loader.lxml_parser(recover=True, dtd_validation=True)
@@ -81,12 +81,15 @@ def read_declarations(doctype: Doctype | None, fence: Sandbox, limits: Limits) -
 
 
 def _is_fault(kind: str) -> bool:
-    """An attribute's default need name a declared entity only if it is used, and is checked then."""
+    """Returns whether one of libxml2's complaints makes a DTD unusable.
+
+    An attribute's default need name a declared entity only if it is used, and is checked then.
+    """
     return kind != "DTD_UNKNOWN_ENTITY" and (kind.startswith("DTD_") or kind == "ERR_ENTITY_BOUNDARY")
 
 
 def split_doctype(declaration: bytes) -> tuple[Doctype | None, frozenset[str]]:
-    """A DOCTYPE, and the unparsed entities of its subset.
+    """Parses a DOCTYPE, and returns it with the unparsed entities of its subset.
 
     A subset that has nothing else is left out, so that documents with different pictures share one DTD.
     """
@@ -100,13 +103,13 @@ def split_doctype(declaration: bytes) -> tuple[Doctype | None, frozenset[str]]:
     return doctype, _unparsed(subset)
 
 
-def own_declarations(doctype: Doctype | None, fence: Sandbox, limits: Limits) -> Declarations:
-    """Those of a document that is to be valid by its own DTD."""
-    if doctype is None and fence.dtd is None:
+def own_declarations(doctype: Doctype | None, sandbox: Sandbox, limits: Limits) -> Declarations:
+    """Reads the declarations for a document that is to be checked against its own DTD."""
+    if doctype is None and sandbox.dtd is None:
         raise InputError(
             "the document has no DOCTYPE to be checked against", hint="name a DTD: `validate: PATH`"
         )
-    dtd = read_declarations(doctype, fence, limits)
+    dtd = read_declarations(doctype, sandbox, limits)
     for fault in dtd.faults:
         raise InputError(f"the DTD itself is not valid: {fault}")
     return dtd
@@ -115,8 +118,8 @@ def own_declarations(doctype: Doctype | None, fence: Sandbox, limits: Limits) ->
 class _Loader(Dtd):
     """Loads the external subset as a parameter entity, which puts its declarations in the internal one."""
 
-    def __init__(self, doctype: Doctype | None, fence: Sandbox, path: Path | None, limits: Limits) -> None:
-        super().__init__(doctype, fence, ReadOptions(), limits, Warnings(False))
+    def __init__(self, doctype: Doctype | None, sandbox: Sandbox, path: Path | None, limits: Limits) -> None:
+        super().__init__(doctype, sandbox, ReadOptions(), limits, Warnings(False))
         self.missing: list[str] = []
         self._path = path
         self._stamp = path and path.stat().st_mtime_ns
@@ -129,7 +132,9 @@ class _Loader(Dtd):
         return name, content
 
     def complaint(self) -> str | None:
-        """The first fault, with its file and line, which libxml2 gives only for a real external subset."""
+        """Returns the first fault, with its file and line, which libxml2 gives only for a real external
+        subset.
+        """
         parser = self.lxml_parser(recover=True)
         with LXML_LOCK, suppress(etree.XMLSyntaxError):
             etree.fromstring(f'<!DOCTYPE {_STUB} SYSTEM "{_STUB}"><{_STUB}/>'.encode(), parser)

@@ -20,16 +20,16 @@ _HEADING = """\
 
 
 def from_file(path: Path, limits: Limits) -> str:
-    """From a .dtd file. The root is an element that no other contains, or else the first."""
+    """Makes a grammar from a .dtd file. The root is an element that no other contains, or else the first."""
     if not path.is_file():
         raise InputError("there is no such file", str(path))
     return _grammar(read_declarations(None, Sandbox(None, path), limits), None)
 
 
-def from_doctype(declaration: bytes, fence: Sandbox, limits: Limits) -> str:
-    """From the payload of a DOCTYPE event."""
+def from_doctype(declaration: bytes, sandbox: Sandbox, limits: Limits) -> str:
+    """Makes a grammar from the DTD that a DOCTYPE event declares."""
     doctype = find_doctype(declaration, 0)
-    return _grammar(read_declarations(doctype, fence, limits), doctype.root if doctype else None)
+    return _grammar(read_declarations(doctype, sandbox, limits), doctype.root if doctype else None)
 
 
 def _grammar(dtd: Declarations, root: str | None) -> str:

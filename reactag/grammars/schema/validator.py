@@ -32,7 +32,7 @@ _ENTRY = 100
 
 
 class _Written(NameTest):
-    """A DTD knows nothing of namespaces."""
+    """Matches a name exactly as it is written, since a DTD knows nothing of namespaces."""
 
     def matches(self, name: Name, root_uri: str | None) -> bool:
         return self.written == name.written
@@ -154,7 +154,7 @@ class Validator:
         script.add((Op.COPY, 0), (Op.PUSH, self._number(place), 0), (Op.NEXT, self._number(inside)))
 
     def _fault(self, script: Script, message: str, hint: str | None = None) -> None:
-        """In the message, `{name}` is the event's name and `{text}` the start of its text."""
+        """Adds a fault, in whose message `{name}` is the event's name and `{text}` the start of its text."""
 
         def report(name: str, text: str) -> None:
             self._found(

@@ -89,7 +89,7 @@ class Validators:
 
 
 class _Validating(Processor):
-    """A document's prolog waits until it is known which DTD applies."""
+    """Validates a stream of documents. Each one's prolog waits until it is known which DTD applies."""
 
     def __init__(self, validators: Validators) -> None:
         self._validators = validators
