@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from reactag.api.execution import iterate_items
 from reactag.cli import show
@@ -15,7 +15,7 @@ from reactag.component.items import Begin
 from reactag.component.option_errors import build
 from reactag.component.options import Context, Settings, Step
 from reactag.component.registry import TARGETS
-from reactag.component.sink import Output, Sink
+from reactag.component.sink import Sink, Target
 from reactag.component.stage import Stage
 from reactag.connectors.base.urls import scheme_of
 from reactag.connectors.read import Read
@@ -35,7 +35,6 @@ from reactag.parallel.options import Scaling
 from reactag.reading.dtd.sandbox import Sandbox
 from reactag.runtime.planner import Route, plan
 from reactag.steps.validate.xsd import XmlSchema
-from reactag.structs import dataclass
 
 
 def command(
@@ -138,18 +137,20 @@ class _Count(Step):
     counts: PathCounts
 
     def compile(self, context: Context) -> Stage:
-        return _Counting(self.counts)
+        return _Counting(self.counts, context)
 
 
-@dataclass
-class _Counting(Sink, Output):
-    counts: PathCounts
+class _Counting(Sink, Target):
+    def __init__(self, counts: PathCounts, context: Context) -> None:
+        super().__init__("inspect", context)
+        self._counts = counts
 
-    def open(self) -> Output:
+    def start(self, shared: dict[str, Any], /) -> Target:
         return self
 
-    def write(self, batch: Batch) -> None:
-        self.counts.feed(batch)
+    def write(self, chunks: list[Batch], /) -> None:
+        for batch in chunks:
+            self._counts.feed(batch)
 
 
 def _grammar(read: Read, dtd: Path | None) -> str:

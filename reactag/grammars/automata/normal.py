@@ -62,8 +62,7 @@ class Nonterminal:
     predict: dict[Lookahead, list[Production]] = field(default_factory=dict)
 
     def predicted(self, lookaheads: Iterable[Lookahead]) -> list[Production]:
-        """Returns the productions predicted by an event that matches these lookaheads, in the order written.
-        """
+        """Returns the productions that an event with these lookaheads predicts, in the order written."""
         cells = [self.predict[each] for each in lookaheads if each in self.predict]
         if len(cells) == 1:
             return cells[0]
