@@ -38,6 +38,7 @@ _STEPS = {
     "filter": "reactag.steps.records.basic:Filter",
     "limit": "reactag.steps.records.basic:Limit",
     "annotate": "reactag.steps.records.annotate:Annotate",
+    "sql": "reactag.steps.sql.step:Sql",
     # On either, and on flows.
     "use": "reactag.steps.python.custom:Use",
     "flow": "reactag.steps.records.joins:Branch",
