@@ -5,7 +5,7 @@ export PATH := $(abspath $(BIN)):$(PATH)
 
 KERNEL := setup.py $(wildcard $(addprefix reactag/kernel/*/*.,pyx pxd pxi h))
 
-.PHONY: demo test suites spark lint reference sanitize crashes soak bench kernel clean
+.PHONY: demo test suites spark compatibility docs lint reference sanitize crashes soak bench kernel clean
 
 demo: $(VENV)/core
 	@$(MAKE) --silent $(VENV)/built
@@ -20,6 +20,16 @@ suites: kernel
 spark: kernel
 	$(BIN)/pip install --quiet --editable ".[spark]"
 	$(BIN)/pytest tests/spark/check_source.py
+
+# The first release's pipelines and doc examples, run by today's code.
+compatibility: kernel
+	rm -rf build/released && mkdir -p build/released
+	git archive 1f0639b README.md configs docs pipelines tests/test_docs.py | tar -x -C build/released
+	cd build/released && pytest -q -n auto -k examples tests/test_docs.py && reactag test pipelines/*.yaml
+
+docs: kernel
+	$(BIN)/pip install --quiet --editable ".[docs]"
+	$(BIN)/mkdocs build --strict --site-dir build/site
 
 lint: kernel
 	$(BIN)/ruff check .
