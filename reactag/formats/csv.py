@@ -10,8 +10,8 @@ from reactag.component.stage import Transform
 from reactag.errors import InputError
 from reactag.formats.base import Chunk, Encoder, Format, FormatOptions
 from reactag.formats.schema import Shape
+from reactag.kernel.batch.naming import is_name
 from reactag.kernel.output.csv import Dialect
-from reactag.steps.python.events_in import is_name
 
 
 class Csv(Format):

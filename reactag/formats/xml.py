@@ -10,9 +10,9 @@ from reactag.component.stage import Explanation, Processor, Transform
 from reactag.errors import InputError, InternalError
 from reactag.formats.base import Assembler, Chunk, Encoder, Format, FormatOptions, Writable
 from reactag.kernel.batch.batch import Batch
+from reactag.kernel.batch.naming import is_name
 from reactag.kernel.output.xml import Writer
 from reactag.limits import MIB
-from reactag.steps.python.events_in import is_name
 
 INDENT_WINDOW = 8 * MIB
 """How much of an element is held back, to see whether it has text, before it is indented."""

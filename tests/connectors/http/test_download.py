@@ -1,13 +1,17 @@
 import gzip
 import threading
+import time
+from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
+import httpx
 import pytest
 
 import reactag as rt
 from reactag.connectors.http import download
 
 BODY = b"<r>" + b"".join(b"<a>%d</a>" % number for number in range(300)) + b"</r>"
+OLD = "Sun, 01 Jan 2023 00:00:00 GMT"
 TAGGED = {"ETag": '"1"'}
 
 
@@ -27,6 +31,11 @@ def serve(monkeypatch):
                 self.send_header(name, value)
             self.end_headers()
             self.wfile.write(body[:sent])
+
+        def do_POST(self):
+            self.headers["Body"] = self.rfile.read(int(self.headers["Content-Length"])).decode()
+            self.headers["Path"] = self.path
+            self.do_GET()
 
         def log_message(self, *arguments):
             pass
@@ -49,6 +58,12 @@ def rest(start, headers=TAGGED, sent=None):
     return reply(206, {**headers, "Content-Range": f"bytes {start}-{len(BODY) - 1}/*"}, BODY[start:], sent)
 
 
+def part(start, stop, size=None, headers=TAGGED):
+    return reply(
+        206, {**headers, "Content-Range": f"bytes {start}-{stop - 1}/{size or len(BODY)}"}, BODY[start:stop]
+    )
+
+
 @pytest.mark.parametrize(
     "replies",
     [
@@ -58,14 +73,25 @@ def rest(start, headers=TAGGED, sent=None):
         [reply(503, body=b""), reply(429, body=b""), reply()],
         [reply(sent=100), rest(100, sent=100), rest(200, sent=100), rest(300)],
         [reply(sent=100), reply()],
+        [reply(sent=100), part(100, 200), part(200, 300), rest(300)],
+        [part(0, 100, "*"), rest(100), reply(416, {}, b"")],
     ],
-    ids=["whole", "redirected", "compressed", "busy", "broken often", "no ranges"],
+    ids=[
+        "whole",
+        "redirected",
+        "compressed",
+        "busy",
+        "broken often",
+        "no ranges",
+        "short parts",
+        "no known size",
+    ],
 )
 def test_the_whole_resource_is_read_exactly_once(serve, replies):
     assert list(rt.read(serve(*replies)[0])) == list(rt.read(BODY))
 
 
-@pytest.mark.parametrize("validator", [TAGGED, {"Last-Modified": "Sun, 01 Jan 2023 00:00:00 GMT"}])
+@pytest.mark.parametrize("validator", [TAGGED, {"Last-Modified": OLD}])
 def test_a_retry_asks_for_the_rest_of_the_same_version(serve, validator):
     url, requests = serve(reply(headers=validator, sent=100), rest(100, validator))
     list(rt.read(url))
@@ -82,9 +108,45 @@ def test_a_retry_asks_for_the_rest_of_the_same_version(serve, validator):
         ([reply(sent=100), reply(headers={})], "changed on the server"),
         ([reply(sent=100), rest(50)], "wrong place"),
         ([reply(headers={"ETag": 'W/"1"'}, sent=100)], "no strong ETag"),
+        ([reply(headers={"ETag": 'W/"1"', "Last-Modified": OLD}, sent=100)], "no strong ETag"),
+        (
+            [reply(headers={"Last-Modified": formatdate(time.time() + 3600, usegmt=True)}, sent=100)],
+            "no strong",
+        ),
+        ([part(0, 100, headers={})], "only a part of it"),
+        ([reply(sent=100), part(100, 200, 9999)], "changed on the server"),
+        ([reply(sent=100), part(100, 200), reply(416, {}, b"")], "416"),
     ],
 )
 def test_a_failed_download_says_why_and_shows_no_secret(serve, capsys, replies, words):
     with pytest.raises(rt.InputError, match=words) as caught:
         list(rt.read(serve(*replies)[0]))
     assert "hunter2" not in str(caught.value) + capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("value", "seconds"),
+    [
+        ("7", 7),
+        ("Sun, 01 Jan 2023 00:00:09 GMT", 9),
+        ("Sunday, 01-Jan-23 01:00:00 GMT", 60),
+        ("Sat Dec 31 00:00:00 2022", 0),
+        ("soon", 0),
+    ],
+)
+def test_retry_after_is_a_number_or_a_date_by_the_servers_clock(value, seconds):
+    assert download.retry_after(httpx.Headers({"Retry-After": value, "Date": OLD})) == seconds
+
+
+@pytest.mark.parametrize("status", [307, 308])
+def test_a_post_is_sent_again_where_the_server_points(serve, status):
+    url, requests = serve(reply(status, {"Location": "/moved"}, b""), reply(body=b""))
+    (rt.read(b"<a/>") | rt.write(url)).run_sync()
+    assert (requests[1]["Path"], requests[1]["Body"]) == ("/moved", "<a/>\n")
+
+
+def test_a_redirect_that_would_drop_the_body_of_a_post_is_an_error(serve):
+    url, requests = serve(reply(302, {"Location": "/login"}, b""))
+    with pytest.raises(rt.Error, match="302 Found\nhint: it points to /login"):
+        (rt.read(b"<a/>") | rt.write(url)).run_sync()
+    assert len(requests) == 1
