@@ -76,19 +76,6 @@ class Target(_TakesMessages):
                     self.begin(boundary)
 
 
-class Output:
-    """The old spelling of a target, kept until `inspect` has moved."""
-
-
-class _OldOutput(Target):
-    def __init__(self, output: Any) -> None:
-        self._output = output
-
-    def write(self, chunks: list[Any]) -> None:
-        for chunk in chunks:
-            self._output.write(chunk)
-
-
 class AsyncTarget(_TakesMessages):
     """A target that runs on the event loop, with the same calls as `Target`. It always commits groups."""
 
@@ -128,9 +115,9 @@ class Sink(Process):
         self.label, self.context = label, context
         self.commits_groups = self.connects = context.serves or not self.atomic
 
+    @abstractmethod
     def start(self, shared: dict[str, Any], /) -> Target | AsyncTarget:
         """Make the target for one run, with no I/O. All the sinks of that run are given the same dict."""
-        return _OldOutput(self)
 
     def explain(self) -> Explanation:
         if self.commits_groups and self.context.serves:
