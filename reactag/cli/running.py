@@ -10,7 +10,7 @@ from reactag.api.execution import execute_sync
 from reactag.cli import INTERRUPTED
 from reactag.cli.arguments import Exit, Option
 from reactag.cli.stopping import Stopper
-from reactag.connectors.files.sink import ClosedPipe
+from reactag.connectors.files.staging import ClosedPipe
 from reactag.errors import Error
 from reactag.parallel.options import Scaling
 from reactag.runtime.graph import Plan

@@ -7,7 +7,6 @@ import sys
 from collections.abc import Callable
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
-from pkgutil import resolve_name
 from typing import Any
 
 from reactag.errors import SpecError
@@ -17,6 +16,8 @@ _folders: set[Path] = set()
 
 
 def function_named(name: str, folder: Path) -> Callable[..., Any]:
+    from pkgutil import resolve_name
+
     _look_first_in(folder.absolute())
     try:
         found: Callable[..., Any] = resolve_name(name)

@@ -9,7 +9,6 @@ import re
 from abc import ABC
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
-from numbers import Number
 from types import NoneType, UnionType
 from typing import (
     Annotated,
@@ -315,6 +314,8 @@ def _text(value: Any) -> str:
         return str.__str__(value)  # a plain one, also for a member of an enumeration
     if any(kind.__name__ == "Enum" for kind in type(value).__mro__):
         return str(value.value)
+    from numbers import Number
+
     if isinstance(value, Number) and not isinstance(value, (bool, complex)):
         return str(value)
     raise ValueError("should be text")

@@ -146,6 +146,8 @@ class Step(Options):
     """The option that names flows whose output it takes. They follow the step before it among its inputs."""
     verbatim: ClassVar[str] = "text"
     """The option that holds code, in which YAML's `${VARIABLES}` are not replaced."""
+    is_pure: ClassVar[bool] = False
+    """Compiling it reads no file, logs nothing and ignores the other steps, so runs can share its stage."""
     takes_bytes: ClassVar[bool] = False
     """It is a sink that can write finished output as it is."""
     may_give_bytes: ClassVar[bool] = False

@@ -58,6 +58,8 @@ class Stage(ABC):
     """It hands records to users' code, which may change them, so after a fan-out it gets copies."""
     is_native: bool = False
     """Its work is done in the kernel with the GIL released, so threads can share it."""
+    wants_cdata: bool = False
+    """It needs the parser to mark which texts were CDATA sections."""
     reads_offsets: bool = False
     """Its output depends on where in the source's bytes each element starts."""
     record_pattern: str | None = None

@@ -12,10 +12,12 @@ from typing import Any
 from reactag import cores
 from reactag.component.cancellation import checkpoint
 from reactag.component.items import Begin, Data, End, Item, Letter
+from reactag.component.sink import Sink, Target
 from reactag.component.stage import BlockingSource, Processor, Transform
 from reactag.errors import Error
 from reactag.limits import MIB
 from reactag.runtime.chain import ChainedStep, ProcessorChain, link_of
+from reactag.runtime.commit import committing
 from reactag.runtime.graph import FusedStage, Plan
 from reactag.runtime.report import Report, StepReport
 
@@ -35,6 +37,8 @@ def suits(plan: Plan) -> bool:
 
 
 def _blocks(stage: object) -> bool:
+    if isinstance(stage, Sink):
+        return not (stage.commits_groups or stage.needs_loop)
     # A function of records may return a coroutine, for the run's event loop to await.
     return isinstance(stage, Transform) and not stage.lends_records
 
@@ -51,12 +55,16 @@ def run(plan: Plan, report: Report, set_aside: Callable[[Letter], None] | None) 
     reports = {part: StepReport(part.label) for unit in plan.units for part in unit.parts}
     report.steps += (each for part, each in reports.items() if part.nodes)
     report.bytes_expected += source.size() or 0
+    sinks = {part: part.stage for part in reports if isinstance(part.stage, Sink)}
     try:
-        with closing(source.items()) as items:
+        with committing(list(sinks.values())) as opened, closing(source.items()) as items:
+            targets = dict(zip(sinks, opened, strict=True))
 
             def link(part: FusedStage) -> ChainedStep:
                 if part is first:
                     return ChainedStep(_Forwarding(), StepReport(first.label))
+                if part in targets:
+                    return ChainedStep(_Writing(targets[part]), reports[part])
                 return link_of(part, reports[part])
 
             chain = ProcessorChain.of(plan.units, link)
@@ -105,3 +113,17 @@ class _Forwarding(Processor):
 
     def feed(self, batch: Any, /) -> Iterable[Data]:
         return (batch,)
+
+
+class _Writing(Processor):
+    """A sink's target, as the last link of a branch."""
+
+    def __init__(self, target: Target) -> None:
+        self._target = target
+
+    def begin(self, boundary: Begin, /) -> None:
+        self._target.feed([boundary])
+
+    def feed(self, batch: Any, /) -> Iterable[Data]:
+        self._target.feed([batch])
+        return ()

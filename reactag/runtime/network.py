@@ -14,8 +14,10 @@ import anyio
 
 from reactag.component.items import Letter
 from reactag.component.service import Service, current
+from reactag.component.sink import Sink
 from reactag.component.stage import Parser, Process, Transform
 from reactag.errors import Error
+from reactag.runtime import commit
 from reactag.runtime.chain import ChainedStep, ProcessorChain, link_of
 from reactag.runtime.channels import CAPACITY, Channel, Party
 from reactag.runtime.graph import FusedStage, Plan, Unit
@@ -119,7 +121,9 @@ class Network:
         ports = ProcessPorts(party, report, self._shared, self._signers.get(id(stage), 0))
         started, chain = perf_counter(), None
         try:
-            if isinstance(stage, Process):
+            if isinstance(stage, Sink):
+                await commit.run(stage, ports)
+            elif isinstance(stage, Process):
                 await stage.run(ports)
             else:
                 chain = await ports.call(ProcessorChain.of, [unit], self._link)

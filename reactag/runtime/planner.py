@@ -7,10 +7,11 @@ once. Then neighbours are fused into parts, and the parts that can run in one ca
 from collections import Counter
 from collections.abc import Callable, Sequence
 from itertools import zip_longest
+from weakref import finalize
 
 from reactag.component.items import Kind
 from reactag.component.options import Context, Settings, Step
-from reactag.component.stage import Process, Transform
+from reactag.component.stage import Process, Stage, Transform
 from reactag.errors import SpecError
 from reactag.runtime.graph import FusedStage as FusedStage
 from reactag.runtime.graph import Node as Node
@@ -19,9 +20,13 @@ from reactag.runtime.graph import Route as Route
 from reactag.runtime.graph import Unit as Unit
 from reactag.runtime.graph import common_record_type
 from reactag.steps.records.copies import Copy
+from reactag.structs import replace
 
 Placer = Callable[[Step, SpecError], SpecError]
 """Gives an error the place where its step was written."""
+
+_pure_stages: dict[int, list[tuple[Context, Stage]]] = {}
+"""The latest stages of each living step that `is_pure`, by the step's `id`."""
 
 
 def plan(
@@ -76,15 +81,25 @@ def _compile(step: Step, inputs: tuple[Node, ...], settings: Settings, serves: b
         written=written,
         serves=serves,
     )
-    stage = step.compile(context)
+    stage = _pure_stage(step, replace(context, upstream=())) if step.is_pure else step.compile(context)
     gives: dict[str, Kind | None] = {"events": "events", "records": "records", "same": kind}
     return Node(step, stage, inputs, stage.gives or gives.get(step.gives))
 
 
+def _pure_stage(step: Step, context: Context) -> Stage:
+    """A service runs the same steps on each request, and compiling them takes longer than a message does."""
+    if (known := _pure_stages.get(id(step))) is None:
+        known = _pure_stages[id(step)] = []
+        finalize(step, _pure_stages.pop, id(step), None)
+    if stage := next((stage for earlier, stage in known if earlier == context), None):
+        return stage
+    known[:] = [(context, stage := step.compile(context)), *known[:3]]
+    return stage
+
+
 def _patterns(node: Node, nodes: tuple[Node, ...]) -> list[str]:
     """What the first step on each way down takes as its records. A way that has none takes documents."""
-    named = getattr(node.step, "pattern" if node.step.name in ("extract", "split") else "each", None)
-    if pattern := node.stage.record_pattern or named:
+    if pattern := node.stage.record_pattern or getattr(node.step, "each", None):
         return [pattern]
     readers = [reader for reader in nodes if node in reader.inputs]
     return list(dict.fromkeys(pattern for reader in readers for pattern in _patterns(reader, nodes))) or [

@@ -180,3 +180,26 @@ def test_a_new_database_that_fills_the_disk_is_removed():
     small_disk = partial(resource.setrlimit, resource.RLIMIT_FSIZE, (1 << 20, 1 << 20))
     done = subprocess.run(command, preexec_fn=small_disk, capture_output=True)
     assert (done.returncode, b"cannot write" in done.stderr, os.listdir("out")) == (1, True, [])
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("is_stuck", [False, True], ids=["at work", "stuck on a pipe"])
+def test_a_signal_stops_the_direct_driver_and_nothing_is_published(stop, is_stuck):
+    Path("in.xml").write_text(f"<r>{'<a>text</a>' * 90_000}</r>")
+    flows = {
+        "source": [{"read": ["in.xml"] * (1 if is_stuck else 5000)}],
+        "kept": [{"flow": "source"}, {"write": "out/a.xml", "root": "all"}],
+        "other": [{"flow": "source"}, {"write": "-" if is_stuck else "/dev/null"}],
+    }
+    Path("p.yaml").write_text(json.dumps({"flows": flows}))
+    command, heed = (
+        [*COMMAND, "run", "p.yaml", "--workers", "1"],
+        partial(signal.signal, stop, signal.SIG_DFL),
+    )
+    with subprocess.Popen(command, preexec_fn=heed, **PIPES) as process:
+        while not list(Path().glob("out/.*")) and process.poll() is None:
+            time.sleep(0.01)
+        assert not is_stuck or process.stdout.read(1) == b"<"
+        process.send_signal(stop)
+        assert (process.wait(60), process.stderr.read()) == (128 + stop, b"")
+    assert list(Path("out").iterdir()) == []
