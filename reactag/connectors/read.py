@@ -1,6 +1,6 @@
 """The step `read`: a source that fetches bytes for the parser."""
 
-from collections.abc import AsyncIterable, Generator, Iterable, Mapping, Sequence
+from collections.abc import AsyncGenerator, AsyncIterable, Generator, Iterable, Mapping, Sequence
 from contextlib import aclosing, closing
 from itertools import groupby
 from os import PathLike, fspath
@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import IO, Annotated, Any, TypeAlias
 
 from reactag.component.declaration import Field, WithJsonSchema
-from reactag.component.items import End, Item
+from reactag.component.items import Begin, End, Item
 from reactag.component.options import Context, checked_by
 from reactag.component.stage import BlockingSource, Explanation, Parser, Ports, Stage
 from reactag.connectors.base.extras import require
@@ -19,7 +19,7 @@ from reactag.connectors.base.urls import require_file_system, scheme_of
 from reactag.connectors.files import inputs
 from reactag.connectors.files.chunks import BYTES
 from reactag.errors import InputError, SpecError
-from reactag.structs import dataclass
+from reactag.structs import dataclass, replace
 
 
 def _readable(value: Any) -> object:
@@ -106,20 +106,30 @@ class Fetch(BlockingSource):
     async def run(self, ports: Ports) -> None:
         found = await ports.call(self._find)
         ports.expect(sum(each.size for each in found))
-        for stream, some in groupby(found, lambda each: each.stream):
-            if stream is None:  # many small files are read in one call to the thread
+        for is_at_hand, some in groupby(found, lambda each: each.blocks is not None):
+            if is_at_hand:  # many small files are read in one call to the thread
                 await ports.send_all(_items(list(some)))
                 continue
             for each in some:
-                ports.put(each.boundary)
-                async with aclosing(stream(ports)) as chunks:
-                    async for chunk in chunks:
-                        await ports.send(chunk)
-                await ports.send(End())
+                if each.url is None:
+                    await _send(each.boundary, each.chunks(ports), ports)
+                    continue
+                from reactag.connectors.http.download import fetch
+
+                async with fetch(each.url, ports) as resource:
+                    await _send(replace(each.boundary, charset=resource.charset), resource.chunks(), ports)
 
     def _find(self) -> list[inputs.Input]:
         places = self.step.places
         return inputs.find(places, self.folder) if places else [inputs.of_object(self.step.source)]
+
+
+async def _send(boundary: Begin, chunks: AsyncGenerator[bytes], ports: Ports) -> None:
+    ports.put(boundary)
+    async with aclosing(chunks):
+        async for chunk in chunks:
+            await ports.send(chunk)
+    await ports.send(End())
 
 
 def _items(found: list[inputs.Input]) -> Generator[Item]:

@@ -36,6 +36,8 @@ class Input:
     remote: Any = None
     """Likewise for a file of fsspec's: its `OpenFile`."""
     blocks: Callable[[], Generator[bytes]] | None = None
+    url: str | None = None
+    """For a download, which has neither: `read` fetches it, as its headers say how to decode it."""
 
     async def chunks(self, ports: Ports) -> AsyncGenerator[bytes]:
         """Yield its bytes, whichever sort it is."""
@@ -60,9 +62,7 @@ def find(places: Iterable[str], folder: Path) -> list[Input]:
                 case None:
                     found += map(_local, _paths(place, folder))
                 case "http" | "https":
-                    from reactag.connectors.http.download import download
-
-                    found.append(Input(Begin(redact(place)), partial(download, place)))
+                    found.append(Input(Begin(redact(place)), url=place))
                 case _:
                     found += _remote(place)
     return found
@@ -156,7 +156,12 @@ def _remote(url: str) -> list[Input]:
     import fsspec
 
     with reading(redact(url), Exception):  # each file system has exceptions of its own
-        files = fsspec.open_files(url, "rb")
+        system, path = fsspec.url_to_fs(url)
+        paths = [path]
+        if glob.escape(path) != path and not system.isfile(path):  # `open_files` would expand only `*`
+            matches = system.glob(path, detail=True)
+            paths = sorted(match for match, status in matches.items() if status["type"] != "directory")
+        files = [fsspec.core.OpenFile(system, each, "rb") for each in paths]
     if not files:
         raise InputError("no file matches", redact(url))
     names = [redact(file.full_name) for file in files]
