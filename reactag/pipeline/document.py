@@ -12,10 +12,11 @@ from reactag.component.option_errors import as_one, each_of
 from reactag.errors import SpecError
 from reactag.log import redact
 from reactag.pipeline.variables import expand
+from reactag.regex import lazy_regex
 from reactag.syntax.source import Source
 
 _SECRET_WORD = "(?i:token|password|secret|authorization)"
-_SECRET = re.compile(rf"({_SECRET_WORD}\w*['\"]?\s*[:=]\s*)\S.*")
+_SECRET = lazy_regex(rf"({_SECRET_WORD}\w*['\"]?\s*[:=]\s*)\S.*")
 _TAG = "tag:yaml.org,2002:"
 _MOST_NODES = 1_000_000
 _SLIPS = {

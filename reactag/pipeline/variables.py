@@ -1,11 +1,11 @@
 """`${NAME}` and `${NAME:-default}`. A default may have variables and paired braces in it, as in `{name}`."""
 
 import os
-import re
 
 from reactag.errors import SpecError
+from reactag.regex import lazy_regex
 
-_OPENING = re.compile(r"\$\$\{|\$\{(?:([A-Za-z_]\w*)(\}|:-))?")
+_OPENING = lazy_regex(r"\$\$\{|\$\{(?:([A-Za-z_]\w*)(\}|:-))?")
 
 
 def expand(text: str) -> str:

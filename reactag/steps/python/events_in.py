@@ -15,10 +15,11 @@ from reactag.kernel.batch.batch import Batch, Builder, Kind
 from reactag.kernel.batch.names import Names
 from reactag.kernel.batch.naming import NCNAME, XML_NAMESPACE, Name
 from reactag.limits import Limits
+from reactag.regex import lazy_regex
 from reactag.sax import Comment, End, Instruction, Start, Text
 
 _XMLNS = "http://www.w3.org/2000/xmlns/"
-_ILLEGAL = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_ILLEGAL = lazy_regex("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 class _Scope(NamedTuple):
