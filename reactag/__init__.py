@@ -8,8 +8,8 @@
 Nothing is imported until it is used, so the names below are spelt out twice: once for type checkers.
 """
 
-from importlib.util import find_spec
-from pkgutil import resolve_name
+from importlib import import_module
+from importlib.machinery import PathFinder
 from typing import TYPE_CHECKING, Any
 
 from reactag.component.registry import STEPS
@@ -88,7 +88,7 @@ else:
 
     def __getattr__(name: str) -> Any:
         if name in _HOMES:
-            value = resolve_name(f"{_HOMES[name]}:{name}")
+            value = getattr(import_module(_HOMES[name]), name)
         elif name in _STEPS or _is_installed_step(name):
             from reactag.api.factories import factory, join_factory
 
@@ -101,8 +101,8 @@ else:
 
     def _is_installed_step(name: str) -> bool:
         """Reading other packages' entry points is slow, and `from reactag import log` asks here first."""
-        is_ours = name.startswith("_") or name in STEPS.built_in or find_spec(f"{__name__}.{name}")
-        return not is_ours and name in STEPS
+        is_ours = name.startswith("_") or name in STEPS.built_in
+        return not (is_ours or PathFinder.find_spec(f"{__name__}.{name}", __path__)) and name in STEPS
 
     def __dir__() -> list[str]:
         return __all__

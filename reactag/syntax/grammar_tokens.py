@@ -5,25 +5,26 @@ from collections.abc import Iterator
 
 from lark import Token
 
+from reactag.regex import lazy_regex
 from reactag.syntax.source import Source
 
 RESERVED = ("copy", "omit", "do", "if", "state", "buffer", "python", "namespace")
 
 _NAME = r"[^\W\d][\w.\-\xb7\u0300-\u036f]*"
 _XML_NAME = rf"(?:(?:\*|{_NAME}):)?(?:\*|{_NAME})"
-_SPACE = re.compile(r"(?:\s+|#.*)*")
-_OUTSIDE_TAGS = re.compile(
+_SPACE = lazy_regex(r"(?:\s+|#.*)*")
+_OUTSIDE_TAGS = lazy_regex(
     rf"""(?P<END_TAG></{_XML_NAME}\s*>) | (?P<START_TAG><{_XML_NAME}) | (?P<NAME>{_NAME})
     | (?P<NAMES>\(\s*\w+\s*,[\w\s,]*\)(?=\s*=)) | (?P<_DEFINES>::=) | (?P<_EQUALS>=) | (?P<_BAR>\|)
     | (?P<SIGN>[*+?]) | (?P<_LEFT>\() | (?P<_RIGHT>\)) | (?P<STRING>"[^"\n]*"|'[^'\n]*') | (?P<CODE>\{{)""",
     re.VERBOSE,
 )
-_INSIDE_TAGS = re.compile(
+_INSIDE_TAGS = lazy_regex(
     rf"""(?P<_IF>if(?=\s*\{{)) | (?P<XML_NAME>{_XML_NAME}) | (?P<_EQUALS>=) | (?P<OPTIONAL>\?)
     | (?P<_TAG_END>>) | (?P<_EMPTY_END>/>) | (?P<CODE>\{{)""",
     re.VERBOSE,
 )
-_PYTHON = re.compile(
+_PYTHON = lazy_regex(
     r"""('''|\"\"\")(?:\\.|[^\\])*?\1 | '(?:\\.|[^\\'\n])*' | "(?:\\.|[^\\"\n])*"
     | \#[^\n]* | [][(){}] | \n(?=\S)""",
     re.VERBOSE | re.DOTALL,

@@ -19,15 +19,16 @@ from reactag.reading.dtd.sandbox import Sandbox, read_entity
 from reactag.reading.options import ReadOptions
 from reactag.reading.parse.prolog import Doctype, find_doctype
 from reactag.reading.warnings import Warnings
+from reactag.regex import lazy_regex
 from reactag.structs import dataclass, replace
 
 _STUB = "reactag.stub"
 _QUOTED = r""" "[^"]*" | '[^']*' """
-_MARKUP = re.compile(
+_MARKUP = lazy_regex(
     rf"(?sx) <!--.*?--> | <\?.*?\?> | <!(?!DOCTYPE)(\w+) \s+ ([^\s>]+) ((?:[^>'\"]|{_QUOTED})*) >"
 )
-_ATTRIBUTE = re.compile(rf"(?x) \s*(\S+) \s+ ([A-Z]*) \s* (?:\(([^)]*)\))? \s* (\#\w+)? \s* ({_QUOTED})?")
-_UNPARSED = re.compile(r"""["']\s+NDATA\s+\S+\s*\Z""")
+_ATTRIBUTE = lazy_regex(rf"(?x) \s*(\S+) \s+ ([A-Z]*) \s* (?:\(([^)]*)\))? \s* (\#\w+)? \s* ({_QUOTED})?")
+_UNPARSED = lazy_regex(r"""["']\s+NDATA\s+\S+\s*\Z""")
 
 
 @dataclass(frozen=True)
