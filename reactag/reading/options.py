@@ -1,7 +1,8 @@
 """What a user may say about how to read."""
 
-from dataclasses import dataclass
 from pathlib import Path
+
+from reactag.structs import dataclass
 
 
 @dataclass(frozen=True)
@@ -15,3 +16,5 @@ class ReadOptions:
     dtd: Path | None = None
     """Read in place of the external DTD that a document names, if any."""
     external_entities: bool = False
+    cdata: bool = False
+    """Makes each CDATA section a TEXT event of its own, whose name is 1."""

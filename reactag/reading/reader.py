@@ -1,23 +1,24 @@
 """The Reader: raw bytes in, batches of events out, for one source after another."""
 
 from collections import deque
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
 from itertools import chain
 from pathlib import Path
 
 from reactag.errors import InputError
 from reactag.kernel.batch.batch import Batch
+from reactag.kernel.tokenize.projection import Projection
 from reactag.limits import Limits
-from reactag.reading.byte_queue import ByteQueue, Pieces
+from reactag.reading.byte_queue import PIECE, ByteQueue, Pieces
 from reactag.reading.decode.unpacking import contents, refuse_other_packing
 from reactag.reading.dtd.sandbox import Sandbox
 from reactag.reading.options import ReadOptions
-from reactag.reading.parse.documents import Documents
-from reactag.reading.parse.member import File, Pause
+from reactag.reading.parsing.documents import Documents
+from reactag.reading.parsing.member import File, Pause
 from reactag.reading.recovery.raw_history import RawHistory
 from reactag.reading.recovery.recovery import IsRecord, Recovery, Rejection, is_root
 from reactag.reading.warnings import Warnings
+from reactag.structs import replace
 
 _DEFAULT_OPTIONS, _DEFAULT_LIMITS = ReadOptions(), Limits()
 
@@ -41,12 +42,13 @@ class Reader:
         options: ReadOptions = _DEFAULT_OPTIONS,
         limits: Limits = _DEFAULT_LIMITS,
         is_record: IsRecord = is_root,
+        projection: Projection | None = None,
     ) -> None:
         self.rejections: deque[Rejection] = deque()
         """The ill-formed records of a source with a tape. Each is followed by a Gap."""
         self._options, self._limits, self._is_record = options, limits, is_record
         self.notices = Warnings(options.strict)
-        self._documents = Documents(options, limits, self.notices)
+        self._documents = Documents(options, limits, self.notices, projection)
         self._fed: deque[bytes | InputError | None] = deque()
         self._batches: Iterator[Batch | None] = _NO_SOURCE
         self._file: File | None = None
@@ -59,19 +61,33 @@ class Reader:
         message: bool = False,
         live: bool = False,
         tape: RawHistory | None = None,
+        charset: str | None = None,
     ) -> None:
         """Starts a source, and abandons any other. With no `folder`, no file that it names is opened.
 
         A `message` may unpack to no more than `limits.message`. A `live` source is a connection: that limit
         is on each record, each document ends with its root's end tag, and there need be none. With a `tape`,
-        a record is held until it ends, and one that is ill-formed goes to `rejections`.
+        a record is held until it ends, and one that is ill-formed goes to `rejections`. `charset` is the
+        encoding that the transport gives, as HTTP does in Content-Type.
         """
         self.notices.begin(source)
         self._fed.clear()
         self._file = None
         recovery = Recovery(tape, self._is_record, self.rejections) if tape else None
-        batches = self._read(source, Sandbox(folder, self._options.dtd), message, live, recovery)
+        batches = self._read(source, Sandbox(folder, self._options.dtd), message, live, recovery, charset)
         self._batches = chain(batches, _NO_SOURCE)
+
+    def read_whole(self, data: bytes, source: str = "<input>", folder: Path | None = None) -> Iterable[Batch]:
+        """Does `begin`, `feed` and `finish` for a whole source, and far more cheaply if it is small."""
+        self._batches, self._file = _NO_SOURCE, None
+        if len(data) <= PIECE and (batch := self._documents.read_plain(data, source)):
+            return (batch,)
+        self.begin(source, folder)
+        return self._whole(data)
+
+    def _whole(self, data: bytes) -> Iterator[Batch]:
+        yield from self.feed(data)
+        yield from self.finish()
 
     def feed(self, data: bytes) -> Iterator[Batch]:
         """All the events that `data` completes, in bounded batches, parsed as they are asked for."""
@@ -103,7 +119,13 @@ class Reader:
             yield arrival
 
     def _read(
-        self, source: str, fence: Sandbox, message: bool, live: bool, recovery: Recovery | None
+        self,
+        source: str,
+        sandbox: Sandbox,
+        message: bool,
+        live: bool,
+        recovery: Recovery | None,
+        charset: str | None,
     ) -> Iterator[Batch | None]:
         size = 0
 
@@ -116,7 +138,7 @@ class Reader:
                 yield inlet.take(len(inlet))
 
         try:
-            for content in contents(ByteQueue(self._arrivals()), source, self.notices, fence.folder):
+            for content in contents(ByteQueue(self._arrivals()), source, self.notices, sandbox.folder):
                 if content is None:
                     yield None
                     continue
@@ -127,7 +149,10 @@ class Reader:
                     if not live:  # a connection that sends no XML is told so at once
                         yield from refuse_other_packing(inlet)
                 self._file = File(self._documents, self._is_record if live else None, recovery)
-                yield from self._file.read(inlet, fence.for_member(source, self.notices.source))
+                member = self.notices.source
+                yield from self._file.read(
+                    inlet, sandbox.for_member(source, member), charset if member == source else None
+                )
         except InputError as error:
             error.source = error.source or source
             raise
@@ -147,6 +172,4 @@ def parse(
     """The batches of a whole, small input. A string is already decoded, whatever it declares."""
     if isinstance(data, str):
         data, options = data.encode(errors="surrogatepass"), replace(options, encoding="utf-8")
-    reader = Reader(options, limits)
-    reader.begin(source, folder)
-    return [*reader.feed(data), *reader.finish()]
+    return list(Reader(options, limits).read_whole(bytes(data), source, folder))

@@ -5,6 +5,8 @@ from collections import Counter
 from reactag import log
 from reactag.errors import InputError
 
+UNDECLARED_PREFIX = "a prefix is used and never declared"
+
 
 class Warnings:
     def __init__(self, strict: bool) -> None:
@@ -23,8 +25,11 @@ class Warnings:
             self._given.add(what)
             log.warning(what, source=self.source, **details)
 
+    def has_warned(self, what: str) -> bool:
+        return what in self._given
+
     def tolerate(self, what: str, line: int | None = None, text: str | None = None) -> None:
-        """For input that is not XML but can only mean one thing."""
+        """Warns of input that is not XML but can only mean one thing. Under `strict` it raises."""
         if self._strict:
             raise InputError(what, line=line, text=text, hint="without `strict: true` this is accepted")
         self.warn(what, **{key: value for key, value in (("line", line), ("text", text)) if value})

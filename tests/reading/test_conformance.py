@@ -2,9 +2,6 @@
 
 import json
 import re
-import tarfile
-
-import pytest
 
 from reactag.kernel.batch.batch import Kind
 from tests.reading.driving import outcome
@@ -13,14 +10,6 @@ MISSES = {f"ibm-invalid-P{n}-ibm{n}i01.xml" for n in (49, 50, 51)} | {"rmt-e2e-1
 ESCAPES = str.maketrans(
     {"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;", "\t": "&#9;", "\n": "&#10;", "\r": "&#13;"}
 )
-
-
-@pytest.fixture(scope="module")
-def suite(shared, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("w3c")
-    with tarfile.open(shared / "corpus/xmlconf.tar.gz") as archive:
-        archive.extractall(folder, filter="data")
-    return folder / "xmlconf"
 
 
 def canonical(events):

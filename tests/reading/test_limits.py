@@ -45,7 +45,7 @@ def test_names_are_bounded_in_each_document_and_not_across_them():
 
 
 def test_a_large_table_of_names_is_replaced_between_documents(monkeypatch):
-    monkeypatch.setattr("reactag.reading.parse.documents._MANY_NAMES", 50)
+    monkeypatch.setattr("reactag.reading.parsing.documents._MANY_NAMES", 50)
     data = b"".join(b"<a><n%d>&e;</n%d></a>" % (n, n) for n in range(300))
     seen = list(batches(b'<!DOCTYPE a [<!ENTITY e "1">]>' + data, 100))
     assert max(len(batch.names) for batch in seen) < 70

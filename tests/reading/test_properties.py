@@ -36,7 +36,7 @@ def test_both_readers_give_the_same_events(mode, monkeypatch):
     for seed in SEEDS:
         data = fuzzing.source(Random(seed))
         results = []
-        for reader in ("native", "portable"):
+        for reader in ("scanner", "libxml2"):
             monkeypatch.setenv("REACTAG_READER", reader)
             seen, error = outcome(data, **mode)
             results.append(seen if error is None else "refused")

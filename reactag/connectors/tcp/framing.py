@@ -5,7 +5,6 @@ An ill-formed one costs only itself, if its end can be found; otherwise the conn
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
 from itertools import islice
 
 from reactag import log
@@ -17,6 +16,7 @@ from reactag.reading import Reader, ReadOptions
 from reactag.reading.recovery.raw_history import Clipping, RawHistory
 from reactag.steps.shared.matches import Match, Matcher, MatchProcessor
 from reactag.steps.shared.record_test import RecordTest
+from reactag.structs import dataclass, replace
 
 _AT_ONCE = 256
 _LOOK_BACK = 128 << 10

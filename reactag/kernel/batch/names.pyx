@@ -3,12 +3,14 @@
 It only grows and its entries never move, so one thread may add names while others read without the GIL.
 """
 
-from threading import Lock
+from _thread import allocate_lock
 
 from libc.stdlib cimport free, malloc
 
 from reactag.errors import InputError
 from reactag.kernel.batch.naming import XML_NAMESPACE, Name
+
+cdef bytes PADDING = bytes(32)  # the scanner compares an end tag with a name 32 bytes at a time
 
 
 cdef class Names:
@@ -16,7 +18,7 @@ cdef class Names:
         self.names, self.spellings, self.numbers = [], [], {}
         self.prefixes = {"": 0, "xml": 1}
         self.uris = {"": (0, b""), XML_NAMESPACE: (1, XML_NAMESPACE.encode())}
-        self.lock = Lock()
+        self.lock = allocate_lock()
         self.intern("", "", "")
 
     def __dealloc__(self):
@@ -50,8 +52,10 @@ cdef class Names:
                     raise MemoryError()
             new = <Entry*>entry(self, number)
             text = name.written.encode()
+            new.size, new.local = len(text), len(text) - len(local.encode())
+            text += PADDING
             self.spellings.append(text)
-            new.text, new.size, new.local = text, len(text), len(text) - len(local.encode())
+            new.text = text
             new.prefix = self.prefixes.setdefault(prefix, len(self.prefixes))
             new.uri, uri_text = self.uris.setdefault(uri, (len(self.uris), uri.encode()))
             new.uri_text, new.uri_size = uri_text, len(uri_text)

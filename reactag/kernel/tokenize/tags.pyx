@@ -67,11 +67,6 @@ cdef Guess scan(
     return best
 
 
-cdef inline const char* find(const char* at, const char* end, char byte) noexcept nogil:
-    at = <const char*>memchr(at, byte, end - at)
-    return at if at else end
-
-
 cdef inline const char* tag_end(const char* at, const char* end) noexcept nogil:
     """Its `>`, or else the `<` that shows it to be no tag."""
     cdef char quote = 0
@@ -84,30 +79,20 @@ cdef inline const char* tag_end(const char* at, const char* end) noexcept nogil:
     return at
 
 
-cdef inline const char* past(const char* at, const char* end, const char* closer, Py_ssize_t size) noexcept nogil:
-    """NULL if there is no such closer."""
-    cdef const char* close = find(at, end, b">")
-    while close < end:
-        if close + 1 - at >= size and memcmp(close + 1 - size, closer, size) == 0:
-            return close + 1
-        close = find(close + 1, end, b">")
-    return NULL
-
-
 cdef inline bint has_closer(const char* at, const char* end) noexcept nogil:
     if at == end or find(at, end, b">") == end:
         return False
-    return past(at, end, b"-->", 3) or past(at, end, b"]]>", 3) or past(at, end, b"?>", 2)
+    return past(at, end, b"-->") or past(at, end, b"]]>") or past(at, end, b"?>")
 
 
 cdef const char* past_section(const char* tag, const char* end) noexcept nogil:
     cdef const char* after = tag + 2  # a DOCTYPE, or a declaration in one
     if tag[1] == b"?":
-        after = past(tag + 2, end, b"?>", 2)
+        after = past(tag + 2, end, b"?>")
     elif tag[2] == b"-":
-        after = past(tag + 3, end, b"-->", 3)
+        after = past(tag + 3, end, b"-->")
     elif tag[2] == b"[":
-        after = past(tag + 3, end, b"]]>", 3)
+        after = past(tag + 3, end, b"]]>")
     return after if after else end
 
 

@@ -5,12 +5,12 @@ A byte that its encoding forbids becomes 0xFF, which UTF-8 forbids too, so the p
 
 import codecs
 import re
-from dataclasses import dataclass
 from functools import lru_cache
 
 from reactag.errors import InputError
 from reactag.reading.byte_queue import PIECE, ByteQueue, Pieces
 from reactag.reading.warnings import Warnings
+from reactag.structs import dataclass
 
 UTF8 = "utf-8"
 _MARKS = (
@@ -45,7 +45,7 @@ _SUPERSETS = {
     "utf-8-sig": UTF8,
 }
 _NOT_CHARACTER_SETS = {"idna", "punycode", "unicode-escape", "raw-unicode-escape", "undefined", "charmap"}
-_ILLEGAL = re.compile("[\x01-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_ILLEGAL = "[\x01-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]"
 _HINT = "name the true encoding with `encoding:`"
 
 
@@ -119,6 +119,18 @@ def declared_codec(label: str | None, signature: Signature) -> tuple[str, bool]:
     return codec if agrees else signature.codec, agrees
 
 
+def is_label_for(label: str, codec: str) -> bool:
+    """Whether a document that is truly in the encoding `label` is read rightly with this codec."""
+    try:
+        named = codec_named(label)
+    except InputError:
+        return False
+    return named in (codec, codec.removesuffix("-le").removesuffix("-be")) or (named, codec) == (
+        "ascii",
+        UTF8,
+    )
+
+
 def is_wide(codec: str) -> bool:
     return codec.startswith(("utf-16", "utf-32"))
 
@@ -148,7 +160,7 @@ def recoded(inlet: ByteQueue, codec: str, mending: Warnings | None) -> Pieces:
             size = found + len(closer) - inlet.at
         text = decoder.decode(inlet.take(size), ended)
         if mending:
-            text, count = _ILLEGAL.subn("\ufffd", text)
+            text, count = re.subn(_ILLEGAL, "\ufffd", text)
             mending.mended["illegal_characters"] += count
         yield to_utf8(text)
 

@@ -2,7 +2,15 @@
 
 from reactag.errors import InputError
 from reactag.reading.byte_queue import PIECE, ByteQueue, Pieces, Waiting
-from reactag.reading.decode.encodings import UTF8, Signature, declared_codec, is_wide, recoded, told_codec
+from reactag.reading.decode.encodings import (
+    UTF8,
+    Signature,
+    declared_codec,
+    is_label_for,
+    is_wide,
+    recoded,
+    told_codec,
+)
 from reactag.reading.options import ReadOptions
 from reactag.reading.recovery.raw_history import RawHistory
 from reactag.reading.warnings import Warnings
@@ -11,14 +19,41 @@ from reactag.reading.warnings import Warnings
 class Text:
     """Read from `inlet`, which `declare` and `seek` may replace."""
 
-    def __init__(self, raw: ByteQueue, signature: Signature, options: ReadOptions, notices: Warnings) -> None:
+    def __init__(
+        self,
+        raw: ByteQueue,
+        signature: Signature,
+        options: ReadOptions,
+        notices: Warnings,
+        charset: str | None,
+    ) -> None:
+        """The transport's `charset` ranks below a byte-order mark and above a declaration (RFC 7303)."""
         self._raw, self._signature, self._options, self._notices = raw, signature, options, notices
         raw.at += signature.mark
-        self._use(told_codec(options.encoding, signature) if options.encoding else signature.codec)
+        self._charset = self._heed(charset) if charset and not options.encoding else None
+        self._use(
+            told_codec(options.encoding, signature) if options.encoding else self._charset or signature.codec
+        )
+
+    def _heed(self, charset: str) -> str | None:
+        """Returns the codec for the transport's charset, unless the first bytes have more to say."""
+        try:
+            codec, agrees = declared_codec(charset, self._signature)
+        except InputError:
+            self._notices.warn("the transport's charset is not known, and is ignored", charset=charset)
+            return None
+        if not agrees:
+            self._notices.warn(
+                "the transport's charset is not that of the bytes", charset=charset, read_as=codec
+            )
+        return codec if agrees and not self._signature.mark else None
 
     def declare(self, label: str | None, line: int, offset: int) -> None:
         """Heeds an XML declaration that has just been taken from the inlet, and ends at `offset`."""
-        if self._options.encoding:
+        if self._charset and label and not is_label_for(label, self._charset):
+            what = "the transport's charset is not the declared encoding, and overrides it"
+            self._notices.warn(what, read_as=self._charset, declared=label)
+        if self._options.encoding or self._charset:
             return
         codec, agrees = declared_codec(label, self._signature)
         if not agrees:
@@ -44,11 +79,17 @@ class TapedText(Text):
     """Read by way of a tape, so that it can be read ahead, and read again."""
 
     def __init__(
-        self, raw: ByteQueue, signature: Signature, options: ReadOptions, notices: Warnings, tape: RawHistory
+        self,
+        raw: ByteQueue,
+        signature: Signature,
+        options: ReadOptions,
+        notices: Warnings,
+        charset: str | None,
+        tape: RawHistory,
     ) -> None:
         self._tape = tape
         self.has_failed = False
-        super().__init__(raw, signature, options, notices)
+        super().__init__(raw, signature, options, notices, charset)
 
     def fetch(self) -> Waiting[bool]:
         """Adds to the tape, or returns False at the end."""

@@ -1,4 +1,4 @@
-"""A parser's DTD: what it is told before the content, the files that it may load, and its complaints."""
+"""Shows libxml2 a document's DTD, loads the files that it asks for, and judges its complaints."""
 
 import re
 from functools import cached_property
@@ -11,55 +11,82 @@ from lxml import etree
 
 from reactag.errors import InputError
 from reactag.limits import Limits
+from reactag.reading import libxml2_errors
+from reactag.reading.dtd.declarations import Declarations, declarations_of
 from reactag.reading.dtd.sandbox import Sandbox, read_entity, stamp_of
+from reactag.reading.errors import SourceFault
+from reactag.reading.libxml2_errors import ENDLESS
 from reactag.reading.options import ReadOptions
-from reactag.reading.parse import errors as complaints
-from reactag.reading.parse.errors import ENDLESS, SourceFault
-from reactag.reading.parse.prolog import Doctype, with_ids_escaped
+from reactag.reading.prolog import Doctype, with_ids_escaped
 from reactag.reading.warnings import Warnings
 
 _EXTERNAL_SUBSET = "reactag:dtd"  # stands for the system id, which may be nothing that libxml2 can resolve
 
 LXML_LOCK = RLock()
-"""lxml swaps a process-wide loader in and out as it parses, so two at once could miss the fence."""
+"""lxml swaps a process-wide loader in and out as it parses, so two at once could miss the sandbox."""
 
 
 class Dtd:
-    """The Policy of one parser."""
+    """The DTD of the documents that have one DOCTYPE, which may be none."""
 
     def __init__(
-        self, doctype: Doctype | None, fence: Sandbox, options: ReadOptions, limits: Limits, notices: Warnings
+        self,
+        doctype: Doctype | None,
+        sandbox: Sandbox,
+        options: ReadOptions,
+        limits: Limits,
+        notices: Warnings,
+        standalone: bool = False,
     ) -> None:
         self.doctype = doctype
+        self.exists = bool(doctype or sandbox.dtd)
+        self.is_external = bool(sandbox.dtd or (doctype and doctype.system_id is not None))
         self.in_content = False
-        self._fence, self._options, self._limits, self._notices = fence, options, limits, notices
+        """Whether libxml2 is past the DTD, so that a file which it asks for is an external entity."""
+        self.size = len(doctype.subset) if doctype else 0
+        """The bytes in the internal subset and in all the files that were loaded."""
+        self._sandbox, self._options, self._limits, self._notices = sandbox, options, limits, notices
+        self._standalone = standalone
         self._missing: list[str] = []
         self._stamps: dict[Path, int | None] = {}
+        self._modules: dict[str, tuple[str, bytes]] = {}
         self._allowed: set[Path] | None = None
-        if fence.folder is None and fence.dtd and doctype and doctype.subset:
+        if sandbox.folder is None and sandbox.dtd and doctype and doctype.subset:
             # The sender's subset could name files, or redefine the names that the DTD uses.
-            alone = Dtd(None, fence, options, limits, notices)
-            alone.parse_alone()
+            alone = Dtd(None, sandbox, options, limits, notices)
+            alone._parse_alone()
             self._allowed = set(alone._stamps)
 
-    def preamble(self, standalone: bool = False) -> bytes:
+    def preamble(self) -> bytes:
+        """What a parser is fed first: the DOCTYPE, and the start of an element that never ends."""
         start = f"<{ENDLESS}>".encode()
-        doctype = self.doctype
-        if not doctype and not self._fence.dtd:
+        if not self.exists:
             return start
-        doctype = doctype or Doctype(b"", ENDLESS, None)
-        declaration = b'<?xml version="1.0" standalone="yes"?>' if standalone else b""
-        external = f' SYSTEM "{_EXTERNAL_SUBSET}"' if self._fence.dtd or doctype.system_id is not None else ""
+        doctype = self.doctype or Doctype(b"", ENDLESS, None)
+        declaration = b'<?xml version="1.0" standalone="yes"?>' if self._standalone else b""
+        external = f' SYSTEM "{_EXTERNAL_SUBSET}"' if self.is_external else ""
         head = f"<!DOCTYPE {doctype.root}{external} ".encode() + b"\n" * doctype.head.count(b"\n")
-        return declaration + head + b"[" + with_ids_escaped(doctype.quiet_subset()) + b"]>" + start
+        return declaration + head + b"[" + self._subset + b"]>" + start
+
+    @cached_property
+    def _subset(self) -> bytes:
+        return with_ids_escaped(self.doctype.quiet_subset()) if self.doctype else b""
 
     def is_current(self) -> bool:
         """Whether the files are as they were when they were read, and none that was missing has come."""
         return all(stamp_of(path) == stamp for path, stamp in self._stamps.items()) and not (
-            self._fence.folder and any(map(self._fence.find, self._missing))
+            self._sandbox.folder and any(map(self._sandbox.find, self._missing))
         )
 
     def load(self, url: str) -> tuple[str, bytes]:
+        """Returns the name and the content of the file that libxml2 asks for. A DTD's files are read once."""
+        if self.in_content:
+            return self._load(url)
+        if url not in self._modules:
+            self._modules[url] = self._load(url)
+        return self._modules[url]
+
+    def _load(self, url: str) -> tuple[str, bytes]:
         if self.in_content and not self._options.external_entities:
             raise InputError(
                 f"the document uses the external entity {unquote(url)}",
@@ -67,59 +94,62 @@ class Dtd:
             )
         if url == _EXTERNAL_SUBSET:
             url = (self.doctype and self.doctype.system_id) or ""
-            path = self._fence.find_dtd(url)
+            path = self._sandbox.find_dtd(url)
         else:
-            path = self._fence.find(url)
+            path = self._sandbox.find(url)
         if path is None or (self._allowed is not None and path not in self._allowed):
             if self.in_content:
                 raise InputError(f"the external entity {unquote(url)} is not in the document's folder")
             self._missing.append(unquote(url))
             return "missing", b" "
-        self._stamps[path] = stamp_of(path)
+        is_new, self._stamps[path] = path not in self._stamps, stamp_of(path)
         try:
             content = read_entity(path)
         except InputError as error:
             raise SourceFault(error.message, hint=error.hint) from None
+        self.size += len(content) * is_new
         return path.as_posix(), content if self.in_content else with_ids_escaped(content)
 
-    def complain(self, code: int, fatal: bool, message: str, line: int, before: bytes, after: bytes) -> None:
-        text = complaints.excerpt(before, after) if self.in_content else ""
-        if code in complaints.UNKNOWN_ENTITY and (fatal or self.in_content):
+    def complain(self, code: int, fatal: bool, message: str, line: int, text: str) -> None:
+        """Raises or warns, unless the complaint is only about validity."""
+        text = text if self.in_content else ""
+        if code in libxml2_errors.UNKNOWN_ENTITY and (fatal or self.in_content):
             name = re.search(r"'(.*)'", message)
-            raise complaints.unknown_entity(name[1] if name else message, self._missing, line, text)
-        complaints.judge(code, fatal, message, line, text, self._limits, self._notices)
+            raise libxml2_errors.unknown_entity(name[1] if name else message, self._missing, line, text)
+        libxml2_errors.judge(code, fatal, message, line, text, self._notices)
 
     def lxml_parser(self, **options: Any) -> "etree.XMLParser[Any]":
+        # Before libxml2 2.11, `huge_tree` also turns off the limit on the expansion of entities.
+        huge_tree = etree.LIBXML_VERSION >= (2, 11) or not self.exists
         parser: etree.XMLParser[Any] = etree.XMLParser(
-            load_dtd=True, attribute_defaults=True, resolve_entities=True, huge_tree=True, **options
+            load_dtd=True, attribute_defaults=True, resolve_entities=True, huge_tree=huge_tree, **options
         )
         parser.resolvers.add(_Resolver(self))
         return parser
 
-    def parse_alone(self) -> Any:
-        """The DTD on an empty lxml element, as much of it as is sound; or None."""
+    @cached_property
+    def declarations(self) -> Declarations | None:
+        """Those that are sound, or None if they cannot be told."""
+        root = self._parse_alone()
+        return None if root is None else declarations_of(root)
+
+    def declares(self, entity: str) -> bool:
+        return self.declarations is not None and entity.encode() in self.declarations.entities
+
+    def _parse_alone(self) -> Any:
+        """Returns an empty lxml element whose internal subset has all that is sound of the DTD, or None."""
+        external = f'<!ENTITY % {ENDLESS} SYSTEM "{_EXTERNAL_SUBSET}">%{ENDLESS};' if self.is_external else ""
+        document = f"<!DOCTYPE {ENDLESS} [".encode() + self._subset + f"{external}]><{ENDLESS}/>".encode()
         in_content, self.in_content = self.in_content, False
         try:
             with LXML_LOCK:
-                document = self.preamble() + f"</{ENDLESS}>".encode()
-                return etree.fromstring(document, self.lxml_parser(recover=True))
+                return etree.fromstring(
+                    document, self.lxml_parser(recover=True, remove_comments=True, remove_pis=True)
+                )
         except etree.XMLSyntaxError:
             return None
         finally:
             self.in_content = in_content
-
-    def declares(self, entity: str) -> bool:
-        """Only `repair` and the portable parser need to ask."""
-        return entity in self._entities
-
-    @cached_property
-    def _entities(self) -> frozenset[str]:
-        root = self.parse_alone()
-        if root is None:
-            return frozenset()
-        info = root.getroottree().docinfo
-        subsets = filter(None, (info.internalDTD, info.externalDTD))
-        return frozenset(entity.name for subset in subsets for entity in subset.iterentities())
 
 
 class _Resolver(etree.Resolver):

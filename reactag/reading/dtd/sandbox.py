@@ -5,7 +5,6 @@ Nothing is fetched, and a link that leads outside is outside. A path may go on i
 
 import re
 from codecs import BOM_UTF8
-from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 from urllib.parse import unquote
@@ -13,7 +12,8 @@ from urllib.parse import unquote
 from reactag.errors import InputError
 from reactag.reading.decode import zips
 from reactag.reading.decode.encodings import declared_codec, sniff, to_utf8
-from reactag.reading.parse.prolog import read_declaration
+from reactag.reading.prolog import read_declaration
+from reactag.structs import dataclass, replace
 
 _LARGEST_MEMBER = 64 << 20
 
@@ -24,7 +24,7 @@ class Sandbox:
     """The document's. None for a source that has none, whose names are never trusted."""
     dtd: Path | None = None
     packed_folder: Path | None = None
-    """The document's folder inside an archive. Looked in first, but it does not widen the fence."""
+    """The document's folder inside an archive. Looked in first, but it does not widen the sandbox."""
 
     def for_member(self, source: str, member: str) -> "Sandbox":
         """`member` is the name of the source, followed by the path in it."""
@@ -41,7 +41,7 @@ class Sandbox:
         return self.find(system_id) if system_id else None
 
     def find(self, system_id: str) -> Path | None:
-        """The file with this id, or else with its last part, if that is inside the fence."""
+        """The file with this id, or else with its last part, if that is inside the sandbox."""
         homes = [home.resolve() for home in (self.folder, self.dtd and self.dtd.parent) if home]
         names = [name.replace("\\", "/").removeprefix("file://") for name in (system_id, unquote(system_id))]
         for name in (*names, *(name.rpartition("/")[2] for name in names)):

@@ -1,1 +1,1 @@
-"""The second stage of reading, which finds the documents in a file and has a tokenizer read each one."""
+"""The old place of `reading.prolog`, until its users have moved."""

@@ -8,11 +8,11 @@ import re
 import weakref
 from bisect import bisect_right
 from collections import deque
-from dataclasses import dataclass, replace
 from threading import RLock
 from typing import IO
 
 from reactag.errors import InputError
+from reactag.structs import dataclass, replace
 
 _IN_MEMORY = 4 << 20
 _MARKUP = re.compile(

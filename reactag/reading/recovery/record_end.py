@@ -7,10 +7,10 @@ unless the record's end tag is the next tag that matters: it was then pasted int
 
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
 
 from reactag.reading.byte_queue import PIECE, Waiting
 from reactag.reading.recovery.raw_history import RawHistory
+from reactag.structs import dataclass, field
 
 _CLOSERS = {b"!--": b"--", b"![CDATA[": b"]]>", b"?": b"?>"}
 _SMALL = 4096

@@ -8,7 +8,6 @@ ends, so one that grows large has its end looked for in advance.
 import re
 from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 from reactag.errors import InputError
@@ -18,6 +17,7 @@ from reactag.kernel.tokenize.recorder import Recorder
 from reactag.reading.byte_queue import PIECE, Waiting
 from reactag.reading.recovery.raw_history import Clipping, Landmark, RawHistory
 from reactag.reading.recovery.record_end import Search, siblings_before
+from reactag.structs import dataclass, replace
 
 IsRecord: TypeAlias = Callable[[Sequence[Name]], bool]
 """Whether the last of these elements, listed from the root down, is a record."""
@@ -45,20 +45,6 @@ class Resumption:
     depth: int
     line: int
     offset: int
-
-
-def start_tags(recorder: Recorder) -> bytes:
-    """Those of the open elements, with only what a parser must know to go on inside them."""
-    escapes = {ord(each): f"&#{ord(each)};" for each in '&<"\t\r\n'}
-    return "".join(
-        f"<{name.written}"
-        + "".join(
-            f' xmlns{":" * bool(each.prefix)}{each.prefix}="{each.uri.translate(escapes)}"'
-            for each in declared
-        )
-        + ">"
-        for name, declared, *_ in recorder.opened()
-    ).encode()
 
 
 def record_depth(recorder: Recorder, is_record: IsRecord) -> int | None:

@@ -1,8 +1,10 @@
-"""Hears lxml's parser for the portable reader, and records what it said once that is known to be sound."""
+"""Hears lxml's parser, and records what it said of a token once that is known to be sound.
+
+A parser target is told of neither prefixes nor places, so both are read from the token itself.
+"""
 
 import re
-from array import array
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from lxml import etree
 
@@ -13,6 +15,7 @@ from reactag.kernel.tokenize.recorder import Recorder
 _NAME = re.compile(rb"<([^\s/>]+)")
 _ATTRIBUTE = re.compile(rb"""\s(?!xmlns[\s=]|xmlns:[^\s=])([^\s=]+)\s*=\s*("[^"]*"|'[^']*')""")
 _NONE: Mapping[str, str] = {}
+_COST_OF_EXPANDING = 20  # as in the scanner
 _TEXT, _OPEN, _CLOSE, _ASIDE = Kind.TEXT, Kind.OPEN, Kind.CLOSE, Kind.INSTRUCTION
 
 
@@ -41,51 +44,56 @@ class Target:
     def close(self) -> None:
         """lxml calls this after an error, and needs it to exist."""
 
-    def record_text(self) -> None:
-        self._record(len(self.heard), b"")
+    def take_flush(self) -> bool:
+        """Removes the comment that is fed after each token, and returns whether it was heard."""
+        return bool(self.heard) and self.heard[-1][:3] == (_ASIDE, "", "\n") and bool(self.heard.pop())
 
-    def record_first_text(self) -> None:
-        if self.heard and self.heard[0][0] is _TEXT:
-            line = self._recorder.line + self.heard[0][2].count("\n")
-            self._record(1, b"")
-            self._recorder.line = line
+    def replace_texts(self, change: Callable[[str], str]) -> None:
+        self.heard = [
+            (kind, name, change(text), {key: change(value) for key, value in attributes.items()}, declared)
+            for kind, name, text, attributes, declared in self.heard
+        ]
 
-    def record(self, markup: bytes, line: int, end: int) -> None:
-        """Records the events of a text and of the markup after it, which starts on `line`."""
-        if markup.startswith(b"<!["):
-            return self.record_text()
-        is_empty = markup.endswith(b"/>")
-        self._record(len(self.heard) - 1 - is_empty, b"")
-        self._recorder.line = line
-        if markup[1] not in b"/!?":
-            self._recorder.offset = end - 1 - is_empty
-            self._record(1, markup)
-            self._recorder.line = line + markup.count(b"\n")
-        self._recorder.offset = end
-        return self._record(1, b"")
+    def growth(self, token: bytes) -> int:
+        """Returns about how many bytes entities and defaults have added to the token."""
+        size = sum(
+            len(name.rpartition("}")[2]) + len(text) + sum(map(len, attributes.values()))
+            for _, name, text, attributes, _ in self.heard
+        )
+        return size + _COST_OF_EXPANDING * len(self.heard) if size > len(token) or token[:1] == b"&" else 0
 
-    def _record(self, count: int, tag: bytes) -> None:
-        recorder = self._recorder
-        for kind, name, text, attributes, declared in self.heard[:count]:
+    def record(self, token: bytes, end: int) -> None:
+        """Records the events of a token that ends at the offset `end`."""
+        recorder, heard, self.heard = self._recorder, self.heard, []
+        is_tag, is_cdata = token.startswith(b"<"), token.startswith(b"<![")
+        if is_cdata:
+            return recorder.text("".join(event[2] for event in heard).encode(), is_cdata=True)
+        for kind, name, text, attributes, declared in heard:
             if kind is _TEXT:
                 recorder.text(text.encode())
-            elif kind is _CLOSE:
-                recorder.close()
-            elif kind is _OPEN:
-                self._open(name, attributes, declared, tag)
+            elif kind is _OPEN and is_tag:
+                recorder.offset = end - 1 - token.endswith(b"/>")
+                self._open(name, attributes, declared, token)
+                recorder.line += token.count(b"\n")
             else:
-                recorder.aside(self._number(name, name.encode()) if name else 0, text.encode())
-        del self.heard[:count]
+                recorder.offset = end
+                if kind is _OPEN:
+                    self._open(name, attributes, declared, b"")
+                elif kind is _CLOSE:
+                    recorder.close()
+                else:
+                    recorder.aside(self._number(name, name.encode()) if name else 0, text.encode())
+        return None
 
     def _open(
         self, name: str, attributes: Mapping[str, str], declared: Mapping[str, str], tag: bytes
     ) -> None:
         """`tag` is empty for an element that comes out of an entity."""
-        scope = array("I", (self._recorder.intern(uri, "", prefix or "") for prefix, uri in declared.items()))
+        scope = [self._recorder.intern(uri, "", prefix or "") for prefix, uri in declared.items()]
         written = _NAME.match(tag)
         number = self._number(name, written[1] if written else self._spell(name, declared, is_element=True))
         values = self._attributes(attributes, declared, tag) if attributes else []
-        self._recorder.open(number, scope.tobytes(), values)
+        self._recorder.open(number, scope, values)
 
     def _attributes(
         self, attributes: Mapping[str, str], declared: Mapping[str, str], tag: bytes
@@ -103,12 +111,9 @@ class Target:
         ]
 
     def _spell(self, name: str, declared: Mapping[str, str], is_element: bool = False) -> bytes:
-        """For a name that is not in the tag: it takes the nearest prefix that is bound to its namespace."""
+        """Gives a name that is not in the tag the last prefix that was bound to its namespace."""
         uri, _, local = name.removeprefix("{").rpartition("}")
-        scope = {"xml": XML_NAMESPACE}
-        for _, declarations, _, _ in self._recorder.opened() if uri else ():
-            scope |= {each.prefix: each.uri for each in declarations}
-        scope |= declared
+        scope = {"xml": XML_NAMESPACE, **self._recorder.namespaces(), **declared} if uri else {}
         bound = [prefix for prefix in scope if scope[prefix] == uri and (prefix or is_element)]
         return (f"{bound[-1]}:{local}" if bound and bound[-1] else local).encode()
 

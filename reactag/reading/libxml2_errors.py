@@ -2,18 +2,19 @@
 
 import re
 
+from lxml.etree import LIBXML_VERSION
 from lxml.etree import ErrorTypes as Code
 
 from reactag.errors import InputError
-from reactag.limits import Limits
-from reactag.reading.warnings import Warnings
+from reactag.reading.errors import SourceFault
+from reactag.reading.warnings import UNDECLARED_PREFIX, Warnings
 
 ENDLESS = "reactag.endless"
 """The name of the element inside which a parser reads everything."""
 
 UNKNOWN_ENTITY = {Code.ERR_UNDECLARED_ENTITY, Code.WAR_UNDECLARED_ENTITY}
 _TOLERATED: dict[int, str] = {
-    Code.NS_ERR_UNDEFINED_NAMESPACE: "a prefix is used and never declared",
+    Code.NS_ERR_UNDEFINED_NAMESPACE: UNDECLARED_PREFIX,
     Code.NS_ERR_QNAME: "a name has a colon where namespaces allow none",
     Code.NS_ERR_COLON: "a name has a colon where namespaces allow none",
     Code.NS_ERR_XML_NAMESPACE: "a namespace declaration is not allowed, and is ignored",
@@ -25,27 +26,22 @@ _BAD_REFERENCE = {
     Code.ERR_INVALID_DEC_CHARREF,
     Code.ERR_INVALID_HEX_CHARREF,
 }
-_CONTROL = re.compile("[\0-\x08\x0b-\x1f\x7f-\x9f\ufffe\uffff]")
 _REPLACES = "`repair: true` replaces it with U+FFFD"
 
 
-class SourceFault(InputError):
-    """A fault that ends the source: it is put down to neither an unusable DTD nor one bad record."""
-
-
-def judge(
-    code: int, fatal: bool, message: str, line: int, text: str, limits: Limits, notices: Warnings
-) -> None:
+def judge(code: int, fatal: bool, message: str, line: int, text: str, notices: Warnings) -> None:
     """Raises, warns, or lets pass what is only a matter of validity."""
     message = " ".join(re.sub(r"^xml\w+ ?: ", "", message).split())
     if code in _TOLERATED and not fatal:
         notices.tolerate(_TOLERATED[code], line, message)
-    elif "amplification" in message:
-        refusal = limits.refusal("expansion", "the growth through entities")
-        raise SourceFault(refusal.message, line=line, hint=refusal.hint)
+    elif "amplification" in message or (code == Code.ERR_ENTITY_LOOP and LIBXML_VERSION < (2, 11)):
+        hint = "libxml2 has to expand this entity, and lets no higher limit be set"
+        raise SourceFault(
+            "the growth through entities is past the limit `expansion` (5)", line=line, hint=hint
+        )
     elif fatal or code == Code.NS_ERR_ATTRIBUTE_REDEFINED:
-        cause, hint = _reword(code, message)
-        raise InputError(cause, line=line, text=text, hint=hint)
+        cause, advice = _reword(code, message)
+        raise InputError(cause, line=line, text=text, hint=advice)
 
 
 def _reword(code: int, message: str) -> tuple[str, str | None]:
@@ -85,11 +81,3 @@ def unknown_entity(name: str, missing: list[str], line: int, text: str) -> Input
     return InputError(
         message, line=line, text=text, hint="; or ".join(hints) or "`repair: true` keeps it as text"
     )
-
-
-def excerpt(before: bytes, after: bytes) -> str:
-    """The line around a fault, shortened, with what a terminal would not show spelled out."""
-    before = before.rpartition(b"\n")[2]
-    line = before[-40:].lstrip(bytes(range(0x80, 0xC0))) + after.partition(b"\n")[0][:40]
-    text = line.replace(b"<![CDATA[]]>", b"").decode(errors="backslashreplace").strip()
-    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)

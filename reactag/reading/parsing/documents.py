@@ -9,23 +9,25 @@ from collections.abc import Iterator
 from enum import Enum, auto
 
 from reactag.errors import InputError
+from reactag.kernel.batch.batch import Batch
 from reactag.kernel.tokenize.prescan import Framer, Stop, with_line_feeds
+from reactag.kernel.tokenize.projection import Projection
 from reactag.kernel.tokenize.recorder import Recorder
 from reactag.limits import Limits
 from reactag.reading.byte_queue import PIECE, ByteQueue, Waiting
+from reactag.reading.decode.encodings import UTF8
 from reactag.reading.decode.text import Text
 from reactag.reading.dtd.sandbox import Sandbox
 from reactag.reading.options import ReadOptions
-from reactag.reading.parse import references
-from reactag.reading.parse.prolog import Doctype, find_banner_end, find_doctype, read_declaration
-from reactag.reading.parse.tokenizers import Parsers
-from reactag.reading.warnings import Warnings
+from reactag.reading.parsing import references
+from reactag.reading.parsing.tokenizers import Parser, Parsers
+from reactag.reading.prolog import Doctype, find_banner_end, find_doctype, read_declaration
+from reactag.reading.warnings import UNDECLARED_PREFIX, Warnings
 
 _MANY_NAMES = 1 << 16
+_WORDS_FOR_EACH_NAME = 8
 _LONGEST_DECLARATION = 4096
 _RUNAWAY_SUBSET = 1 << 20
-_BLANKS = re.compile(rb"[ \t\r\n]*")
-_NULS = re.compile(rb"\0*")
 _END = Stop.END
 
 
@@ -36,31 +38,59 @@ class Progress(Enum):
 
 
 class Documents:
-    def __init__(self, options: ReadOptions, limits: Limits, notices: Warnings) -> None:
+    def __init__(
+        self, options: ReadOptions, limits: Limits, notices: Warnings, projection: Projection | None
+    ) -> None:
         self.options, self.limits, self.notices = options, limits, notices
-        self.recorder = Recorder(limits, strict=options.strict, repair=options.repair)
+        self.recorder = Recorder(
+            limits, strict=options.strict, repair=options.repair, cdata=options.cdata, projection=projection
+        )
         self.framer = Framer(self.recorder)
         self._parsers = Parsers(self.recorder, options, notices)
+        self._parser = self._parsers.plain
+        self._may_be_plain = not (options.dtd or options.encoding)
+        self._plain_declaration = b"<?xml?"
 
-    def begin(self, text: Text, fence: Sandbox, live: bool, offset: int) -> None:
-        if len(self.recorder.names) > _MANY_NAMES:
+    def begin(self, text: Text, sandbox: Sandbox, live: bool, offset: int) -> None:
+        if self._has_many_names():
             self._renew_names()
         self.recorder.begin(self.notices.source.encode(errors="replace"), live)
-        self.recorder.offset = self._start = offset
-        self._text, self._fence, self._live = text, fence, live
-        self._standalone = self._has_doctype = self._has_restarted = False
+        self.recorder.offset = self.framer.offset = self._start = offset
+        self._text, self._sandbox, self._live = text, sandbox, live
+        self._standalone = self._has_doctype = self._has_restarted = self.is_xml_1_1 = False
         self._stray_texts = 0
         self._lead = (0, b"")  # the last declaration with the blanks after it, and where they end
-        self._lease = self._parsers.lease(None, fence)
-        self.framer.restart(self._lease.parser, offset)
+        self._use(self._parsers.get(None, sandbox))
         self.framer.expect()
+
+    def read_plain(self, data: bytes, source: str) -> Batch | None:
+        """Reads a whole source at once, if it is one document in UTF-8 with nothing to warn of or to mend."""
+        if not self._may_be_plain:
+            return None
+        start = 0
+        if data.startswith(b"<?xml "):
+            if not data.startswith(self._plain_declaration):
+                text = data[: data.find(b"?>", 0, _LONGEST_DECLARATION) + 2]
+                if not _is_plain(text):
+                    return None
+                self._plain_declaration = text
+            start = len(self._plain_declaration)
+        self._parser = self._parsers.plain
+        if self._has_many_names():
+            self._renew_names()
+        try:
+            return self.framer.read_plain(
+                self._parsers.plain.tokenizer, data, start, source.encode(errors="replace")
+            )
+        except InputError:  # the usual way of reading finds it again, and gives it its place
+            return None
 
     @property
     def doctype(self) -> bytes:
-        return self._lease.dtd.doctype.text if self._lease.dtd.doctype else b""
+        return self._parser.doctype.text if self._parser.doctype else b""
 
     def parse(self) -> Iterator[Progress | None]:
-        """To the end of the text. Take the recorder's events at each PARSED, as its names may then change."""
+        """Parses all the text. Take the recorder's events at each PARSED, as its names may then change."""
         recorder, framer = self.recorder, self.framer
         reported = framer.offset
         # On a live source the size of a message is checked at each step.
@@ -76,7 +106,7 @@ class Documents:
                 else:
                     yield from self._forget_names()
             inlet.at, stop = framer.feed(inlet.data, inlet.at, end)
-            if framer.parser.pending > self.limits.text + PIECE:
+            if framer.pending > self.limits.text + PIECE:
                 raise self.limits.refusal("text", "one text, comment or attribute value")
             is_hungry = stop == _END and end == len(inlet.data)
             if is_hungry or framer.offset - reported >= step - 16:
@@ -93,11 +123,12 @@ class Documents:
                 yield from _reporting((self._doctype if stop == Stop.DOCTYPE else self._declaration)(inlet))
                 yield Progress.PROLOG
 
-    def restart(self, start_tags: bytes) -> None:
-        """Goes on with a new parser, inside these elements."""
+    def restart(self) -> None:
+        """Goes on at the Framer's offset, inside the elements that the Recorder has open."""
         self._has_restarted = True
-        self._lease = self._parsers.replace(self._lease, self._fence, start_tags)
-        self.framer.restart(self._lease.parser, self.framer.offset)
+        if self._parser.tokenizer.words > _MANY_NAMES + _WORDS_FOR_EACH_NAME * len(self.recorder.names):
+            del self._parser.tokenizer  # it is full of the names in tags that were never recorded
+        self._use(self._parser)
 
     def settle(self) -> bool:
         """Records all the text so far, unless the bytes so far end inside markup or a reference."""
@@ -139,12 +170,14 @@ class Documents:
         if not declaration.well_formed:
             self.notices.tolerate("the XML declaration is ill-formed", line, text.decode(errors="replace"))
         self._standalone = declaration.standalone and self.options.strict
-        self._switch(None)
+        self.is_xml_1_1 = declaration.is_xml_1_1 and not self.options.strict
+        if self._parser.doctype:
+            self._parser = self._parsers.get(None, self._sandbox, self._standalone)
         self.recorder.declare()
         self._pass_over(inlet, size)
         self._text.declare(declaration.encoding, line, self.framer.offset)
-        blanks = _BLANKS.match(inlet.data, inlet.at, inlet.at + 64)
-        lead = text + (blanks[0] if blanks else b"")
+        ahead = inlet.peek(64)
+        lead = text + ahead[: len(ahead) - len(ahead.lstrip(b" \t\r\n"))]
         self._lead = (self.framer.offset - size + len(lead), lead)
         self.framer.expect(b"" if self.options.strict else text)
 
@@ -154,15 +187,15 @@ class Documents:
             raise InputError("a DOCTYPE comes after the root element or another DOCTYPE")
         self._has_doctype = True
         doctype = yield from self._whole_doctype(inlet)
-        self._switch(doctype)
-        usable = self._lease.dtd.doctype or doctype
+        self._parser = self._parsers.get(doctype, self._sandbox, self._standalone)
+        usable = self._parser.doctype or doctype
         prefix, _, local = doctype.root.rpartition(":")
         root = self.recorder.intern("", local, prefix)
         written = with_line_feeds(usable.text)
         self.recorder.declare(root, written)
         lead = self._lead[1] if self._lead[0] == self.framer.offset else b""
         self._pass_over(inlet, len(doctype.text))
-        repeats = self._lease.reusable and not self.options.strict
+        repeats = usable == doctype and not self.options.strict
         self.framer.expect(lead + doctype.text if repeats else b"", root, written)
 
     def _whole_doctype(self, inlet: ByteQueue) -> Waiting[Doctype]:
@@ -181,24 +214,26 @@ class Documents:
         return doctype
 
     def _reference(self, inlet: ByteQueue) -> Waiting[None]:
-        ended, repair, declares = False, self.options.repair, self._lease.dtd.declares
-        while not (mended := references.mend(inlet.data, inlet.at, ended, repair, declares, self.notices)):
+        ended, rules = False, (self.options.repair, self._parser.declares, self.notices, self.is_xml_1_1)
+        while not (mended := references.mend(inlet.data, inlet.at, ended, *rules)):
             ended = not (yield from inlet.more())
         inlet.at += mended[0]
         self.framer.substitute(*mended)
 
     def _nul(self, inlet: ByteQueue) -> None:
+        if not self.options.repair:
+            self.framer.settle()
         if self.recorder.roots and not (self.recorder.depth or self.framer.in_markup):
             self.notices.tolerate("NULs follow the root element")
-            run = _NULS.match(inlet.data, inlet.at)
-            size, replacement = len(run[0]) if run else 1, b""
+            ahead = inlet.peek(4096)
+            size, replacement = len(ahead) - len(ahead.lstrip(b"\0")), b""
         elif self.options.repair:
             self.notices.mended["illegal_characters"] += 1
             size, replacement = 1, "\ufffd".encode()
         else:
             raise InputError(
                 "the character U+0000 is not allowed in XML",
-                line=self._last_line(),
+                line=self.framer.last_line(),
                 hint="`repair: true` replaces it with U+FFFD",
             )
         inlet.at += size
@@ -208,55 +243,63 @@ class Documents:
         recorder, inlet = self.recorder, self._text.inlet
         if inlet:
             self.framer.substitute(len(inlet), inlet.take(len(inlet)))
+        self.framer.settle()
         if recorder.depth or self.framer.in_markup:
             unclosed = [name.written for name, *_ in recorder.opened()]
             where = f"before </{unclosed[0]}>" if unclosed else "inside a tag or comment"
-            raise InputError(f"the input ends {where}: it is truncated", line=self._last_line())
-        self.framer.settle()
+            raise InputError(f"the input ends {where}: it is truncated", line=self.framer.last_line())
         if (recorder.in_prolog or not (recorder.roots or self._has_restarted)) and not self._live:
             is_empty = self.framer.offset == self._start
             raise InputError(
                 "the input is empty" if is_empty else "the input ends before a root element starts"
             )
         recorder.end()
-        self._parsers.give_back(self._lease)
         self._count_stray_texts()
 
     def _between_documents(self, what: str) -> None:
-        if not self.framer.in_markup:
-            self.framer.settle()
+        self.framer.settle()
         if self.recorder.depth or self.framer.in_markup:
             message = f"{what} comes inside an element: the document before it may be truncated"
-            raise InputError(message, line=self._last_line())
+            raise InputError(message, line=self.framer.last_line())
 
     def _pass_over(self, inlet: ByteQueue, size: int) -> None:
         self.recorder.line += with_line_feeds(inlet.take(size)).count(b"\n")
         self.framer.offset += size
         self.recorder.offset = self.framer.offset
+        self._use(self._parser)
 
-    def _switch(self, doctype: Doctype | None) -> None:
-        lease = self._lease
-        if doctype or lease.dtd.doctype:
-            self._parsers.give_back(lease)
-            self._lease = self._parsers.lease(doctype, self._fence, self._standalone)
-            self.framer.restart(self._lease.parser, self.framer.offset)
+    def _use(self, parser: Parser) -> None:
+        self._parser = parser
+        parser.tokenizer.allow_undeclared_prefixes(self.notices.has_warned(UNDECLARED_PREFIX))
+        self.framer.restart(parser.tokenizer, self.framer.offset, self.is_xml_1_1)
 
     def _forget_names(self) -> Iterator[Progress]:
-        """Between documents, so that a long run of them takes no more memory than one."""
+        """Starts a new table of names between documents, so that many take no more memory than one."""
+        self.framer.settle()
         self.recorder.end()
         yield Progress.PARSED
-        self.framer.settle()
         self._renew_names()
-        self.restart(b"")
+        self._use(self._parsers.get(self._parser.doctype, self._sandbox, self._standalone))
         self.framer.expect()
 
+    def _has_many_names(self) -> bool:
+        return (
+            len(self.recorder.names) > _MANY_NAMES
+            or self._parser.tokenizer.words > _WORDS_FOR_EACH_NAME * _MANY_NAMES
+        )
+
     def _renew_names(self) -> None:
-        """Neither our table of names nor a parser's ever shrinks, so all are replaced."""
+        """Neither the table of names nor a tokenizer's own ever shrinks, so all are replaced."""
         self._parsers.clear()
         self.recorder.renew_names()
 
-    def _last_line(self) -> int:
-        return self.recorder.line + self.framer.parser.pending_lines()
+
+def _is_plain(text: bytes) -> bool:
+    """Whether this is an XML declaration on one line that changes nothing."""
+    declaration = read_declaration(text)
+    if not declaration.well_formed or declaration.is_xml_1_1 or b"\n" in text or b"\r" in text:
+        return False
+    return (declaration.encoding or UTF8).lower() == UTF8
 
 
 def _reporting(waiting: Waiting[None]) -> Iterator[Progress | None]:

@@ -7,35 +7,41 @@ from reactag.reading.warnings import Warnings
 
 _LONGEST = 200
 _NUMBER = rb"&#(x[0-9a-fA-F]{1,64}|[0-9]{1,64});"
-_CHARACTERS = re.compile(_NUMBER + b"(?:" + _NUMBER + b")?")
-_ENTITY = re.compile(rb"&([A-Za-z_:\x80-\xff][-\w.:\x80-\xff]{0,180});")
-_BEGUN = re.compile(rb"(?:&#?[-\w.:\x80-\xff]*)?")
+_CHARACTERS = _NUMBER + b"(?:" + _NUMBER + b")?"
+_ENTITY = rb"&([A-Za-z_:\x80-\xff][-\w.:\x80-\xff]{0,180});"
+_BEGUN = rb"(?:&#?[-\w.:\x80-\xff]*)?"
 _PREDEFINED = (b"amp", b"lt", b"gt", b"quot", b"apos")
 
 
 def mend(
-    data: bytes, at: int, ended: bool, repair: bool, is_declared: Callable[[str], bool], notices: Warnings
+    data: bytes,
+    at: int,
+    ended: bool,
+    repair: bool,
+    is_declared: Callable[[str], bool],
+    notices: Warnings,
+    is_xml_1_1: bool = False,
 ) -> tuple[int, bytes] | None:
-    """For the `&` at `at`: how many bytes to replace, and with what. None if more must come first."""
+    """Returns how many bytes to replace from the `&` at `at`, and with what, or None if more must come."""
     window = data[at : at + _LONGEST]
     may_grow = not ended and len(window) < _LONGEST
-    if may_grow and _BEGUN.fullmatch(window):
+    if may_grow and re.fullmatch(_BEGUN, window):
         return None
-    if numbers := _CHARACTERS.match(window):
+    if numbers := re.match(_CHARACTERS, window):
         first, size = _code(numbers[1]), numbers.end(1) + 1
         if 0xD800 <= first < 0xDC00:
             if numbers[2] and 0xDC00 <= (second := _code(numbers[2])) < 0xE000:
                 notices.tolerate("a character is written as two references to surrogates")
                 return numbers.end(), b"&#%d;" % (0x10000 + ((first & 0x3FF) << 10 | second & 0x3FF))
-            if may_grow and _BEGUN.fullmatch(window, size):
+            if may_grow and re.fullmatch(_BEGUN, window[size:]):
                 return None
-        if repair and not _is_legal(first):
+        if repair and not (_is_legal(first) or (is_xml_1_1 and 0 < first < 32)):
             notices.mended["illegal_characters"] += 1
             return size, b"&#xFFFD;"
         return size, window[:size]
     if not repair:
         return 1, b"&"
-    if entity := _ENTITY.match(window):
+    if entity := re.match(_ENTITY, window):
         from html.entities import html5
 
         name = entity[1].decode(errors="replace")

@@ -1,7 +1,6 @@
 """Reads one file's plain bytes: decides which events leave when, and what becomes of a fault."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 from reactag.errors import InputError
 from reactag.kernel.batch.batch import Batch, Gap
@@ -11,12 +10,13 @@ from reactag.reading.byte_queue import ByteQueue, T, Waiting
 from reactag.reading.decode.encodings import is_memoryless, sniff
 from reactag.reading.decode.text import TapedText, Text
 from reactag.reading.dtd.sandbox import Sandbox
-from reactag.reading.parse.documents import Documents, Progress
-from reactag.reading.parse.errors import SourceFault
-from reactag.reading.recovery.recovery import IsRecord, Recovery, record_depth, start_tags
+from reactag.reading.errors import SourceFault
+from reactag.reading.parsing.documents import Documents, Progress
+from reactag.reading.recovery.recovery import IsRecord, Recovery, record_depth
+from reactag.structs import dataclass
 
 _BETWEEN_LANDMARKS = 32 << 10
-_LIMITS_OF_THE_SOURCE = ("names", "held", "message")
+_LIMITS_OF_THE_SOURCE = ("names", "held", "message", "expansion")
 
 
 def _ends_the_source(error: InputError) -> bool:
@@ -46,9 +46,9 @@ class File:
         self._marked = 0
         self._is_searching = False
 
-    def read(self, raw: ByteQueue, fence: Sandbox) -> Iterator[Batch | None]:
+    def read(self, raw: ByteQueue, sandbox: Sandbox, charset: str | None) -> Iterator[Batch | None]:
         """`raw` has the bytes by which to know its encoding."""
-        self._begin(raw, fence)
+        self._begin(raw, sandbox, charset)
         while True:
             try:
                 yield from self._parse()
@@ -82,7 +82,13 @@ class File:
             return None
         # A letter quotes the tags around its record, so with letters no two elements are alike.
         opened = [each if recovery else each[:2] for each in recorder.opened()]
-        return opened, self._documents.doctype, self._text.codec, recorder.roots > 0
+        return (
+            opened,
+            self._documents.doctype,
+            self._text.codec,
+            recorder.roots > 0,
+            self._documents.is_xml_1_1,
+        )
 
     def _searching(self, search: Waiting[T]) -> Waiting[T]:
         """While it waits for bytes the parser lags behind them, or has failed."""
@@ -100,7 +106,7 @@ class File:
             self._taped.offset = offset
             self._mark()
 
-    def _begin(self, raw: ByteQueue, fence: Sandbox) -> None:
+    def _begin(self, raw: ByteQueue, sandbox: Sandbox, charset: str | None) -> None:
         options, notices = self._documents.options, self._documents.notices
         signature = sniff(raw.peek(4))
         offset = 3 if signature.mark == 3 else 0  # so that offsets in UTF-8 are the file's own
@@ -108,9 +114,9 @@ class File:
             tape = self._recovery.tape
             tape.append(raw.peek(offset))
             offset = tape.end
-            self._taped = TapedText(raw, signature, options, notices, tape)
-        self._text = self._taped or Text(raw, signature, options, notices)
-        self._documents.begin(self._text, fence, self._is_message is not None, offset)
+            self._taped = TapedText(raw, signature, options, notices, charset, tape)
+        self._text = self._taped or Text(raw, signature, options, notices, charset)
+        self._documents.begin(self._text, sandbox, self._is_message is not None, offset)
         self._mark()
 
     def _parse(self) -> Iterator[Batch | None]:
@@ -165,7 +171,7 @@ class File:
         self._recorder.retract(resumption.depth)
         self._recorder.line = resumption.line
         self._recorder.offset = self._documents.framer.offset = resumption.offset
-        self._documents.restart(start_tags(self._recorder))
+        self._documents.restart()
         self._taped.seek(resumption.offset)
         self._mark()
         return True
