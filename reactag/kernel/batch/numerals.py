@@ -1,10 +1,11 @@
 """Numbers as XPath reads and writes them."""
 
 import math
-import re
 from decimal import Decimal
 
-_NUMBER = re.compile(r"[ \t\r\n]*-?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?[ \t\r\n]*")
+from reactag.regex import lazy_regex
+
+_NUMBER = lazy_regex(r"[ \t\r\n]*-?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?[ \t\r\n]*")
 
 
 def number_text(number: float) -> str:

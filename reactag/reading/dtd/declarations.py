@@ -4,15 +4,14 @@ libxml2 reads the DTD. lxml does not show all of what it found, so this reads li
 which parameter entities and conditional sections are gone and each declaration has one fixed form.
 """
 
-import re
-
 from lxml import etree
 
+from reactag.regex import lazy_regex
 from reactag.structs import dataclass, field
 
 _LITERAL = rb"""(?:"[^"]*+"|'[^']*+')"""
-_DECLARATION = re.compile(rb"""<!(ENTITY|ATTLIST|ELEMENT|NOTATION) ((?:[^>"']++|%s)*+)>""" % _LITERAL)
-_ATTRIBUTE = re.compile(
+_DECLARATION = lazy_regex(rb"""<!(ENTITY|ATTLIST|ELEMENT|NOTATION) ((?:[^>"']++|%s)*+)>""" % _LITERAL)
+_ATTRIBUTE = lazy_regex(
     rb"(\S+) (\S+) (\w+|(?:NOTATION )?\([^)]*\))(?: (#REQUIRED|#IMPLIED)|(?: #FIXED)?(?: (%s))?)" % _LITERAL
 )
 

@@ -17,14 +17,15 @@ from reactag.kernel.tokenize.recorder import Recorder, StrayText
 from reactag.reading.dtd.loader import LXML_LOCK, Dtd
 from reactag.reading.errors import excerpt
 from reactag.reading.parsing.target import Target
+from reactag.regex import lazy_regex
 
 _FLUSH = b"<!--\n-->"
 _FIRST_COLUMN = 4  # of a token, as it follows the last line of _FLUSH
 _LOG_SIZE = 100  # libxml2 reports no more errors than this, unless they are fatal
 _FREE_GROWTH = 250_000  # libxml2 has a limit of its own on expansion, which it applies from 1 MB on
-_ILLEGAL = re.compile(r"[\0-\x08\x0b\x0c\x0e-\x1f\udc80-\udcff\ufffe\uffff]|\]\]>")
+_ILLEGAL = lazy_regex(r"[\0-\x08\x0b\x0c\x0e-\x1f\udc80-\udcff\ufffe\uffff]|\]\]>")
 _ORDINARY = bytes({*b"\t\n\r", *range(32, 128)} - {ord("]")})
-_ENTITY = re.compile(rb"&(?!(?:amp|lt|gt|quot|apos);)([^#\s&<;]+);")
+_ENTITY = lazy_regex(rb"&(?!(?:amp|lt|gt|quot|apos);)([^#\s&<;]+);")
 _CONTROL_REFERENCE = rb"&#(?:x0*(1?[1-9a-fA-F]|10)|0*([12]?[1-9]|[123]0|31));"
 _ESCAPES = {ord(each): f"&#{ord(each)};" for each in '&<"\t\r\n'}
 

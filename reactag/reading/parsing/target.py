@@ -3,7 +3,6 @@
 A parser target is told of neither prefixes nor places, so both are read from the token itself.
 """
 
-import re
 from collections.abc import Callable, Mapping
 
 from lxml import etree
@@ -11,9 +10,10 @@ from lxml import etree
 from reactag.kernel.batch.batch import Kind
 from reactag.kernel.batch.naming import XML_NAMESPACE
 from reactag.kernel.tokenize.recorder import Recorder
+from reactag.regex import lazy_regex
 
-_NAME = re.compile(rb"<([^\s/>]+)")
-_ATTRIBUTE = re.compile(rb"""\s(?!xmlns[\s=]|xmlns:[^\s=])([^\s=]+)\s*=\s*("[^"]*"|'[^']*')""")
+_NAME = lazy_regex(rb"<([^\s/>]+)")
+_ATTRIBUTE = lazy_regex(rb"""\s(?!xmlns[\s=]|xmlns:[^\s=])([^\s=]+)\s*=\s*("[^"]*"|'[^']*')""")
 _NONE: Mapping[str, str] = {}
 _COST_OF_EXPANDING = 20  # as in the scanner
 _TEXT, _OPEN, _CLOSE, _ASIDE = Kind.TEXT, Kind.OPEN, Kind.CLOSE, Kind.INSTRUCTION

@@ -12,10 +12,11 @@ from threading import RLock
 from typing import IO
 
 from reactag.errors import InputError
+from reactag.regex import lazy_regex
 from reactag.structs import dataclass, replace
 
 _IN_MEMORY = 4 << 20
-_MARKUP = re.compile(
+_MARKUP = lazy_regex(
     rb"""<!--.*?-->|<!\[CDATA\[.*?\]\]>|<\?.*?\?>"""
     rb"""|(</[^>]*>)|(<[^!?](?:[^>"']++|"[^"]*+"|'[^']*+')*+>)""",
     re.DOTALL,

@@ -17,13 +17,14 @@ from reactag.kernel.tokenize.recorder import Recorder
 from reactag.reading.byte_queue import PIECE, Waiting
 from reactag.reading.recovery.raw_history import Clipping, Landmark, RawHistory
 from reactag.reading.recovery.record_end import Search, siblings_before
+from reactag.regex import lazy_regex
 from reactag.structs import dataclass, replace
 
 IsRecord: TypeAlias = Callable[[Sequence[Name]], bool]
 """Whether the last of these elements, listed from the root down, is a record."""
 
 _LARGE = 4 << 20
-_NEXT_TAG = re.compile(rb"(?:/?>)?[ \t\r\n]*<(?:([-\w.\x80-\xff]+):)?([-\w.\x80-\xff]+)([^<>]*)")
+_NEXT_TAG = lazy_regex(rb"(?:/?>)?[ \t\r\n]*<(?:([-\w.\x80-\xff]+):)?([-\w.\x80-\xff]+)([^<>]*)")
 
 
 @dataclass(frozen=True)
