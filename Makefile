@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 export PATH := $(abspath $(BIN)):$(PATH)
 
-KERNEL := setup.py $(wildcard $(addprefix reactag/kernel/*/*.,pyx pxd pxi h))
+KERNEL := setup.py $(shell find reactag/kernel -name '*.p[xy][xdi]' -o -name '*.[ch]')
 
 .PHONY: demo test suites spark compatibility docs lint reference sanitize crashes soak bench kernel clean
 

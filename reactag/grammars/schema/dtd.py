@@ -17,7 +17,7 @@ from reactag.limits import Limits
 from reactag.reading.dtd.loader import LXML_LOCK, Dtd
 from reactag.reading.dtd.sandbox import Sandbox, read_entity
 from reactag.reading.options import ReadOptions
-from reactag.reading.parse.prolog import Doctype, find_doctype
+from reactag.reading.prolog import Doctype, find_doctype
 from reactag.reading.warnings import Warnings
 from reactag.regex import lazy_regex
 from reactag.structs import dataclass, replace

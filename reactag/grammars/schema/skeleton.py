@@ -10,7 +10,7 @@ from reactag.errors import InputError
 from reactag.grammars.schema.dtd import Declarations, names_in, read_declarations
 from reactag.limits import Limits
 from reactag.reading.dtd.sandbox import Sandbox
-from reactag.reading.parse.prolog import find_doctype
+from reactag.reading.prolog import find_doctype
 from reactag.syntax.grammar_tokens import RESERVED
 
 _HEADING = """\
