@@ -11,10 +11,11 @@ from reactag.cli.running import Cluster, Resume, Workers, run_plan
 from reactag.component.option_errors import suggestion
 from reactag.errors import InputError, SpecError
 from reactag.parallel.options import Scaling
+from reactag.regex import lazy_regex
 from reactag.runtime.planner import plan
-from reactag.steps.transform.fields import FieldOptions
+from reactag.steps.transform.field_options import FieldOptions
 
-_FIELD = re.compile(
+_FIELD = lazy_regex(
     r"(?P<name>[^=:\[\]()]*)(?P<before>\[\])?(:(?P<type>\w*))?(?P<after>\[\])?=(?P<path>.*)", re.S
 )
 _TYPES = get_args(FieldOptions.model_fields["type"].annotation)

@@ -4,20 +4,21 @@ No item changes once it is sent, since a fan-out hands the same one to every bra
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol, TypeAlias, TypeGuard
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol, Self, TypeAlias, TypeGuard
 
 from reactag.errors import Error
 from reactag.kernel.batch.batch import Batch
 from reactag.kernel.batch.objects import weigh
 from reactag.kernel.output.rows import Rows, joined
+from reactag.structs import dataclass, field, replace
 
 if TYPE_CHECKING:
     from reactag.component.envelope import Envelope
     from reactag.reading.recovery.raw_history import Clipping, RawHistory
 
-Kind: TypeAlias = Literal["events", "records"]
+Kind: TypeAlias = Literal["events", "records", "bytes"]
+"""Bytes are finished output, such as the text or HTML of a stylesheet, which only `write` takes."""
 
 
 class Place(NamedTuple):
@@ -51,6 +52,8 @@ class Column:
     """The columns of a nested record, for which `type` means nothing."""
     is_mapping: bool = False
     """Whether it maps strings to values. Its `fields` are then the key and the value, and `many` is true."""
+    is_spread: bool = False
+    """Whether the entries of this mapping stand in its place. Only `SpreadBatch` has such columns."""
     digits: tuple[int, int] | None = None
     """The precision and scale of a decimal, if the user gave them. Every value fits them."""
 
@@ -103,14 +106,14 @@ class Values:
         return self._spans[index] if self._spans else None
 
 
-@dataclass(frozen=True)
-class RowBatch:
-    """Records with declared columns, in the kernel's form. A sink can write `rows` with no Python objects."""
+class _KernelRows:
+    __slots__ = ("rows",)
 
-    rows: Rows
+    def __init__(self, rows: Rows) -> None:
+        self.rows = rows
 
     @classmethod
-    def joined(cls, batches: "list[RowBatch]") -> "RowBatch":
+    def joined(cls, batches: Sequence[Self]) -> Self:
         return cls(joined([each.rows for each in batches]))
 
     def __len__(self) -> int:
@@ -123,8 +126,8 @@ class RowBatch:
     def values(self) -> Sequence[Any]:
         return self.rows.values()
 
-    def slice(self, start: int, stop: int) -> "RowBatch":
-        return RowBatch(self.rows.slice(start, stop))
+    def slice(self, start: int, stop: int) -> Self:
+        return type(self)(self.rows.slice(start, stop))
 
     def span(self, index: int) -> Span:
         start, end = self.rows.places(index)
@@ -132,6 +135,27 @@ class RowBatch:
 
     def json_lines(self) -> bytes:
         return self.rows.json_lines()
+
+
+class RowBatch(_KernelRows):
+    """Records with declared columns, in the kernel's form. A sink can write `rows` with no Python objects."""
+
+    __slots__ = ()
+
+
+class SpreadBatch(_KernelRows):
+    """Records in the kernel's form, some of whose columns come from the keys of a spread mapping."""
+
+    __slots__ = ()
+
+    @property
+    def declared(self) -> tuple[Column, ...]:
+        """The columns that all of them have."""
+        return tuple(column for column in self.rows.layout_columns if not _spreads(column))
+
+
+def _spreads(column: Column) -> bool:
+    return column.is_spread or any(map(_spreads, column.fields or ()))
 
 
 @dataclass(frozen=True)

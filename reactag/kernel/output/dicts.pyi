@@ -1,16 +1,15 @@
 from collections.abc import Iterable
-from typing import Any
 
-from reactag.kernel.batch.batch import Batch
+from reactag.kernel.output.matches import MatchWriter
+from reactag.kernel.output.matches import between_marks as between_marks
+from reactag.kernel.output.matches import joined as joined
+from reactag.limits import Limits
 
-def between_marks(batch: Batch) -> list[Batch | tuple[int, int, int]]:
-    """The runs of events, and between them each mark's number, line and offset."""
+class DictWriter(MatchWriter):
+    """Writes each match as a line of JSON, under xmltodict's keys.
 
-def joined(batches: Iterable[Batch]) -> Batch:
-    """They must have one table of names."""
+    An element that has both text and children is counted in the tally as "mixed NAME".
+    """
 
-class DictMaker:
-    def __init__(self, lists: Iterable[str]) -> None:
-        """`lists` are the children, by their names as written, that are lists even when they come once."""
-    def make(self, match: Batch) -> dict[str, Any]:
-        """One whole element, under xmltodict's keys."""
+    def __init__(self, limits: Limits, lists: Iterable[str], /) -> None:
+        """`lists` names the children, as they are written, that are lists even when they come once."""

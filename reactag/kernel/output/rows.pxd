@@ -13,27 +13,34 @@ cpdef enum Signal:
     NIL = 4
     BEGIN_LIST = 5
     END_LIST = 6
-    INNER = 7  # a match inside the record before it
+    INNER = 7  # a match inside the open record
 
 
 cdef enum:
-    STR, INT, FLOAT, DECIMAL, BOOL, DATE, DATETIME, XML, NESTED
+    STR, INT, FLOAT, DECIMAL, BOOL, DATE, DATETIME, XML, NESTED, BASE64
+
+
+# A mapping is stored as a list of records with two fields, the key and the value.
+cdef enum Role:
+    ORDINARY
+    KEY
+    MAPPING
+    SPREAD  # a mapping whose entries stand among the fields around it
 
 
 cdef struct Field:
     int type
-    bint many, required, trim
-    bint plain            # it has no format of its own
-    uint32_t first, next  # inside it, and after it; 0 if there is none
-    const char* key       # as JSON, with the colon
+    Role role
+    bint many
+    uint32_t first, next  # the fields inside it and after it; 0 if there is none
+    const char* key       # its name as JSON, with the colon; empty for the key and value of a mapping
     size_t key_size
-    const char* default   # canonical; NULL if there is none
-    size_t default_size
 
 
 cdef class Layout:
     cdef Field* fields
-    cdef list specs, keys, kept
+    cdef readonly tuple columns
+    cdef list names, json_names, blanks
 
 
 cdef class Rows:
@@ -43,3 +50,12 @@ cdef class Rows:
 
 
 cdef int write_json(Buffer* out, const Event* event, const Field* field) except -1 nogil
+
+
+cdef inline int sextet(char digit) noexcept nogil:
+    """Returns the value of a base64 digit, or -1 if it is not one."""
+    if b"A" <= digit <= b"Z":
+        return digit - 65
+    if b"a" <= digit <= b"z":
+        return digit - 71
+    return digit + 4 if b"0" <= digit <= b"9" else 62 if digit == b"+" else 63 if digit == b"/" else -1

@@ -10,9 +10,11 @@ class Signal(IntEnum):
     INNER = 7
 
 def signal(what: Signal, field: int) -> int:
-    """The number of the mark that says this of that field. Field 0 is the record."""
+    """Return the number of the mark that gives this signal for that field. Field 0 is the record."""
 
 class FieldSpec(Protocol):
+    """What rows need to know of a column. `reactag.component.items.Column` says what each part means."""
+
     @property
     def name(self) -> str: ...
     @property
@@ -20,45 +22,37 @@ class FieldSpec(Protocol):
     @property
     def many(self) -> bool: ...
     @property
-    def required(self) -> bool: ...
-    @property
-    def trim(self) -> bool: ...
-    @property
-    def plain(self) -> bool:
-        """Whether the usual spellings of its type mean what they usually do."""
-    @property
-    def default(self) -> str | None:
-        """In canonical form."""
-    @property
     def fields(self) -> Sequence[FieldSpec] | None: ...
-    def canonical(self, text: str) -> str:
-        """Raises ValueError if the text, which has no white space around it, is not of the type."""
 
 class Layout:
-    """Fields are numbered from 1, each before those inside it."""
+    """The columns of some rows. They are numbered from 1, each before those inside it."""
 
-    def __init__(self, fields: Sequence[FieldSpec]) -> None: ...
+    def __init__(self, columns: Sequence[FieldSpec]) -> None: ...
 
-def rows_of(fields: Sequence[FieldSpec], cells: bytes, starts: bytes, /) -> Rows:
-    """From the `contents` of others, which it trusts."""
+def rows_of(columns: Sequence[FieldSpec], cells: bytes, starts: bytes, /) -> Rows:
+    """Make rows from the `contents` of others, without checking them."""
 
 def joined(batches: list[Rows], /) -> Rows:
-    """There is at least one, and all have the same fields."""
+    """Join one or more batches that have the same columns."""
 
 class Rows:
     def contents(self) -> tuple[Sequence[FieldSpec], bytes, bytes]:
-        """Its fields, cells and the start of each row. Resumable runs store them in this form."""
+        """Return its columns, its cells and where each row starts. Resumable runs store them in this form."""
+    @property
+    def layout_columns(self) -> tuple[Any, ...]:
+        """The columns that its layout was made from."""
     def __len__(self) -> int: ...
     @property
     def nbytes(self) -> int: ...
     def slice(self, start: int, stop: int) -> Rows: ...
     def places(self, index: int) -> tuple[tuple[int, int], tuple[int, int]]:
-        """The line and offset of the row's start and end."""
+        """Return the line and offset of the row's start and of its end."""
     def values(self) -> list[dict[str, Any]]: ...
     def json_lines(self) -> bytes: ...
     def columns(self) -> list[tuple[int, bytes, bytes, bytes, bytes]]:
-        """For each field, in the order of their numbers, the buffers of an Arrow array of strings.
+        """Return the buffers of an Arrow array of strings for each field, in the order of their numbers.
 
         They are its count of values, validity bitmap, 32-bit offsets and canonical texts; and, for a field
         with `many`, the 32-bit offsets of its lists. For a nested record only the bitmap has a meaning.
+        A `base64` field has its decoded bytes in place of texts.
         """

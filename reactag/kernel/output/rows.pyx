@@ -1,22 +1,24 @@
 """Rows: checked records as flat bytes, which become Python objects, JSON or columns only when asked.
 
-Every row has every field, in order. A value is its canonical text, which is also its JSON.
+Every row has every field, in order. A value is stored as its canonical text, which is also its JSON.
 """
 
-from datetime import date, datetime
-from decimal import Decimal
-
 cimport cython
-from libc.stdint cimport int32_t, uint64_t
+from cpython.unicode cimport PyUnicode_DecodeUTF8
+from libc.stdint cimport int32_t, int64_t
 from libc.stdlib cimport calloc, free
 
 from reactag.kernel.batch.batch cimport Event, after, kind_of, name_of, payload
 from reactag.kernel.batch.buffer cimport append, extend, release
-from reactag.kernel.batch.words cimport has_below, has_byte, word_at
+from reactag.kernel.batch.digits cimport to_number
+from reactag.kernel.output.json_text cimport append_close, append_string, room
 
-import orjson
+include "row_objects.pxi"
 
-TYPES = ("str", "int", "float", "decimal", "bool", "date", "datetime", "xml")
+_TYPES = {
+    "str": STR, "int": INT, "float": FLOAT, "decimal": DECIMAL, "bool": BOOL, "date": DATE, "datetime": DATETIME,
+    "xml": XML, "inner_xml": XML, "base64": BASE64,
+}
 
 
 def signal(int what, int field):
@@ -25,48 +27,66 @@ def signal(int what, int field):
 
 @cython.final
 cdef class Layout:
-    def __cinit__(self, fields):
-        self.specs, self.keys, self.kept = [fields], [None], []
-        self._flatten(fields)
-        self.fields = <Field*>calloc(len(self.specs), sizeof(Field))
+    def __cinit__(self, columns):
+        self.columns, self.names, self.json_names, self.blanks = tuple(columns), [None], [], [blank(columns)]
+        self._flatten(columns)
+        self.fields = <Field*>calloc(len(self.names), sizeof(Field))
         if self.fields == NULL:
             raise MemoryError()
         self.fields[0].type = NESTED
-        self._link(0, fields)
+        self._link(0, columns)
 
     def __dealloc__(self):
         free(self.fields)
 
-    def _flatten(self, fields):
-        for spec in fields:
-            self.specs.append(spec)
-            self.keys.append(spec.name)
-            self._flatten(spec.fields or ())
+    def __reduce__(self):
+        return Layout, (self.columns,)
 
-    def _link(self, uint32_t parent, fields):
+    def _flatten(self, columns):
+        for column in columns:
+            self.names.append(column.name)
+            self.blanks.append(column.fields and blank(column.fields))
+            self._flatten(column.fields or ())
+
+    def _link(self, uint32_t parent, columns):
         """Returns the number after the last of these fields and of those inside them."""
         cdef uint32_t number = parent + 1
         cdef uint32_t* link = &self.fields[parent].first
         cdef Field* field
-        cdef bytes text
-        for spec in fields:
+        cdef bytes key
+        for column in columns:
             link[0], field = number, &self.fields[number]
-            field.type = TYPES.index(spec.type) if spec.fields is None else NESTED
-            field.many, field.required, field.trim, field.plain = spec.many, spec.required, spec.trim, spec.plain
-            text = orjson.dumps(spec.name) + b":"
-            field.key, field.key_size = text, len(text)
-            self.kept.append(text)
-            if spec.default is not None:
-                text = spec.default.encode()
-                field.default, field.default_size = text, len(text)
-                self.kept.append(text)
-            link, number = &field.next, self._link(number, spec.fields or ())
+            field.type, field.many = _TYPES[column.type] if column.fields is None else NESTED, column.many
+            if getattr(column, "is_mapping", False):
+                field.role = SPREAD if column.is_spread else MAPPING
+            if self.fields[parent].role == ORDINARY:
+                key = json_key(column.name.encode())
+                field.key, field.key_size = key, len(key)
+                self.json_names.append(key)
+            elif number == parent + 1:
+                field.role = KEY
+            link, number = &field.next, self._link(number, column.fields or ())
         return number
 
 
-def rows_of(fields, bytes events not None, bytes starts not None):
+def blank(columns):
+    """Returns a dict with the record's keys, or an empty one if they differ from record to record."""
+    is_open = any([getattr(column, "is_spread", False) for column in columns])
+    return {} if is_open else dict.fromkeys([column.name for column in columns])
+
+
+cdef bytes json_key(bytes name):
+    cdef Buffer out = Buffer(NULL, 0, 0)
+    try:
+        append_string(&out, name, len(name), b":")
+        return out.data[:out.size]
+    finally:
+        release(&out)
+
+
+def rows_of(columns, bytes events not None, bytes starts not None):
     cdef Rows rows = Rows.__new__(Rows)
-    rows.layout = Layout(fields)
+    rows.layout = Layout(columns)
     append(&rows.events, <const char*>events, len(events))
     append(&rows.starts, <const char*>starts, len(starts))
     return rows
@@ -97,9 +117,11 @@ cdef class Rows:
         return rows_of, self.contents()
 
     def contents(self):
-        if not self.starts.size:
-            return self.layout.specs[0], b"", b""
-        return self.layout.specs[0], self.events.data[:self.events.size], self.starts.data[:self.starts.size]
+        return self.layout.columns, as_bytes(&self.events), as_bytes(&self.starts)
+
+    @property
+    def layout_columns(self):
+        return self.layout.columns
 
     @property
     def nbytes(self):
@@ -124,46 +146,25 @@ cdef class Rows:
         return (first.place.line, first.place.offset), (last.place.line, last.place.offset)
 
     def values(self):
-        cdef const Event* event = <const Event*>self.events.data
-        cdef const Event* end = <const Event*>(self.events.data + self.events.size)
-        cdef list rows = [], outer = [], keys = self.layout.keys
-        cdef uint32_t what
-        cdef object value, container = rows
-        while event < end:
-            what = kind_of(event)
-            if what == END or what == END_LIST:
-                container = outer.pop()
-            else:
-                if what == VALUE:
-                    value = as_object(self.layout.fields[name_of(event)].type, payload(event), event.size)
-                else:
-                    value = {} if what == BEGIN else [] if what == BEGIN_LIST else None
-                if type(container) is list:
-                    (<list>container).append(value)
-                else:
-                    (<dict>container)[keys[name_of(event)]] = value
-                if what == BEGIN or what == BEGIN_LIST:
-                    outer.append(container)
-                    container = value
-            event = after(event)
-        return rows
+        return as_dicts(self)
 
     def json_lines(self):
         cdef Buffer out = Buffer(NULL, 0, 0)
         cdef const Event* event = <const Event*>self.events.data
+        cdef const char* end = self.events.data + self.events.size
+        cdef const Field* fields = self.layout.fields
         try:
             with nogil:
-                extend(&out, self.events.size)
-                out.size = 0
-                while <const char*>event < self.events.data + self.events.size:
-                    write_json(&out, event, &self.layout.fields[name_of(event)])
+                room(&out, self.events.size)
+                while <const char*>event < end:
+                    append_json(&out, event, &fields[name_of(event)])
                     event = after(event)
-            return out.data[:out.size]
+            return as_bytes(&out)
         finally:
             release(&out)
 
     def columns(self):
-        cdef size_t number, count = len(self.layout.specs)
+        cdef size_t number, count = len(self.layout.names)
         cdef Column* columns = <Column*>calloc(count, sizeof(Column))
         cdef const Event* event = <const Event*>self.events.data
         if columns == NULL:
@@ -194,80 +195,47 @@ cdef inline size_t start_of(Rows rows, size_t index) noexcept:
     return (<size_t*>rows.starts.data)[index] if index * sizeof(size_t) < rows.starts.size else rows.events.size
 
 
-cdef inline object as_object(int type, const char* text, size_t size):
-    if type == STR or type == XML:
-        return text[:size].decode()
-    if type == INT:
-        return int(text[:size])
-    if type == FLOAT:
-        return float(text[:size])
-    if type == BOOL:
-        return text[0] == b"t"
-    return (Decimal if type == DECIMAL else date.fromisoformat if type == DATE else datetime.fromisoformat)(text[:size].decode())
-
-
-# JSON. Each value is followed by a comma, which a closing bracket takes back.
+# JSON
 
 cdef int write_json(Buffer* out, const Event* event, const Field* field) except -1 nogil:
+    """Appends one event's share of the JSON. Each value is followed by a comma, and each row by a newline."""
+    return append_json(out, event, field)
+
+
+cdef inline int append_json(Buffer* out, const Event* event, const Field* field) except -1 nogil:
     cdef uint32_t what = kind_of(event)
+    if field.role != ORDINARY:
+        return append_mapping(out, event, field)
     if what == END or what == END_LIST:
-        out.size -= out.data[out.size - 1] == b","
-        extend(out, 1)[0] = b"}" if what == END else b"]"
+        return append_close(out, b"}" if what == END else b"]", b"," if name_of(event) else b"\n")
+    if what == BEGIN_LIST or not field.many:
+        append(out, field.key, field.key_size)
+    if what == VALUE and is_quoted(field.type, payload(event), event.size):
+        append_string(out, payload(event), event.size, b",")
+    elif what == VALUE:
+        append(out, payload(event), event.size)
+        extend(out, 1)[0] = b","
+    elif what == NIL:
+        append(out, b"null,", 5)
     else:
-        if what == BEGIN_LIST or not field.many:
-            append(out, field.key, field.key_size)
-        if what == BEGIN or what == BEGIN_LIST:
-            extend(out, 1)[0] = b"{" if what == BEGIN else b"["
-            return 0
-        if what == NIL:
-            append(out, b"null", 4)
-        elif is_number(field.type, payload(event), event.size) or field.type == BOOL:
-            append(out, payload(event), event.size)
-        else:
-            write_string(out, payload(event), event.size)
-    extend(out, 1)[0] = b"," if name_of(event) else b"\n"
+        extend(out, 1)[0] = b"{" if what == BEGIN else b"["
     return 0
 
 
-cdef inline bint is_number(int type, const char* text, size_t size) noexcept nogil:
+cdef inline int append_mapping(Buffer* out, const Event* event, const Field* field) except -1 nogil:
+    if field.role == KEY:
+        append_string(out, payload(event), event.size, b":")
+    elif field.role == MAPPING and kind_of(event) == BEGIN_LIST:
+        append(out, field.key, field.key_size)
+        extend(out, 1)[0] = b"{"
+    elif field.role == MAPPING and kind_of(event) == END_LIST:
+        append_close(out, b"}", b",")
+    return 0
+
+
+cdef inline bint is_quoted(int type, const char* text, size_t size) noexcept nogil:
     """JSON has no NaN or Infinity, so those are written as strings."""
-    return (type == INT or type == FLOAT or type == DECIMAL) and text[size - 1] <= b"9"
-
-
-cdef inline size_t next_escape(const char* text, size_t at, size_t size) noexcept nogil:
-    """Or the size, if there is none."""
-    cdef uint64_t word
-    while at + 8 <= size:
-        word = word_at(text + at)
-        if has_below(word, b" ") | has_byte(word, b'"') | has_byte(word, b"\\"):
-            break
-        at += 8
-    while at < size and <unsigned char>text[at] >= 0x20 and text[at] != b'"' and text[at] != b"\\":
-        at += 1
-    return at
-
-
-cdef int write_string(Buffer* out, const char* text, size_t size) except -1 nogil:
-    cdef size_t start = 0, at
-    cdef unsigned char byte
-    extend(out, 1)[0] = b'"'
-    while True:
-        at = next_escape(text, start, size)
-        append(out, text + start, at - start)
-        if at == size:
-            break
-        byte, start = text[at], at + 1
-        extend(out, 1)[0] = b"\\"
-        if byte >= 0x20:
-            extend(out, 1)[0] = byte
-        elif byte == b"\n" or byte == b"\t" or byte == b"\r":
-            extend(out, 1)[0] = b"n" if byte == b"\n" else b"t" if byte == b"\t" else b"r"
-        else:
-            append(out, b"u00", 3)
-            extend(out, 1)[0] = 48 + byte // 16
-            extend(out, 1)[0] = (48 if byte % 16 < 10 else 87) + byte % 16
-    extend(out, 1)[0] = b'"'
-    return 0
+    return text[size - 1] > b"9" if type == FLOAT else type != INT and type != DECIMAL and type != BOOL
 
 
 # Columns, as Arrow lays out strings and lists.
@@ -300,9 +268,28 @@ cdef int add_to_column(Column* columns, const Field* fields, uint32_t what, uint
         extend(&column.valid, 1)[0] = 0
     column.valid.data[column.count // 8] |= (what != NIL) << column.count % 8
     column.count += 1
-    append(&column.texts, text, size)
+    if fields[number].type == BASE64:
+        append_decoded(&column.texts, text, size)
+    else:
+        append(&column.texts, text, size)
     add_offset(&column.offsets, column.texts.size)
     while inner:  # a null record still takes a place in each of its columns
         add_to_column(columns, fields, END_LIST if fields[inner].many else NIL, inner, NULL, 0)
         inner = fields[inner].next
+    return 0
+
+
+cdef int append_decoded(Buffer* out, const char* text, size_t size) except -1 nogil:
+    """Appends the bytes that canonical base64 stands for."""
+    cdef char* to = room(out, size)
+    cdef uint32_t bits = 0, pending = 0
+    cdef size_t at
+    for at in range(size):
+        if text[at] != b"=":
+            bits, pending = bits << 6 | sextet(text[at]), pending + 6
+        if pending >= 8:
+            pending -= 8
+            to[0] = <char>(bits >> pending)
+            to += 1
+    out.size = to - out.data
     return 0

@@ -1,33 +1,32 @@
 """Each match of a pattern as a whole element, for the steps that work on one small tree at a time."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
-from reactag.component.items import Begin, Data, Letter, Place, Span, Values
+from reactag.component.items import Begin, Data, Letter, Place, Span
 from reactag.component.options import Context
 from reactag.component.stage import Explanation
 from reactag.errors import InputError
 from reactag.fstm.core.terms import Transformation
 from reactag.fstm.frontends.records import compile_records
-from reactag.fstm.templates.compile import compile_rules
-from reactag.fstm.templates.memory import Hold, pattern_holds, position_state, record_hold, summary
 from reactag.fstm.xpath.analysis import kinds_in, last_steps
 from reactag.kernel.batch.batch import Batch, Gap, Kind
-from reactag.kernel.output.dicts import between_marks, joined
+from reactag.kernel.output.matches import between_marks, joined
 from reactag.kernel.output.rows import Signal
 from reactag.kernel.output.xml import Writer
 from reactag.steps.shared.machine import MachineProcessor
+from reactag.steps.shared.trees import parse_elements
+from reactag.structs import dataclass
 from reactag.syntax.paths import SELF, Call, Union, parse_pattern
-from reactag.syntax.rules import Braces, Rule
 from reactag.syntax.source import Source
 
 if TYPE_CHECKING:
     from lxml.etree import _Element
 
-_SWELLING = 4
-"""About how much larger a tree or a dict is than its events."""
+    from reactag.fstm.frontends.records import Inner
+    from reactag.fstm.templates.memory import Hold
 
 
 @dataclass(frozen=True)
@@ -39,11 +38,7 @@ class Match:
     """Counted from 1 in its source."""
 
     def element(self) -> "_Element":
-        from lxml import etree
-
-        # It is well-formed, so all that there can be to recover from is a prefix that was never declared.
-        parser = etree.XMLParser(huge_tree=True, recover=True, collect_ids=False)
-        return etree.fromstring(Writer(line_ends=False).write(self.events), parser)
+        return parse_elements([Writer(line_ends=False).write(self.events)])[0]
 
 
 @dataclass(frozen=True)
@@ -54,15 +49,20 @@ class Matcher:
     passes_rest: bool
 
     @classmethod
-    def compile(cls, text: str, context: Context, *, passes_rest: bool) -> "Matcher":
-        """Finds the outermost matches. With `passes_rest`, all other events go on unchanged."""
+    def compile(
+        cls, text: str, context: Context, *, passes_rest: bool, inner: "Inner" = "ignored"
+    ) -> "Matcher":
+        """Compile a search for whole elements. With `passes_rest`, all other events go on unchanged."""
         source = Source(text)
         pattern = parse_pattern(source, context.namespaces)
         if kinds_in(pattern) != {Kind.OPEN}:
             hint = "for an attribute or a text, use `extract` with `fields`, as in `{value: .}`"
             raise source.error(pattern.at, "this pattern must match elements, and nothing else", hint)
         if not passes_rest:
-            return cls(text, pattern, compile_records(source, pattern, None), passes_rest)
+            return cls(text, pattern, compile_records(source, pattern, None, inner=inner), passes_rest)
+        from reactag.fstm.templates.compile import compile_rules
+        from reactag.syntax.rules import Braces, Rule
+
         copy = Rule(source, pattern, (Braces(Call("copy", (SELF,))),))
         return cls(text, pattern, compile_rules([copy], (Signal.BEGIN, Signal.END)), passes_rest)
 
@@ -70,7 +70,9 @@ class Matcher:
         return explain_records(self.pattern)
 
 
-def explain_records(pattern: Union, more: Iterable[Hold] = (), state: str | None = None) -> Explanation:
+def explain_records(pattern: Union, more: "Iterable[Hold]" = (), state: str | None = None) -> Explanation:
+    from reactag.fstm.templates.memory import pattern_holds, position_state, record_hold, summary
+
     holds = [record_hold(pattern), *pattern_holds(pattern), *more]
     memory, words = summary(holds)
     waits = next((str(hold) for hold in holds[1:] if hold.to_the_end), None)
@@ -82,7 +84,16 @@ def explain_records(pattern: Union, more: Iterable[Hold] = (), state: str | None
     )
 
 
+def inner_matches(tally: Counter[str], pattern: str | None) -> Iterator[str]:
+    """Yield the warning for the matches that lay inside other matches, if there were any."""
+    if count := tally["inner"]:
+        matches = "1 match inside another gave" if count == 1 else f"{count:,} matches inside others gave"
+        yield f"{matches} no record; set `nested: true` to have every `{pattern}`"
+
+
 class MatchProcessor(MachineProcessor):
+    """The base of a step that handles each match in Python."""
+
     def __init__(self, matcher: Matcher, context: Context) -> None:
         super().__init__(matcher.transformation, context.limits)
         self._matcher, self._context = matcher, context
@@ -93,9 +104,10 @@ class MatchProcessor(MachineProcessor):
 
     @abstractmethod
     def each(self, match: Match) -> Iterable[Data]:
-        """What a match gives. It is set aside, if dead letters are on, when this raises `InputError`."""
+        """Return what a match gives. If this raises `InputError` and dead letters are on, it is set aside."""
 
     def begin(self, boundary: Begin, /) -> None:
+        super().begin(boundary)
         self.count = 0
 
     def feed(self, batch: Batch, /) -> Iterator[Data | Letter]:
@@ -154,33 +166,3 @@ class MatchProcessor(MachineProcessor):
     @property
     def peak_held(self) -> int:
         return super().peak_held + self._peak
-
-
-class Gathering(MatchProcessor):
-    """Gives one record for each match, in batches."""
-
-    def __init__(self, matcher: Matcher, context: Context, record: Callable[[Match], object]) -> None:
-        super().__init__(matcher, context)
-        self._record = record
-        self._values: list[object] = []
-        self._spans: list[Span] = []
-        self._nbytes = 0
-
-    def each(self, match: Match) -> Iterable[Data]:
-        self._values.append(self._record(match))
-        self._spans.append(match.span)
-        self._nbytes += _SWELLING * match.events.nbytes
-        return ()
-
-    def feed(self, batch: Batch, /) -> Iterator[Data | Letter]:
-        try:
-            yield from super().feed(batch)
-        except InputError:
-            yield self._take()
-            raise
-        yield self._take()
-
-    def _take(self) -> Values:
-        values = Values(self._values, self._spans, self._nbytes)
-        self._values, self._spans, self._nbytes = [], [], 0
-        return values

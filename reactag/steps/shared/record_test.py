@@ -4,9 +4,9 @@ The parser has only the names of the open elements to go by, so predicates count
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 from reactag.kernel.batch.naming import Name
+from reactag.structs import dataclass
 from reactag.syntax.paths import Path, Step, parse_pattern
 from reactag.syntax.source import Source
 

@@ -1,97 +1,108 @@
-"""Reading a field's text as its declared type. Each function gives the canonical text, or raises ValueError.
+"""Reads a field's text as its declared type, and gives the value's canonical text, which is also its JSON.
 
-The kernel reads the commonest spellings itself (canonical.pxi), to the same results.
+This is the definition of every type. The kernel reads the commonest spellings itself (canonical.pxi),
+to the same results, and calls this for the rest.
 """
 
 import math
 import re
-import warnings
-from datetime import UTC, date, datetime
-from decimal import Decimal, InvalidOperation
+from base64 import b64decode, b64encode
+from decimal import Context, Decimal, Inexact, InvalidOperation
 
 import orjson
 
-_INTEGER = re.compile(r"[-+]?[0-9]+")
-_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,9})?")
-_GROUPED = re.compile(r"[-+]?([0-9]{1,3}(\.[0-9]{3})+|[0-9]*)(,[0-9]*)?([eE][-+]?[0-9]+)?")
-_DAY_AND_ZONE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}(Z|[-+][0-9]{2}:[0-9]{2})")
+from reactag.regex import lazy_regex
+from reactag.steps.transform import times
+from reactag.steps.transform.notation import STANDARD, Notation
+
+_INTEGER = lazy_regex(r"[-+]?[0-9]+")
+_HEXADECIMAL = lazy_regex(r"[-+]?0[xX][0-9a-fA-F]+")
+_NUMBER = lazy_regex(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,9})?")
+_GROUP_MARKS = {" ": "[ \u00a0\u2009\u202f]", "'": "['\u2019]", ".": r"\.", ",": ","}
+"""Typeset numbers have a no-break or thin space, or a curly apostrophe."""
 _NOT_FINITE = {"nan": "NaN", "inf": "Infinity", "+inf": "Infinity", "-inf": "-Infinity"}
 _TRUTHS = {"true": "true", "1": "true", "yes": "true", "false": "false", "0": "false", "no": "false"}
+_NO_WHITE_SPACE = str.maketrans("", "", " \t\r\n")
 
 
-def canonical(text: str, type: str, format: str | None = None, decimal_mark: str = ".") -> str:
-    if type in ("date", "datetime"):
-        return _time(text, type, format)
-    if type == "bool":
-        if text.lower() not in _TRUTHS:
-            raise ValueError(text)
-        return _TRUTHS[text.lower()]
-    if type == "float" and (special := _NOT_FINITE.get(text.lower().removesuffix("inity"))):
-        return special
-    if decimal_mark == ",":
-        if not _GROUPED.fullmatch(text):
-            raise ValueError(text)
-        text = text.replace(".", "").replace(",", ".")
-    if not (_INTEGER if type == "int" else _NUMBER).fullmatch(text):
+def canonical(text: str, type: str, notation: Notation = STANDARD) -> str:
+    """Raise ValueError unless the whole text is a value of the type."""
+    return convert(text, type, notation)[0]
+
+
+def convert(text: str, type: str, notation: Notation) -> tuple[str, bool]:
+    """Return the canonical text, and whether a time lost digits past the microsecond."""
+    match type:
+        case "date":
+            return times.read_date(text, notation.formats).isoformat(), False
+        case "datetime":
+            moment, was_cut = times.read_datetime(text, notation.formats)
+            return moment.isoformat(), was_cut
+        case "int":
+            return _int(text, notation), False
+        case "float":
+            return _float(text, notation), False
+        case "decimal":
+            return _decimal(text, notation), False
+        case "base64":
+            return _base64(text), False
+    if text.lower() not in _TRUTHS:
         raise ValueError(text)
-    return str(int(text)) if type == "int" else _float(text) if type == "float" else _decimal(text)
+    return _TRUTHS[text.lower()], False
 
 
-def _float(text: str) -> str:
-    if not math.isfinite(number := float(text)):
+def read_number(text: str, notation: Notation) -> Decimal:
+    """Return the exact value of a number in that notation, or raise ValueError."""
+    if _HEXADECIMAL.fullmatch(text):
+        return Decimal(int(text, 16))
+    return Decimal(_without_marks(text, notation))
+
+
+def _without_marks(text: str, notation: Notation) -> str:
+    """Return the number as Python writes it."""
+    if notation.thousands:
+        mark = _GROUP_MARKS[notation.thousands]
+        if grouped := re.match(f"[-+]?[1-9][0-9]{{0,2}}({mark}[0-9]{{3}})+(?![0-9])", text):
+            text = re.sub(mark, "", grouped[0]) + text[grouped.end() :]
+    if notation.decimal_mark == ",":
+        if "." in text:
+            raise ValueError(text)
+        text = text.replace(",", ".")
+    if not _NUMBER.fullmatch(text):
+        raise ValueError(text)
+    return text
+
+
+def _int(text: str, notation: Notation) -> str:
+    if _HEXADECIMAL.fullmatch(text):
+        return str(int(text, 16))
+    if not _INTEGER.fullmatch(text := _without_marks(text, notation)):
+        raise ValueError(text)
+    return str(int(text))
+
+
+def _float(text: str, notation: Notation) -> str:
+    if special := _NOT_FINITE.get(re.sub("infinity$", "inf", text.lower())):
+        return special
+    if not math.isfinite(number := float(_without_marks(text, notation))):
         raise ValueError(text)
     return orjson.dumps(number).decode()
 
 
-def _decimal(text: str) -> str:
+def _decimal(text: str, notation: Notation) -> str:
     try:
-        number = Decimal(text)
-    except InvalidOperation:
-        raise ValueError(text) from None
-    return str(number) if "e" in text.lower() else format(number, "f")
-
-
-def _time(text: str, type: str, format: str | None) -> str:
-    if type == "date":
-        day = date.fromisoformat(text) if format is None else datetime.strptime(text, format).date()
-        return day.isoformat()
-    moment = datetime.fromisoformat(text) if format is None else datetime.strptime(text, format)
-    try:
-        return (moment if moment.tzinfo is None else moment.astimezone(UTC)).isoformat()
-    except OverflowError:
+        number = Decimal(_without_marks(text, notation))
+        if notation.digits is None:
+            return str(number) if "e" in text.lower() else format(number, "f")
+        precision, scale = notation.digits
+        exact = Context(prec=precision, traps=[Inexact, InvalidOperation])
+        return format(number.quantize(Decimal((0, (1,), -scale)), context=exact), "f")
+    except ArithmeticError:
         raise ValueError(text) from None
 
 
-def fault_of_format(format: str) -> str | None:
-    """Why `strptime` could read no text at all by that format."""
-    try:
-        with warnings.catch_warnings(action="ignore"):  # of a day with no year: the run itself will tell
-            datetime.strptime("", format)
-    except re.error:
-        return f"the format {format!r} has a directive twice"
-    except ValueError as error:
-        return None if "does not match" in str(error) else str(error)
-    return None
-
-
-def advice(text: str, type: str, format: str | None, decimal_mark: str) -> str:
-    """The option that would most likely read a text that did not convert."""
-    if type in ("date", "datetime"):
-        if format is None and _DAY_AND_ZONE.fullmatch(text):
-            return 'it has a time zone: use `format: "%Y-%m-%d%z"`'
-        if format is None and type == "date" and _converts(text, "datetime", "."):
-            return "it has a time of day: use `type: datetime`"
-        return "say how it is written with `format:`, as in `%d.%m.%Y`; or use `type: str`"
-    other_mark = "," if decimal_mark == "." else "."
-    if type != "bool" and ("," in text or decimal_mark == ",") and _converts(text, "decimal", other_mark):
-        return f'if "{other_mark}" is its decimal mark, set `decimal_mark: "{other_mark}"`'
-    if type == "int" and _converts(text, "decimal", decimal_mark):
-        return "use `type: decimal` or `type: float`"
-    return "use `type: str` to keep it as it is, or `dead_letters` to set such records aside"
-
-
-def _converts(text: str, type: str, decimal_mark: str) -> bool:
-    try:
-        return bool(canonical(text, type, None, decimal_mark))
-    except ValueError:
-        return False
+def _base64(text: str) -> str:
+    packed = text.translate(_NO_WHITE_SPACE)
+    if len(packed) % 4 or "=" in packed[:-2]:  # which `b64decode` checks only in some versions of Python
+        raise ValueError(text)
+    return b64encode(b64decode(packed, validate=True)).decode()

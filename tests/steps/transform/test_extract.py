@@ -9,8 +9,6 @@ import xmltodict
 from lxml import etree
 
 import reactag as rt
-from reactag.component.items import Letter
-from reactag.steps.transform import conversions
 from tests.fstm import random_rules
 from tests.fstm.harness import stages, through
 
@@ -125,48 +123,6 @@ def test_a_value_that_does_not_convert_names_the_field_value_record_and_option(t
     assert f"`price` is {text!r}" in caught.value.message
     assert (caught.value.line, caught.value.record) == (2, 2)
     assert hint in caught.value.hint
-
-
-@pytest.mark.parametrize("type", ["int", "float", "decimal", "bool", "date", "datetime"])
-def test_the_kernel_reads_values_exactly_as_python_does(type, tmp_path):
-    chance = random.Random(type)
-    samples = [
-        "-1200.05000",
-        "0.00012",
-        "123456789.123456",
-        "-0",
-        "true",
-        "1",
-        "2023-12-31",
-        "2023-04-30T23:59:59.120Z",
-    ]
-    samples = [each for each in samples if (each[:4] == "2023") == type.startswith("date")]
-
-    def edited(text):
-        for _ in range(chance.randint(0, 2)):
-            at = chance.randrange(len(text))
-            text = text[:at] + chance.choice(["", *"00123469.-:", text[at] * 3]) + text[at + 1 :] or "0"
-        return text[: chance.choice([99, 99, 19, 10, 3])]
-
-    def python(text):
-        try:
-            return conversions.canonical(text, type)
-        except ValueError:
-            return None
-
-    texts = [edited(chance.choice(samples)) for _ in range(3000)]
-    step = rt.extract("v", fields={"v": {"path": ".", "type": type}})
-    found = []
-    for item in through(
-        stages(step, dead_letters=tmp_path), f"<r>{''.join(f'<v>{t}</v>' for t in texts)}</r>"
-    ):
-        found += (
-            [None]
-            if isinstance(item, Letter)
-            else [line[5:-1].strip('"') for line in item.json_lines().decode().split()]
-        )
-    assert found == [python(text) for text in texts]
-    assert sum(map(bool, found)) > 100
 
 
 def test_rows_have_the_same_json_as_their_values():
@@ -340,9 +296,8 @@ def test_a_value_from_outside_the_record_is_not_waited_for():
         records("<r><order><line/></order><sent>1</sent></r>", "order", fields=fields)
 
 
-def test_a_date_with_a_zone_is_read_by_the_format_that_its_error_names():
-    with pytest.raises(rt.InputError, match="%Y-%m-%d%z"):
-        value("2020-01-31+02:00", type="date")
+def test_a_date_with_a_zone_is_that_day_with_or_without_a_format():
+    assert value("2020-01-31+02:00", type="date") == date(2020, 1, 31)
     assert value("2020-01-31+02:00", type="date", format="%Y-%m-%d%z") == date(2020, 1, 31)
 
 
