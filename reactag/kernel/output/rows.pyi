@@ -36,7 +36,7 @@ def joined(batches: list[Rows], /) -> Rows:
     """Join one or more batches that have the same columns."""
 
 class Rows:
-    def contents(self) -> tuple[Sequence[FieldSpec], bytes, bytes]:
+    def contents(self) -> tuple[Sequence[Any], bytes, bytes]:
         """Return its columns, its cells and where each row starts. Resumable runs store them in this form."""
     @property
     def layout_columns(self) -> tuple[Any, ...]:
