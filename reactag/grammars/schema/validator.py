@@ -22,7 +22,7 @@ from reactag.kernel.batch.naming import NCNAME, Name, NameTest
 from reactag.kernel.batch.slicing import Section, cut_at_declarations, sections
 from reactag.kernel.machine.machine import Machine
 from reactag.kernel.machine.program import Instruction, NamePart, Op, Symbol
-from reactag.kernel.output.dicts import joined
+from reactag.kernel.output.matches import joined
 from reactag.limits import Limits
 from reactag.structs import dataclass
 
