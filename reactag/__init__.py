@@ -20,6 +20,7 @@ _NAMES = {
     "reactag.errors": ("Error", "InputError", "Retry", "SpecError"),
     "reactag.sax": ("Comment", "End", "Instruction", "Start", "Text"),
     "reactag.runtime.report": ("Report",),
+    "reactag.steps.transform.field_dict": ("FieldDict",),
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names}
 _STEPS = STEPS.built_in.keys() - {"flow", "use"}  # Python has variables and functions for these
@@ -51,6 +52,7 @@ if TYPE_CHECKING:
     from reactag.steps.records.joins import Concat, Merge, Zip
     from reactag.steps.sql.step import Sql
     from reactag.steps.transform.extract import Extract
+    from reactag.steps.transform.field_dict import FieldDict as FieldDict
     from reactag.steps.transform.grammar import Grammar
     from reactag.steps.transform.rules import Drop, Keep, Rename, Rules, Unwrap
     from reactag.steps.transform.split import Split

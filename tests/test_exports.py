@@ -12,7 +12,7 @@ Error InputError SpecError Retry
 Start End Text Comment Instruction
 read events records watch listen consume
 rules drop keep unwrap rename xslt
-extract split
+extract split FieldDict
 validate grammar annotate
 map filter limit sql
 zip concat merge
