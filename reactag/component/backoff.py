@@ -13,7 +13,9 @@ LONGEST_DELAY = 10.0
 TRIES_IN_A_RUN = 6
 """A run that is meant to end gives up after this many failures in a row. A daemon never does."""
 
-Unavailable = Retry
+
+class Progress(Retry):
+    """An outage that came after some of the work was done, so the count of failures starts again."""
 
 
 def delay_after(failures: int, error: Exception | None = None) -> float:
@@ -34,7 +36,7 @@ class Backoff:
         self.failures = 0
 
     def note(self, error: Exception) -> None:
-        self.failures += 1
+        self.failures = 1 if isinstance(error, Progress) else self.failures + 1
         self._service.tally.retries += 1
         self._service.unready[self._stage] = f"{self._step}: {log.redact(str(error))}"
         log_failure(self._step, error, self.failures)

@@ -16,8 +16,8 @@ from typing import Any
 
 from reactag import log
 from reactag.component.items import Begin, End, Item, size_of
-from reactag.component.service import Service as Service
-from reactag.errors import Error
+from reactag.component.user_errors import is_blamed, is_outage
+from reactag.errors import Error, Retry
 from reactag.kernel.batch.batch import Batch
 from reactag.limits import Limits
 from reactag.structs import dataclass
@@ -35,6 +35,9 @@ class Receipt:
         self._agreement: Event | None = None
 
     def refuse(self, error: Error, step: str | None) -> None:
+        """Record why the message failed. An outage in a user's code is recorded as a `Retry`."""
+        if isinstance(cause := error.__cause__, Exception) and is_blamed(cause) and is_outage(cause):
+            error = Retry(str(error))
         # Its frames lead back here, and that cycle would keep the message until the next full collection.
         error.__traceback__ = error.__cause__ = error.__context__ = None
         if self.error is None:
@@ -78,13 +81,24 @@ class MessageOutput:
     batches: list[Any]
     nbytes: int
     receipt: Receipt
+    is_part: bool = False
+    """It is only one batch of a message that streams, so a fault in it concerns single records."""
+
+    @classmethod
+    def part(cls, origin: Begin, records: Any) -> "MessageOutput":
+        return cls(origin, [records], records.nbytes, Receipt(1, _warn), True)
 
 
 class Packer:
-    """Holds output until its message ends. Records that belong to no message are not held."""
+    """Holds a message's output until the message ends.
 
-    def __init__(self, limits: Limits, step: str) -> None:
-        self._limits, self._step = limits, step
+    Records are not held if they belong to no message, or to one that streams. Each batch of those gets a
+    receipt of its own, for which no source waits.
+    """
+
+    def __init__(self, limits: Limits, step: str, *, streams: bool = True) -> None:
+        """Without `streams`, even a message that streams is held, as for a sink with a file for each."""
+        self._limits, self._step, self._streams = limits, step, streams
         self._origin = Begin("")
         self._batches: list[Any] = []
         self._nbytes = 0
@@ -100,7 +114,12 @@ class Packer:
             self._batches.clear()
         else:
             self._batches.append(item)
-        return None if self._origin.message or isinstance(item, Batch) else self.rest()
+        if isinstance(item, (Batch, bytes)):  # a document, which is written whole
+            return None
+        if self._origin.streams and self._streams:
+            self._batches, self._nbytes = [], 0
+            return MessageOutput.part(self._origin, item)
+        return None if self._origin.message else self.rest()
 
     def rest(self) -> MessageOutput | None:
         """Return what is held when the input ends with no boundary, as it does after `limit`."""

@@ -1,6 +1,5 @@
 """The steps `map`, `filter` and `limit`."""
 
-import inspect
 from collections.abc import Iterator
 from typing import ClassVar
 
@@ -8,7 +7,7 @@ from reactag.component.declaration import Field
 from reactag.component.items import Column, Records
 from reactag.component.options import Context, Function, Step
 from reactag.component.stage import Explanation, Processor, Stage, Transform
-from reactag.steps.records.calls import Call, ConcurrentCalls, PlainCalls
+from reactag.steps.records.calls import Call, PlainCalls
 from reactag.structs import dataclass
 
 
@@ -25,15 +24,27 @@ class _Calling(Step):
         ge=1,
         description="How many calls may run at once, a sync function's on threads. The order is kept.",
     )
+    timeout: float | None = Field(
+        default=None,
+        gt=0,
+        description="Seconds that one call may take. A record whose call times out three times is bad.",
+    )
 
     def compile(self, context: Context) -> Stage:
+        from inspect import iscoroutinefunction
+
         function = context.function(self.function)
-        call = Call(self.label, function, self.filters, context.sets_aside)
-        awaits = any(map(inspect.iscoroutinefunction, (function, type(function).__call__)))
+        call = Call(
+            self.label, function, self.filters, context.sets_aside, context.serves, context.record_type
+        )
+        awaits = any(map(iscoroutinefunction, (function, type(function).__call__)))
         stage: Stage = PlainCalls(call)
-        if awaits or self.concurrency > 1:
-            stage = ConcurrentCalls(call, self.concurrency, awaits)
-        stage.columns = context.columns if self.filters else None
+        if awaits or self.concurrency > 1 or self.timeout:
+            from reactag.steps.records.concurrent_calls import ConcurrentCalls
+
+            stage = ConcurrentCalls(call, self.concurrency, awaits, self.timeout)
+        if self.filters:
+            stage.columns, stage.record_type = context.columns, "same"
         return stage
 
 
@@ -70,6 +81,7 @@ class _First(Transform):
     columns: tuple[Column, ...] | None = None
 
     stops_early = True
+    record_type = "same"
 
     def explain(self) -> Explanation:
         return Explanation(state="the count of records so far")

@@ -1,33 +1,34 @@
-"""Calls a user's function on each record, one by one or several at once. The order is always kept."""
+"""Calls a user's function on each record, one by one, and again while a service that it needs is down."""
 
-import asyncio
-from collections import deque
+import marshal
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from inspect import isawaitable
-from time import monotonic
+from functools import partial
+from time import monotonic, sleep
 from types import CoroutineType
-from typing import Any, NamedTuple
+from typing import Any
 
-import anyio
-
-from reactag.component import cancellation as tether
-from reactag.component.items import Begin, End, Item, Letter, Records, Span, Values, is_records
-from reactag.component.stage import Explanation, Ports, Process, Processor, Transform
-from reactag.component.user_errors import as_error, blame
-from reactag.errors import Error, InputError
+from reactag.component import cancellation
+from reactag.component.items import Begin, Letter, Records, Span, Values
+from reactag.component.stage import Explanation, Processor, RecordType, Transform
+from reactag.component.user_errors import as_error, blame, is_outage
+from reactag.errors import InputError, Retry
 from reactag.kernel.batch.objects import weigh
-from reactag.steps.python.batching import AT_ONCE, BATCH_BYTES
-from reactag.structs import dataclass, replace
+from reactag.steps.python.unpacking import AT_ONCE, BATCH_BYTES
+from reactag.structs import dataclass
 
 LINGER = 0.01
 """Seconds for which the results of a slow function wait for more."""
-LOOKAHEAD = 4
-"""Times `concurrency`: how far calls may run ahead of a slow one."""
+
+Original = Callable[[], Any]
+"""Makes a record again as it came in, since a call that failed may have changed it."""
 
 
-class Entry(NamedTuple):
+@dataclass(slots=True)
+class Entry:
+    """One record, with its place for errors."""
+
     value: Any
+    original: Original
     source: str | None
     number: int
     span: Span | None
@@ -35,23 +36,72 @@ class Entry(NamedTuple):
 
 @dataclass(frozen=True)
 class Call:
+    """A user's function, and what is to happen when it fails."""
+
     label: str
     function: Callable[[Any], Any]
     filters: bool
     sets_aside: bool
+    serves: bool
+    record_type: RecordType
 
     def failed(self, error: Exception, entry: Entry) -> Letter:
-        """The letter for this record, if letters are kept; otherwise it raises."""
+        """Return the dead letter for this record. Raise if none are kept, or the record is not to blame."""
         blame(error, self.label, entry.source, entry.number)
-        if not self.sets_aside:
+        if not self.sets_aside or is_outage(error):
             if isinstance(error, StopIteration):  # neither a generator nor a future can carry one
                 raise as_error(error) from error
             raise error
-        value, source, number, span = entry
-        return Letter(reason=as_error(error), record=number, span=span, value=value, source=source)
+        return Letter(
+            reason=as_error(error),
+            record=entry.number,
+            span=entry.span,
+            value=entry.original(),
+            source=entry.source,
+        )
+
+    def outage(self, error: Exception, failures: int) -> Retry:
+        """Return the reason to try again after that many earlier failures, or else raise `error`."""
+        if not is_outage(error):
+            raise error
+        from reactag.component.backoff import TRIES_IN_A_RUN
+
+        if not self.serves and failures + 1 >= TRIES_IN_A_RUN:
+            raise error
+        return error if isinstance(error, Retry) else Retry(str(as_error(error)))
+
+    def records_of(self, batch: Records) -> Iterator[tuple[Any, Original, Span | None]]:
+        for start in range(0, len(batch), AT_ONCE):
+            some = batch.slice(start, min(start + AT_ONCE, len(batch)))
+            for index, value in enumerate(some.values()):
+                if type(some) is Values:
+                    original = _saved(value, self.record_type)
+                else:
+                    original = partial(_made_again, some, index)
+                yield value, original, some.span(index) if self.sets_aside else None
 
 
-class _Results:
+def _saved(value: Any, record_type: RecordType) -> Original:
+    if record_type == "dicts":
+        try:
+            return partial(marshal.loads, marshal.dumps(value))  # several times as fast as copying
+        except ValueError:  # a filter has put something other than text in it
+            pass
+    return partial(_copy, _copy(value))
+
+
+def _made_again(batch: Records, index: int) -> Any:
+    return batch.slice(index, index + 1).values()[0]
+
+
+def _copy(value: Any) -> Any:
+    """Copy dicts and lists at any depth, and share all other objects."""
+    if type(value) is dict:
+        return {key: _copy(part) if type(part) in (dict, list) else part for key, part in value.items()}
+    return list(map(_copy, value)) if type(value) is list else value
+
+
+class Results:
     """Gathers the output for a batch."""
 
     def __init__(self, call: Call) -> None:
@@ -73,13 +123,6 @@ class _Results:
         taken = Values(self._values, self._spans, self.weight)
         self._values, self._spans, self.weight = [], [], 0
         return taken
-
-
-def _with_spans(batch: Records, spans: bool) -> Iterator[tuple[Any, Span | None]]:
-    for start in range(0, len(batch), AT_ONCE):
-        some = batch.slice(start, min(start + AT_ONCE, len(batch)))
-        for index, value in enumerate(some.values()):
-            yield value, some.span(index) if spans else None
 
 
 @dataclass
@@ -107,150 +150,78 @@ class _Caller(Processor):
         return ()
 
     def feed(self, batch: Records) -> Iterator[Records | Letter]:
-        call, results, due = self._call, _Results(self._call), monotonic() + LINGER
-        for value, span in _with_spans(batch, call.sets_aside):
+        call, results, due = self._call, Results(self._call), monotonic() + LINGER
+        for value, original, span in call.records_of(batch):
             self.count += 1
             try:
-                result = call.function(value)
-                if type(result) is CoroutineType:
-                    result = _awaited(result, call.label)
-                results.add(value, result, span)
+                results.add(value, self._result(value), span)
+                failure = None
             except Exception as error:
+                failure = error
+            if failure is not None:  # not in the `except`, where it would be the next error's cause
                 yield results.take()
-                yield call.failed(error, Entry(value, self._source, self.count, span))
+                try:
+                    results.add(*self._outlast(failure, original), span)
+                except Exception as error:
+                    yield call.failed(error, Entry(value, original, self._source, self.count, span))
             if results.weight >= BATCH_BYTES or monotonic() > due:
                 yield results.take()
                 due = monotonic() + LINGER
         yield results.take()
 
+    def _result(self, value: Any) -> Any:
+        result = self._call.function(value)
+        return _awaited(result, self._call.label) if type(result) is CoroutineType else result
+
+    def _outlast(self, error: Exception, original: Original) -> tuple[Any, Any]:
+        """Call again for as long as the failure is an outage. Return the record and its result."""
+        outage, pause = self._call.outage(error, 0), _Pause(self._call.label)
+        try:
+            while True:
+                pause.wait(outage)
+                try:
+                    result = self._result(value := original())
+                except Exception as again:
+                    outage = self._call.outage(again, pause.failures)
+                else:
+                    return value, result
+        finally:
+            pause.end()
+
+
+class _Pause:
+    """A `Backoff` for blocking code. Where there is no event loop, it only logs and sleeps."""
+
+    def __init__(self, label: str) -> None:
+        from reactag.component import backoff, service
+
+        self._label, self._run, running = label, cancellation.current.get(), service.current.get()
+        self._backoff = backoff.Backoff(running, self, label) if running else None
+        self.failures = 0
+
+    def wait(self, error: Retry) -> None:
+        from reactag.component.backoff import delay_after, log_failure
+
+        self.failures += 1
+        if self._run and self._backoff:
+            self._run.result_of(self._backoff.wait(error))
+        else:
+            log_failure(self._label, error, self.failures)
+            sleep(delay_after(self.failures, error))
+
+    def end(self) -> None:
+        async def succeed() -> None:
+            assert self._backoff
+            self._backoff.succeed()
+
+        if self._run and self._backoff:
+            self._run.check()
+            self._run.result_of(succeed())
+
 
 def _awaited(coroutine: "CoroutineType[Any, Any, Any]", label: str) -> Any:
-    """For a function that shows itself to be async only when called, as `lambda row: fetch(row)` does."""
-    if run := tether.current.get():
+    """Await the result of a function that turns out to be async, as `lambda row: fetch(row)` does."""
+    if run := cancellation.current.get():
         return run.result_of(coroutine)
     coroutine.close()
     raise InputError(f"`{label}` returned a coroutine", hint="define it with `async def`")
-
-
-@dataclass
-class ConcurrentCalls(Process):
-    call: Call
-    concurrency: int
-    awaits: bool
-
-    lends_records = True
-    may_hang = True
-
-    def explain(self) -> Explanation:
-        return Explanation(holds=f"up to {LOOKAHEAD * self.concurrency} records, until their calls return")
-
-    async def run(self, ports: Ports) -> None:
-        threads = None if self.awaits else ThreadPoolExecutor(self.concurrency, "reactag")
-        window = _Window(self, ports, threads)
-        try:
-            await window.run()
-        finally:
-            with anyio.CancelScope(shield=True):
-                await window.cancel()
-            if threads:
-                ports.executor.submit(threads.shutdown, cancel_futures=True)
-
-
-class _Window:
-    """The calls under way, with the boundaries between them, in the order of the input."""
-
-    def __init__(self, stage: ConcurrentCalls, ports: Ports, threads: ThreadPoolExecutor | None) -> None:
-        self._call, self._ports, self._threads = stage.call, ports, threads
-        self._size, self._slots = LOOKAHEAD * stage.concurrency, asyncio.Semaphore(stage.concurrency)
-        self._pending: deque[Begin | End | tuple[Entry, asyncio.Task[Any]]] = deque()
-        self._items: deque[Item] = deque()
-        self._entries: Iterator[Entry] = iter(())
-        self._source: str | None = None
-        self._count = 0
-        self._in_message = False
-        self._failure: Error | None = None
-
-    async def run(self) -> None:
-        (inlet,) = self._ports.inputs
-        while True:
-            self._start_calls()
-            if not self._pending:
-                if (item := await anext(inlet, None)) is None:
-                    return
-                self._items.append(item)
-            elif isinstance(head := self._pending[0], tuple) and not head[1].done():
-                await inlet.arrival().wait()  # a call that ends sets it too
-            else:
-                self._pass_on_finished()
-                await self._ports.room()
-
-    async def cancel(self) -> None:
-        tasks = [pending[1] for pending in self._pending if isinstance(pending, tuple)]
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
-
-    def _start_calls(self) -> None:
-        (inlet,) = self._ports.inputs
-        while len(self._pending) < self._size:
-            if entry := next(self._entries, None):
-                task = asyncio.create_task(self._result(entry.value))
-                task.add_done_callback(lambda _: inlet.arrival().set())
-                self._pending.append((entry, task))
-                continue
-            self._items.extend(() if self._items else inlet.ready())
-            if not self._items:
-                return
-            item = self._items.popleft()
-            if isinstance(item, Begin):
-                self._source, self._count = item.source, 0
-            if isinstance(item, Begin | End):
-                self._pending.append(item)
-            elif is_records(item):
-                self._entries = self._enter(item)
-
-    def _enter(self, batch: Records) -> Iterator[Entry]:
-        for value, span in _with_spans(batch, self._call.sets_aside):
-            self._count += 1
-            yield Entry(value, self._source, self._count, span)
-
-    async def _result(self, value: Any) -> Any:
-        async with self._slots:
-            if self._threads:
-                result = await asyncio.wrap_future(self._threads.submit(_guarded, self._call.function, value))
-            else:
-                result = self._call.function(value)
-            return await result if isawaitable(result) else result
-
-    def _pass_on_finished(self) -> None:
-        results = _Results(self._call)
-        while self._pending and not (isinstance(head := self._pending[0], tuple) and not head[1].done()):
-            self._pending.popleft()
-            if isinstance(head, tuple):
-                self._settle(*head, results)
-                continue
-            self._ports.put(results.take())
-            self._in_message = isinstance(head, Begin) and head.message
-            if isinstance(head, End) and self._failure and not head.error:
-                head = replace(head, error=self._failure, step=self._call.label)
-            self._ports.put(head)
-            self._failure = None
-        self._ports.put(results.take())
-
-    def _settle(self, entry: Entry, task: asyncio.Task[Any], results: _Results) -> None:
-        try:
-            results.add(entry.value, task.result(), entry.span)
-        except Exception as error:
-            self._ports.put(results.take())
-            if self._in_message and not self._call.sets_aside:
-                blame(error, self._call.label, entry.source, entry.number)
-                self._failure = self._failure or as_error(error)
-            else:
-                self._ports.put(self._call.failed(error, entry))
-
-
-def _guarded(function: Callable[[Any], Any], value: Any) -> Any:
-    try:
-        return function(value)
-    except StopIteration as error:  # a future that is given one never completes
-        raise RuntimeError("the function raised StopIteration") from error
