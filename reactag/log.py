@@ -11,17 +11,14 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
-# People do not always percent-encode.
-_PASSWORD = re.compile(
-    r"""(?<=://) (?:
+# People do not always percent-encode. These are compiled when first used, to keep start-up short.
+_PASSWORD = r"""(?x) (?<=://) (?:
         ([^\s/:]*:) \S*                          # a user, who may have an @, and a password
       | ([^\s/:@]*:) (?!\d+\W|\s) [^/\n]*?       # a password with spaces, but no port or sentence
       | [^\s/:@]+                                # a token
-    ) @ (?=[^\s@]*(?:\s|$))""",
-    re.VERBOSE,
-)
-_QUERY_VALUE = re.compile(r"([?&][^\s=&]+=)[^\s&'\"]+")
-_URL = re.compile(r"\w://\S+")
+    ) @ (?=[^\s@]*(?:\s|$))"""
+_QUERY_VALUE = r"([?&][^\s=&]+=)[^\s&'\"]+"
+_URL = r"\w://\S+"
 
 
 class Line(NamedTuple):
@@ -35,7 +32,7 @@ _captured: ContextVar[list[Line] | None] = ContextVar("captured", default=None)
 
 @contextmanager
 def captured() -> Iterator[list[Line]]:
-    """What this thread logs meanwhile is collected, for someone else to `emit`."""
+    """Collect what this thread logs meanwhile, so that someone else can `emit` it."""
     lines: list[Line] = []
     token = _captured.set(lines)
     try:
@@ -45,8 +42,11 @@ def captured() -> Iterator[list[Line]]:
 
 
 def redact(text: str) -> str:
-    """`text` without the credentials and query values of any URL in it."""
-    return _URL.sub(lambda url: _QUERY_VALUE.sub(r"\1***", url[0]), _PASSWORD.sub(r"\1\2***@", text))
+    """Return `text` without the credentials and query values of any URL in it."""
+    if "://" not in text:
+        return text
+    without_logins = re.sub(_PASSWORD, r"\1\2***@", text)
+    return re.sub(_URL, lambda url: re.sub(_QUERY_VALUE, r"\1***", url[0]), without_logins)
 
 
 def info(event: str, /, **details: object) -> None:

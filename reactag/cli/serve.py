@@ -12,12 +12,13 @@ from reactag.errors import SpecError
 from reactag.pipeline.load import load
 
 if TYPE_CHECKING:
-    from reactag.runtime.planner import Plan
+    from reactag.runtime.graph import Plan
 
 
 def command(
     files: Annotated[
-        list[Path], Argument(metavar="FILE...", help="Pipelines that start with watch, listen or consume.")
+        list[Path],
+        Argument(metavar="FILE...", help="Pipelines that start with watch, listen, poll or consume."),
     ],
     admin: Annotated[
         str | None, Option(metavar="HOST:PORT", help="Serve /healthz, /readyz and /metrics there.")
@@ -25,6 +26,9 @@ def command(
     drain: Annotated[
         float, Option(metavar="SECONDS", min=0, help="How long messages in flight have, at a stop or reload.")
     ] = 25,
+    stall: Annotated[
+        float, Option(metavar="SECONDS", min=0.1, help="How long a message may wait before /readyz is 503.")
+    ] = 30,
 ) -> None:
     """Run pipelines until SIGTERM, acknowledging each message once it is durable. SIGHUP reloads."""
     from reactag.daemon import logs
@@ -37,15 +41,19 @@ def command(
     loaders = {
         file.stem if stems.count(file.stem) == 1 else str(file): partial(_plan, file) for file in files
     }
-    logs.configure()
+    outlet = logs.configure()
     gc.set_threshold(5_000)  # sooner than for a short run, since each closed connection leaves a cycle
-    raise Exit(0 if asyncio.run(serve(loaders, address, drain)) else 1)
+    try:
+        ended_well = asyncio.run(serve(loaders, address, drain, stall))
+    finally:
+        outlet.flush()  # before any error is printed
+    raise Exit(0 if ended_well else 1)
 
 
 def _plan(file: Path) -> "Plan":
     plan = load(file).plan
     if not plan.serves:
-        hint = "start it with `watch`, `listen` or `consume`, or use `reactag run`"
+        hint = "start it with `watch`, `listen`, `poll` or `consume`, or use `reactag run`"
         raise SpecError("it has no source of messages to serve", str(file), hint=hint)
     return plan
 

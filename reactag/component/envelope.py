@@ -12,6 +12,9 @@ class Envelope:
 
     __slots__ = ("headers", "key", "subject", "time")
 
+    is_file = False
+    """Whether the message is a file, which has a name of its own and may have any size."""
+
     def __init__(
         self,
         subject: str | None = None,

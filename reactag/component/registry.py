@@ -8,7 +8,7 @@ so they cost nothing at start-up and cannot replace what is built in.
 """
 
 from functools import cached_property
-from pkgutil import resolve_name
+from importlib import import_module
 from typing import Any
 
 from reactag.errors import SpecError
@@ -18,9 +18,10 @@ _STEPS = {
     "read": "reactag.connectors.read:Read",
     "events": "reactag.steps.python.iterables:EventSource",
     "records": "reactag.steps.python.iterables:RecordSource",
-    "watch": "reactag.connectors.files.watch:Watch",
-    "listen": "reactag.connectors.base.listener:Listen",
-    "consume": "reactag.connectors.base.broker:Consume",
+    "watch": "reactag.connectors.spool.watch:Watch",
+    "listen": "reactag.connectors.steps:Listen",
+    "poll": "reactag.connectors.http.poll:Poll",
+    "consume": "reactag.connectors.steps:Consume",
     # On events.
     "rules": "reactag.steps.transform.rules:Rules",
     "drop": "reactag.steps.transform.rules:Drop",
@@ -47,7 +48,8 @@ _STEPS = {
     "merge": "reactag.steps.records.joins:Merge",
     # Sinks.
     "write": "reactag.connectors.write:Write",
-    "publish": "reactag.connectors.base.broker:Publish",
+    "publish": "reactag.connectors.steps:Publish",
+    "reply": "reactag.connectors.http.reply:Reply",
 }
 _FORMATS = {
     "xml": "reactag.formats.xml:Xml",
@@ -70,8 +72,11 @@ _LISTENERS = {
     "tcp": "reactag.connectors.tcp.listener:TcpListener",
 }
 _BROKERS = {
-    "nats": "reactag.connectors.nats [nats]",
-    "kafka": "reactag.connectors.kafka [kafka]",
+    "nats": "reactag.brokers.nats:Nats [nats]",
+    "kafka": "reactag.brokers.kafka:Kafka [kafka]",
+    "amqp": "reactag.brokers.amqp:Amqp [amqp]",
+    "stomp": "reactag.brokers.stomp:Stomp [stomp]",
+    "mqtt": "reactag.brokers.mqtt:Mqtt [mqtt]",
 }
 
 
@@ -93,7 +98,8 @@ class Registry:
         """Import and return the class that has this name."""
         target, _, extra = (self.built_in.get(name) or self._installed[name]).partition("[")
         try:
-            return resolve_name(target.strip())
+            module, _, attribute = target.strip().partition(":")
+            return getattr(import_module(module), attribute)
         except Exception as error:
             if name not in self.built_in:
                 message = f"cannot load `{name}` from {target.strip()}: {type(error).__name__}: {error}"

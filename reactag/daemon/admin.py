@@ -1,4 +1,4 @@
-"""`/healthz`, `/readyz` and `/metrics`. They show no message and no secret, and change nothing."""
+"""The admin server: `/healthz`, `/readyz` and `/metrics`. It shows no secret, and changes nothing."""
 
 from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from contextlib import asynccontextmanager
@@ -21,19 +21,29 @@ from reactag.daemon.supervisor import Supervisor
 
 _CONNECTIONS, _IDLE = 64, 120.0
 _OUTCOMES = ("delivered", "refused", "turned_away")
-_Figure = Callable[[Supervisor], float]
+_Figure = Callable[[Supervisor], float | None]
 _COUNTERS: dict[str, tuple[str, _Figure]] = {
     "received_bytes": ("Bytes of messages, as they came.", lambda each: each.tally.nbytes),
     "dead_letters": ("Messages set aside.", lambda each: each.tally.dead_letters),
     "commits": ("Groups of messages made durable by a sink.", lambda each: each.tally.commits),
     "retries": ("Failed tries to reach a source or sink.", lambda each: each.tally.retries),
+    "tls_failures": ("TLS handshakes with clients that failed.", lambda each: each.tally.tls_failures),
     "restarts": ("Times that the pipeline was started again after failing.", lambda each: each.restarts),
     "reloads": ("Times that the pipeline was replaced.", lambda each: each.reloads),
     "failed_reloads": ("Times that a new pipeline was bad.", lambda each: each.failed_reloads),
 }
 _GAUGES: dict[str, tuple[str, _Figure]] = {
-    "ready": ("1 if every source and sink is connected.", lambda each: not each.troubles),
+    "ready": ("1 if every step is connected and no message is stuck.", lambda each: not each.troubles),
     "in_flight": ("Messages that wait for the sinks.", lambda each: each.tally.in_flight),
+    "backlog": ("Messages that wait at the source, where it can tell.", lambda each: each.backlog),
+    "oldest_message_seconds": (
+        "How long the oldest message in flight has waited.",
+        lambda each: each.oldest_message_seconds,
+    ),
+    "last_delivery_timestamp_seconds": (
+        "When a message was last delivered; 0 if none has been.",
+        lambda each: each.tally.last_delivery,
+    ),
 }
 
 
@@ -73,7 +83,8 @@ class _Figures(Collector):
             for name, (meaning, figure) in table.items():
                 family = make(f"reactag_{name}", meaning, labels=["pipeline"])
                 for pipeline in self._pipelines:
-                    family.add_metric([pipeline.name], figure(pipeline))
+                    if (value := figure(pipeline)) is not None:
+                        family.add_metric([pipeline.name], value)
                 yield family
         yield from self._messages()
         yield from self._steps()

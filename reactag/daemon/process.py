@@ -11,16 +11,16 @@ import anyio
 from reactag import log
 from reactag.component.background import background
 from reactag.daemon.supervisor import Supervisor
-from reactag.runtime.planner import Plan
+from reactag.runtime.graph import Plan
 
 
 async def serve(
-    loaders: Mapping[str, Callable[[], Plan]], admin: tuple[str, int] | None, drain: float
+    loaders: Mapping[str, Callable[[], Plan]], admin: tuple[str, int] | None, drain: float, stall: float
 ) -> bool:
-    """Runs until it is told to stop, or no pipeline could start. Returns whether all ended well."""
+    """Run until told to stop, or until no pipeline could start. Return whether all ended well."""
     # Signals are caught first, so that one which comes early does not just kill the process.
     with anyio.open_signal_receiver(signal.SIGTERM, signal.SIGINT, signal.SIGHUP) as signals:
-        pipelines = [Supervisor(name, load, drain) for name, load in loaders.items()]
+        pipelines = [Supervisor(name, load, drain, stall) for name, load in loaders.items()]
         reload = asyncio.Event()
 
         async def obey() -> None:

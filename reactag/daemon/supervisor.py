@@ -13,17 +13,22 @@ from reactag import log
 from reactag.api.execution import execute, off_loop
 from reactag.component.background import background
 from reactag.component.backoff import LONGEST_DELAY, delay_after
-from reactag.component.service import Listening, Service, Tally
+from reactag.component.service import Listening, Service, Tally, Wait
 from reactag.component.user_errors import as_error
 from reactag.errors import Error
-from reactag.runtime.planner import Plan
+from reactag.runtime.graph import Plan
 from reactag.runtime.report import Report
 
 
 class Supervisor:
-    def __init__(self, name: str, load: Callable[[], Plan], drain: float) -> None:
-        """`drain` is how many seconds a run has to finish its messages, once it is told to stop."""
-        self.name, self._load, self._drain = name, load, drain
+    def __init__(self, name: str, load: Callable[[], Plan], drain: float, stall: float) -> None:
+        """`drain` is how many seconds a run has to finish its messages, once it is told to stop.
+
+        `stall` is how many seconds a message may wait before the pipeline counts as stuck.
+        """
+        self.name, self._load, self._drain, self._stall = name, load, drain, stall
+        self._patience = stall
+        """`stall`, plus the time for which the running plan's sinks gather messages on purpose."""
         self._plan = load()
         self._fallback: Plan | None = None
         """The plan before a reload, until the new one has started."""
@@ -39,12 +44,25 @@ class Supervisor:
 
     @property
     def troubles(self) -> list[str]:
-        """Why it is not ready."""
+        """The reasons why the pipeline is not ready. There are none if it is."""
         if self._is_stopping:
             return ["stopping"]
         if self._service is None:
             return [f"failed: {self.failure}" if self.failure else "not running"]
-        return list(self._service.unready.values())
+        troubles = list(dict.fromkeys(self._service.unready.values()))
+        if wait := self._overdue(self._service):
+            where = ", ".join(self._service.holders_of(wait)) or "the pipeline"
+            troubles.append(f"stalled: {wait.message} has waited {wait.seconds:.0f} s for {where}")
+        return troubles
+
+    @property
+    def oldest_message_seconds(self) -> float:
+        wait = self._service and self._service.longest_wait()
+        return wait.seconds if wait else 0.0
+
+    @property
+    def backlog(self) -> int | None:
+        return self._service.backlog() if self._service else None
 
     def stop(self) -> None:
         self._is_stopping = True
@@ -89,10 +107,13 @@ class Supervisor:
         self._close(each for each in self._sockets.keys() - _addresses(plan) if each[1] in ports)
         self._service = service = Service(self.tally, self._sockets)
         self.report = Report()
+        self._patience = self._stall + max(getattr(node.stage, "linger", 0.0) for node in plan.nodes)
         try:
             with anyio.CancelScope() as scope:
                 async with background(
-                    lambda: self._note_start(plan, service), lambda: self._stop_when_told(service, scope)
+                    lambda: self._note_start(plan, service),
+                    lambda: self._stop_when_told(service, scope),
+                    lambda: self._report_stalls(service),
                 ):
                     await execute(plan, self.report, service)
         finally:
@@ -108,6 +129,28 @@ class Supervisor:
             self._fallback = None
         self._close(self._sockets.keys() - _addresses(plan))
         log.info("the pipeline is ready")
+
+    def _overdue(self, service: Service) -> Wait | None:
+        wait = service.longest_wait()
+        return wait if wait and wait.seconds > self._patience else None
+
+    async def _report_stalls(self, service: Service) -> None:
+        """Log a stall when it begins, again each `stall` seconds, and when it ends."""
+        logged: float | None = None
+        while True:
+            await anyio.sleep(min(self._stall / 4, 1.0))
+            if (wait := self._overdue(service)) is None:
+                if logged is not None:
+                    log.info("the pipeline is moving again")
+                logged = None
+            elif logged is None or monotonic() - logged > self._stall:
+                logged, where = monotonic(), ", ".join(service.holders_of(wait))
+                log.warning(
+                    "the pipeline has stalled",
+                    step=where,
+                    source=wait.message,
+                    seconds=round(wait.seconds, 1),
+                )
 
     async def _stop_when_told(self, service: Service, scope: anyio.CancelScope) -> None:
         await self._interrupted.wait()

@@ -10,13 +10,28 @@ from typing import Self
 import orjson
 
 from reactag import log
-from reactag.component.items import Letter
+from reactag.component.envelope import Envelope
+from reactag.component.items import Begin, Letter
 from reactag.errors import Error
 
 VERSION = 1
+_SECRET_WORDS = (
+    "auth",
+    "cookie",
+    "credential",
+    "passw",
+    "secret",
+    "session",
+    "signature",
+    "token",
+    "api-key",
+    "apikey",
+    "api_key",
+)
 
 
-def encode(letter: Letter) -> bytes:
+def encode(letter: Letter, message: Begin | None = None) -> bytes:
+    """Return the line for a letter. Give the `message` that it came from, to keep what came with that."""
     reason, clipping = letter.reason, letter.clipping
     fields: dict[str, object] = {
         "version": VERSION,
@@ -38,9 +53,24 @@ def encode(letter: Letter) -> bytes:
         fields["after"] = clipping.after.decode(errors="replace")
     elif letter.value is not None:
         fields["value"] = _as_json(letter.value)
+    if message and message.envelope:
+        fields["message"] = _described(message.envelope)
+    if message and message.charset:
+        fields["charset"] = message.charset
     # Names of files, and what users' code raises, may hold lone surrogates.
     whole = {key: _encodable(value) if isinstance(value, str) else value for key, value in fields.items()}
     return orjson.dumps(whole, option=orjson.OPT_APPEND_NEWLINE)
+
+
+def _described(envelope: Envelope) -> dict[str, object]:
+    """Leave out the headers that may hold a secret."""
+    headers = {
+        _encodable(name): _encodable(log.redact(value))
+        for name, value in envelope.headers.items()
+        if not any(word in name.lower() for word in _SECRET_WORDS)
+    }
+    subject, key = (each and _encodable(each) for each in (envelope.subject, envelope.key))
+    return {"subject": subject, "key": key, "time": envelope.value("time"), "headers": headers}
 
 
 def _encodable(text: str) -> str:
@@ -81,7 +111,7 @@ class LetterFile:
         self._count += 1
 
     def sync(self) -> None:
-        """Makes the letters so far durable."""
+        """Make the letters so far durable."""
         try:
             if self._count and self._path.is_file():
                 os.fsync(self._file.fileno())

@@ -9,9 +9,9 @@ from typing import Any
 
 import anyio
 
-from reactag.component.background import background
-from reactag.component.backoff import Backoff
-from reactag.component.items import Item
+from reactag.component.background import until
+from reactag.component.backoff import TRIES_IN_A_RUN, Backoff, Progress
+from reactag.component.items import Item, Letter
 from reactag.component.receipts import MessageOutput, Packer
 from reactag.component.sink import AsyncTarget, Sink, Target
 from reactag.component.stage import Ports
@@ -20,8 +20,6 @@ from reactag.errors import Error, InputError, Retry
 from reactag.limits import MIB
 
 LARGEST_GROUP = 64 * MIB
-TRIES_IN_A_RUN = 6
-"""A run that is meant to end gives up after so many."""
 _CHEAP = 64 << 10
 """Encoding so little takes less time than handing it to a thread."""
 _GLANCE = 0.05
@@ -67,7 +65,7 @@ class _OnThread(AsyncTarget):
 class _Delivery:
     def __init__(self, sink: Sink, target: AsyncTarget, ports: Ports) -> None:
         self._sink, self._target, self._ports, self._service = sink, target, ports, ports.service
-        self._packer = Packer(sink.context.limits, sink.label)
+        self._packer = Packer(sink.context.limits, sink.label, streams=target.groups)
         self._backoff = Backoff(ports.service, sink, sink.label)
         self._group: list[tuple[MessageOutput, Any]] = []
         self._nbytes = 0
@@ -87,14 +85,8 @@ class _Delivery:
 
     async def _connect(self) -> None:
         """Open the target now, so that a fault shows before any message comes. The run may stop meanwhile."""
-        with anyio.CancelScope() as scope:
-
-            async def stop() -> None:
-                await self._service.stopping.wait()
-                scope.cancel()
-
-            async with background(stop):
-                await self._persist([])
+        async with until(self._service.stopping):
+            await self._persist([])
         if not self._is_open:
             await self._target.close()
 
@@ -107,7 +99,7 @@ class _Delivery:
         encoded = self._encode(messages) if size < _CHEAP else await self._ports.call(self._encode, messages)
         self._nbytes += size
         for message, result in zip(messages, encoded, strict=True):
-            if isinstance(result, Error):
+            if isinstance(result, Error) and not message.is_part:
                 self._refuse(message, result)
             message.receipt.vote()
             self._group.append((message, result))
@@ -144,26 +136,46 @@ class _Delivery:
         for message, _ in group:
             if message.receipt.unvoted:
                 await message.receipt.voted()
-        for part in [group] if self._target.groups else [[each] for each in group]:
-            await self._commit([each for each in part if each[1] and not each[0].receipt.error])
-            for message, _ in part:
+        for some in [group] if self._target.groups else [[each] for each in group]:
+            await self._commit([each for each in some if each[1] and not each[0].receipt.error])
+            for message, _ in some:
                 if message.receipt.error and not self._sink.context.serves:
                     raise message.receipt.error
                 message.receipt.sign()
 
     async def _commit(self, group: list[tuple[MessageOutput, Any]]) -> None:
-        """A group that is refused is halved, until the message at fault stands alone."""
+        """Write a group. If it is refused, halve it until the message at fault stands alone."""
         if not group:
             return
+        fault = next((chunks for _, chunks in group if isinstance(chunks, Error)), None)
         try:
-            await self._persist([chunk for _, chunks in group for chunk in chunks])
-            self._service.tally.commits += 1
+            if fault is None:
+                await self._persist([chunk for _, chunks in group for chunk in chunks])
+                self._service.tally.commits += 1
+                return
         except InputError as error:
-            if len(group) == 1 or not self._sink.context.serves:
-                self._refuse(group[0][0], error)
-            else:
-                await self._commit(group[: len(group) // 2])
-                await self._commit(group[len(group) // 2 :])
+            fault = error
+        if len(group) > 1 and self._sink.context.serves:
+            await self._commit(group[: len(group) // 2])
+            await self._commit(group[len(group) // 2 :])
+        elif group[0][0].is_part:
+            await self._single_out(group[0][0], fault)
+        else:
+            self._refuse(group[0][0], fault)
+
+    async def _single_out(self, part: MessageOutput, fault: Error) -> None:
+        """Go on halving a batch of a message that streams, and set aside only the records at fault."""
+        (records,) = part.batches
+        if len(records) == 1:
+            if isinstance(fault, InputError):  # it has counted only the records of this part
+                fault.source, fault.record = part.origin.source, None
+            letter = Letter(reason=fault, span=records.span(0), value=records.values()[0])
+            self._ports.put(letter.sent_from(self._sink.label, part.origin))
+            return
+        bounds = (0, len(records) // 2), (len(records) // 2, len(records))
+        halves = [MessageOutput.part(part.origin, records.slice(*each)) for each in bounds]
+        for half, chunks in zip(halves, await self._ports.call(self._encode, halves), strict=True):
+            await self._commit([(half, chunks)] if chunks else [])
 
     def _refuse(self, message: MessageOutput, error: Error) -> None:
         if isinstance(error, InputError):
@@ -171,6 +183,13 @@ class _Delivery:
         message.receipt.refuse(error, self._sink.label)
 
     async def _persist(self, chunks: list[Any]) -> None:
+        self._service.committing[self] = self._sink.label
+        try:
+            await self._keep_trying(chunks)
+        finally:
+            del self._service.committing[self]
+
+    async def _keep_trying(self, chunks: list[Any]) -> None:
         while True:
             try:
                 if not self._is_open:
@@ -196,4 +215,5 @@ class _Delivery:
         """A flow that serves gives up only if its reader has gone, or on a fault of set-up at the start."""
         if self._sink.context.serves and not isinstance(error, BrokenPipeError):
             return not (self._has_been_open or isinstance(error, Retry))
-        return not isinstance(error, Retry) or self._backoff.failures + 1 >= TRIES_IN_A_RUN
+        is_hopeless = self._backoff.failures + 1 >= TRIES_IN_A_RUN and not isinstance(error, Progress)
+        return not isinstance(error, Retry) or is_hopeless

@@ -1,144 +1,150 @@
-"""The steps `consume` and `publish`, for NATS JetStream and Kafka."""
+"""The classes that a message broker's connector is written against. `reactag.plugin` exports them.
 
-from functools import partial
-from typing import Any
-from urllib.parse import unquote
+A connector only speaks its broker's protocol. Reconnecting, backoff, the order of acknowledgements, dead
+letters and metrics are the same for all, and are in `consuming` and `publishing`.
+"""
 
-from reactag.component.declaration import Field, SecretStr, field_validator
-from reactag.component.options import Context, OptionError, Options, Step
-from reactag.component.receipts import MessageOutput
-from reactag.component.registry import BROKERS
-from reactag.component.stage import Stage
-from reactag.connectors.base.durable import DurableSink
-from reactag.connectors.base.extras import require
-from reactag.connectors.base.source import Serving
-from reactag.connectors.base.tls import Tls
-from reactag.formats.jsonl import to_json
-from reactag.kernel.output.xml import Writer
-from reactag.log import redact
+import asyncio
+from abc import ABC, abstractmethod
+from collections.abc import Awaitable, Callable, Mapping
+from pathlib import Path
+from ssl import SSLContext
+from typing import Any, ClassVar, Literal, TypeAlias
+
+from reactag.component.options import OptionError
 from reactag.structs import dataclass, field
 
-_CLIENTS = {"nats": ("nats", 4222), "kafka": ("confluent_kafka", 9092)}
-_URL = "`nats://HOST:PORT/SUBJECT` or `kafka://HOST:PORT/TOPIC`. Commas part several hosts, and \
-`USER:PASSWORD@` may come before them."
+Outcome: TypeAlias = Literal["delivered", "refused", "unsettled"]
+"""A refused message is bad and must not come again. An unsettled one must."""
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True, eq=False)
+class Message:
+    """A message on its way from a broker or to one."""
+
+    data: bytes | None
+    """None for a message that has nothing to read, such as a tombstone. It is acknowledged in its turn."""
+    subject: str
+    id: str
+    """Names an incoming message in errors. For an outgoing one it is unique, and the same at each try."""
+    key: str | None = None
+    time: float | None = None
+    """When it was sent, in seconds since 1970."""
+    headers: Mapping[str, str] = field(default_factory=dict)
+    handle: Any = None
+    """Whatever a consumer needs to acknowledge it."""
+    is_stored: bool = False
+    """Whether the broker has confirmed an outgoing message, so that it need not be sent again."""
+
+
 class Broker:
-    scheme: str
-    servers: list[str]
-    topic: str
-    """A subject, for NATS."""
-    user: str | None = field(repr=False)
-    password: str | None = field(repr=False)
-    tls: Tls | None
-    settings: dict[str, str] = field(repr=False)
+    """One kind of broker. An instance holds a step's URL and options, and has no connection."""
 
-    def load(self, name: str) -> Any:
-        return getattr(BROKERS.load(self.scheme), name)
+    port: ClassVar[int]
+    tls_port: ClassVar[int | None] = None
+    consumer: ClassVar["type[Consumer] | None"] = None
+    publisher: ClassVar["type[Publisher] | None"] = None
+    topic_word: ClassVar[str] = "TOPIC"
+    """What the broker calls the last part of the URL."""
+    wildcards: ClassVar[str] = ""
+    """The characters that make a subscription match several topics."""
+    separators: ClassVar[str] = ""
+    """Other characters with a meaning in a topic. Both sorts are percent-encoded in a `{field}`."""
+    faults: ClassVar[tuple[type[Exception], ...]] = ()
+    """The client library's exceptions that mean an outage, beside `OSError` and `Retry`."""
 
+    def __init__(
+        self,
+        *,
+        servers: list[tuple[str, int]],
+        topic: str,
+        user: str | None,
+        password: str | None,
+        settings: dict[str, str],
+        tls: SSLContext | None,
+        tls_files: dict[str, Path],
+    ) -> None:
+        """`tls_files` has the `ca`, `cert` and `key` that were given, for a client that takes no context."""
+        self.servers, self.topic, self.user, self.password = servers, topic, user, password
+        self.settings, self.tls, self.tls_files = settings, tls, tls_files
 
-class _Client(Options):
-    tls: Tls | None = Field(
-        default=None, description="Connects with TLS: `{}`, or any of `ca`, `cert` and `key`."
-    )
-    settings: dict[str, SecretStr] = Field(
-        default={}, description="For Kafka: more of librdkafka's properties, such as `sasl.mechanism`."
-    )
+    @property
+    def addresses(self) -> list[str]:
+        """The servers as `HOST:PORT`."""
+        return [f"[{host}]:{port}" if ":" in host else f"{host}:{port}" for host, port in self.servers]
 
-    @field_validator("settings", mode="before")
-    @classmethod
-    def _as_text(cls, settings: Any) -> Any:
-        if not isinstance(settings, dict):
-            return settings
-        return {key: str(each).lower() if isinstance(each, int) else each for key, each in settings.items()}
+    def check(self, *, consumes: bool) -> None:
+        """Raise `OptionError` for what this broker cannot do. By default that is any setting."""
+        self.allow_settings()
 
-    def broker(self, url: str, context: Context) -> Broker:
-        scheme, _, rest = url.partition("://")
-        if scheme not in _CLIENTS:
-            raise OptionError("url", "it should start with nats:// or kafka://")
-        module, port = _CLIENTS[scheme]
-        require(module, scheme, f"a URL that starts with {scheme}://")
-        login, _, place = rest.rpartition("@")
-        hosts, _, topic = place.partition("/")
-        if not all(hosts.split(",")) or not topic or any(each.isspace() or each in "?#" for each in topic):
-            part = "SUBJECT" if scheme == "nats" else "TOPIC"
-            raise OptionError("url", f"it should be {scheme}://HOST:PORT/{part}")
-        if login and not redact(url).endswith(f"***@{place}"):  # or logs would show it
-            hint = "write a space as %20, `/` as %2F and `@` as %40"
-            raise OptionError("url", "the user, password or token should be percent-encoded", hint)
-        servers = [host if ":" in host.rpartition("]")[2] else f"{host}:{port}" for host in hosts.split(",")]
-        if not all(server.rpartition(":")[2].isdecimal() for server in servers):
-            raise OptionError("url", "a port should be a number")
-        if self.settings and scheme != "kafka":
-            raise OptionError("settings", "`settings` is for kafka://")
-        if self.tls:
-            self.tls.files(context)
-        user, colon, password = login.partition(":")
-        settings = {key: value.get_secret_value() for key, value in self.settings.items()}
-        return Broker(
-            scheme,
-            servers,
-            topic,
-            unquote(user) or None,
-            unquote(password) if colon else None,
-            self.tls,
-            settings,
-        )
+    def allow_settings(self, *names: str) -> None:
+        for name in self.settings.keys() - names:
+            hint = f"it takes {', '.join(names)}" if names else None
+            raise OptionError(("settings", name), f"this broker has no setting `{name}`", hint)
 
 
-class Consume(_Client, Serving):
-    """Reads a broker's messages until it is stopped, and acknowledges each once its output is durable."""
+class _Client(ABC):
+    """One connection. After an outage it is closed, and a new one is made."""
 
-    name = "consume"
+    def __init__(self, broker: Broker, call: Callable[..., Awaitable[Any]]) -> None:
+        self.broker = broker
+        self.call = call
+        """`await self.call(function, *arguments)` runs blocking code, in order, on the client's thread."""
 
-    url: str = Field(kw_only=False, description=_URL)
-    group: str = Field(
-        default="reactag",
-        pattern=r"^[\w.-]+$",
-        description="The name under which the broker keeps its place. All that use it share the work.",
-    )
+    @abstractmethod
+    async def open(self) -> None:
+        """Connect. Any error that is not an outage fails the pipeline."""
 
-    def compile(self, context: Context) -> Stage:
-        broker = self.broker(self.url, context)
-        source: Stage = broker.load("Consumer")(self, context, broker)
-        return source
-
-
-class Publish(_Client, Step):
-    """Sends each record to a broker as JSON, or each input's events as XML, and waits until it is stored.
-
-    A record that is an element, a string or bytes is sent as it is.
-    """
-
-    name = "publish"
-    takes = "either"
-    gives = "nothing"
-
-    url: str = Field(kw_only=False, description=_URL)
-
-    def compile(self, context: Context) -> Stage:
-        broker = self.broker(self.url, context)
-        if any(mark in broker.topic for mark in "*>"):
-            raise OptionError("url", "a message goes to one subject, so it can have no `*` or `>`")
-        store = partial(broker.load("Publisher"), broker, context)
-        return DurableSink(self.label, context, store, "when the broker has stored it")
+    @abstractmethod
+    async def close(self) -> None:
+        """Disconnect. It is called even if `open` failed."""
 
 
-def payloads(parcel: MessageOutput, context: Context) -> list[bytes]:
-    if context.kind == "records":
-        return [_payload(value) for batch in parcel.batches for value in batch.values()]
-    writer = Writer()
-    document = b"".join(map(writer.write, parcel.batches))
-    return [document] if writer.roots else []
+class Consumer(_Client):
+    """Receives the messages of `broker.topic`. Those that it does not acknowledge must come again."""
+
+    reconnects: ClassVar[bool] = False
+    """Set this if the library reconnects by itself. An outage in `receive` then leaves the consumer open."""
+    keep_alive_seconds: float = 1.0
+
+    def __init__(self, broker: Broker, call: Callable[..., Awaitable[Any]], group: str, window: int) -> None:
+        """`window` is the most messages that it will have unacknowledged."""
+        super().__init__(broker, call)
+        self.group, self.window = group, window
+
+    @abstractmethod
+    async def receive(self, most: int) -> list[Message]:
+        """Return up to `most` messages, or none if none has come within about half a second."""
+
+    @abstractmethod
+    async def settle(self, outcomes: list[tuple[Message, Outcome]]) -> None:
+        """Tell the broker what became of these messages. They are in the order in which they came."""
+
+    async def keep_alive(self, waiting: list[Message]) -> None:
+        """Tell the broker that these are still in progress. It is called each `keep_alive_seconds`."""
+
+    async def backlog(self) -> int | None:
+        """Return how many messages wait to be received, if the broker can tell."""
+        return None
 
 
-def _payload(value: Any) -> bytes:
-    if isinstance(value, str | bytes):
-        return value.encode(errors="replace") if isinstance(value, str) else value
-    if not isinstance(value, dict):
-        from lxml import etree
+class Publisher(_Client):
+    """Sends messages, and waits until the broker has stored them."""
 
-        if etree.iselement(value):
-            return etree.tostring(value, encoding="utf-8", with_tail=False)
-    return to_json(value)
+    async def check(self, messages: list[Message]) -> None:
+        """Raise `InputError` if the broker would refuse one, so that none of its neighbours is sent."""
+
+    @abstractmethod
+    async def send(self, message: Message) -> None:
+        """Return once it is stored, or raise `InputError` if it never can be. Many calls run at once."""
+
+    async def publish(self, messages: list[Message]) -> None:
+        """Send these in order, and mark each that is stored. Override it if the library takes batches."""
+        results = await asyncio.gather(*map(self.send, messages), return_exceptions=True)
+        for message, result in zip(messages, results, strict=True):
+            message.is_stored = result is None
+        for result in results:
+            if isinstance(result, asyncio.CancelledError):  # as some libraries cancel calls when they close
+                raise ConnectionError("the connection was lost")
+            if result is not None:
+                raise result

@@ -1,6 +1,7 @@
-"""The step `listen`, and what its HTTP and TCP servers have in common."""
+"""What the HTTP and TCP servers of `listen` have in common: options, sockets, tokens and TLS."""
 
 import socket
+import ssl
 from hashlib import sha256
 from hmac import compare_digest
 from ipaddress import ip_address
@@ -10,9 +11,8 @@ from urllib.parse import unquote, urlsplit
 from reactag import log
 from reactag.component.declaration import Field, SecretStr
 from reactag.component.options import Context, OptionError
-from reactag.component.registry import LISTENERS
-from reactag.component.service import Listening
-from reactag.component.stage import Parser, Stage
+from reactag.component.service import Listening, Tally
+from reactag.component.stage import Parser
 from reactag.connectors.base.source import Intake, MessageSource, Serving
 from reactag.connectors.base.tls import Tls
 from reactag.connectors.base.urls import reason
@@ -22,13 +22,8 @@ BACKLOG = 2048
 HANDSHAKE_SECONDS = 10.0
 
 
-class Listen(Serving):
-    """Takes messages from clients, over HTTP or TCP, until it is stopped.
-
-    An HTTP request is answered once its output is durable. TCP has no acknowledgement.
-    """
-
-    name = "listen"
+class ListenOptions(Serving):
+    """The options of `listen`."""
 
     url: str = Field(kw_only=False, description="`http://HOST:PORT[/PATH]` or `tcp://HOST:PORT`.")
     each: str | None = Field(
@@ -48,17 +43,9 @@ class Listen(Serving):
     connections: int = Field(default=512, gt=0, description="How many clients may be connected at once.")
     idle: float = Field(default=60, gt=0, description="Seconds of silence after which a client is dropped.")
 
-    def compile(self, context: Context) -> Stage:
-        scheme = self.url.partition("://")[0].lower()
-        if scheme not in LISTENERS:
-            schemes = ", ".join(f"{each}://" for each in LISTENERS.names())
-            raise OptionError("url", f"it should start with one of {schemes}")
-        listener: Stage = LISTENERS.load(scheme)(self, context)
-        return listener
-
 
 class Listener(MessageSource, Listening):
-    def __init__(self, step: Listen, context: Context, parser: Parser | None = None) -> None:
+    def __init__(self, step: ListenOptions, context: Context, parser: Parser | None = None) -> None:
         super().__init__(step, context, parser)
         self.step = step
         try:
@@ -71,10 +58,13 @@ class Listener(MessageSource, Listening):
         self._digest = sha256(step.token.get_secret_value().strip().encode()).digest() if step.token else None
 
     def accepts(self, token: bytes) -> bool:
-        """Digests are compared, so the time taken tells nothing even of the token's length."""
+        """Return whether this is the token. Comparing digests hides even its length from a stopwatch."""
         return self._digest is None or compare_digest(sha256(token.strip()).digest(), self._digest)
 
     async def bind(self, intake: Intake) -> socket.socket:
+        """Return the socket to listen on, which a daemon keeps open from one run to the next."""
+        if self.ssl:
+            self.ssl.sslobject_class = _counting_failures(intake.service.tally, self.label)
         kept = intake.service.sockets
         if kept is None:
             bound = await intake.ports.call(bind, self.address)
@@ -84,6 +74,23 @@ class Listener(MessageSource, Listening):
             bound = kept[self.address].dup()
         log.info("listening", step=self.label, port=bound.getsockname()[1])
         return bound
+
+
+def _counting_failures(tally: Tally, step: str) -> type[ssl.SSLObject]:
+    """Return a class of TLS connection that reports failed handshakes, as asyncio tells nobody of them."""
+
+    class Connection(ssl.SSLObject):
+        def do_handshake(self) -> None:
+            try:
+                super().do_handshake()
+            except (ssl.SSLWantReadError, ssl.SSLWantWriteError):
+                raise
+            except ssl.SSLError as error:
+                tally.tls_failures += 1
+                log.warning("a TLS handshake failed", step=step, reason=error.reason or str(error))
+                raise
+
+    return Connection
 
 
 def address_of(url: str) -> tuple[str, int]:
@@ -109,7 +116,7 @@ def bind(address: tuple[str, int]) -> socket.socket:
     return socket.socket(family, socket.SOCK_STREAM, socket.IPPROTO_TCP, bound.detach())
 
 
-def _check_access(step: Listen, host: str) -> None:
+def _check_access(step: ListenOptions, host: str) -> None:
     if step.token is not None and not step.token.get_secret_value().strip():
         raise OptionError("token", "the token is empty")
     if step.auth and step.token:

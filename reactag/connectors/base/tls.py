@@ -10,7 +10,7 @@ from reactag.errors import Error
 
 
 class Tls(Options):
-    """Files in PEM form."""
+    """The files for TLS, in PEM form."""
 
     cert: FilePath | None = Field(default=None, description="This side's certificate, with its chain.")
     key: FilePath | None = Field(default=None, description="Its private key, unless that is in `cert`.")
@@ -21,7 +21,7 @@ class Tls(Options):
     )
 
     def files(self, context: Context) -> dict[str, Path]:
-        """Those that are given, by option."""
+        """Return the paths of the files that are given, by the name of their option."""
         found = {option: context.path(path) for option, path in self if path}
         for option, path in found.items():
             if not path.is_file():
@@ -30,7 +30,7 @@ class Tls(Options):
             raise OptionError(("tls", "key"), "a `key` needs its `cert`")
         return found
 
-    def context(self, context: Context, *, server: bool) -> ssl.SSLContext:
+    def context(self, context: Context, *, server: bool, password: str | None = None) -> ssl.SSLContext:
         if server and not self.cert:
             raise OptionError("tls", "a listener's `tls` needs `cert` and `key`")
         files = self.files(context)
@@ -38,7 +38,7 @@ class Tls(Options):
         try:
             made = ssl.create_default_context(purpose, cafile=files.get("ca"))
             if self.cert:
-                made.load_cert_chain(files["cert"], files.get("key"), _no_password)
+                made.load_cert_chain(files["cert"], files.get("key"), password or _no_password)
         except (OSError, Error) as error:
             raise OptionError("tls", f"these files cannot be used for TLS: {reason(error)}") from None
         if server and self.ca:

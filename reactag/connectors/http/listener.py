@@ -4,21 +4,26 @@ The path of a sound message is plain ASGI, since Starlette's routing and request
 the rest of a small message's way.
 """
 
+import re
 from itertools import count
+from time import time
 
 from starlette.responses import PlainTextResponse
 from starlette.types import Message, Receive, Scope, Send
 
 from reactag import log
 from reactag.component.options import Context, OptionError
-from reactag.connectors.base.listener import Listen, Listener
+from reactag.connectors.base.listener import Listener, ListenOptions
 from reactag.connectors.base.source import BYTES_IN_FLIGHT, UNSETTLED, Intake
+from reactag.connectors.http.reply import Request
 from reactag.connectors.http.webserver import WebServer
 from reactag.limits import PastLimit
+from reactag.regex import lazy_regex
 
 _HANDOVER = 0.25
 """Seconds for which a kept-alive connection is still served when a reload begins."""
 _CODINGS = frozenset({b"identity", b"gzip", b"x-gzip", b"zstd"})
+_PARAMETER = lazy_regex(rb'; \s* ([^\s=;]+) \s* = \s* ( "(?:[^"\\]|\\.)*" | [^\s;]* )', re.VERBOSE)
 _OK: Message = {"type": "http.response.start", "status": 200, "headers": [(b"content-length", b"0")]}
 _NO_BODY: Message = {"type": "http.response.body"}
 _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 405: {"Allow": "POST, PUT"}, 503: {"Retry-After": "1"}}
@@ -27,7 +32,7 @@ _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 405: {"Allow": "POST, PUT"}, 50
 class HttpListener(Listener):
     acknowledgement = "status 200, once every sink has made the output durable"
 
-    def __init__(self, step: Listen, context: Context) -> None:
+    def __init__(self, step: ListenOptions, context: Context) -> None:
         if step.url.lower().startswith("https") and not step.tls:
             raise OptionError("url", "https:// needs `tls`", "give `tls: {cert: ..., key: ...}`")
         if step.each:
@@ -63,8 +68,9 @@ class _Endpoint:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         client = scope["client"][0] if scope["client"] else "a client"
+        headers = dict(scope["headers"])
         try:
-            self._check(scope)
+            self._check(scope, headers)
             if (body := await self._body(receive)) is None:
                 return
             self._check_room()
@@ -73,8 +79,15 @@ class _Endpoint:
             log.warning("a request was turned away", status=refusal.status, reason=refusal.why, client=client)
             await _response(refusal.status, refusal.why)(scope, receive, send)
             return
-        verdict = await self._intake.admit(f"request {next(self._numbers)} from {client}", body)
-        if verdict is None:
+        request = Request(scope["path"], time(), scope["headers"])
+        name, charset = f"request {next(self._numbers)} from {client}", _charset(headers)
+        verdict = await self._intake.admit(name, body, request, charset)
+        if verdict is None and request.response:
+            media_type, content = request.response
+            fields = [(b"content-type", media_type), (b"content-length", b"%d" % len(content))]
+            await send({"type": "http.response.start", "status": 200, "headers": fields})
+            await send({"type": "http.response.body", "body": content})
+        elif verdict is None:
             await send(_OK)
             await send(_NO_BODY)
         else:
@@ -82,8 +95,8 @@ class _Endpoint:
             status = 503 if verdict is UNSETTLED else 413 if too_large else 422
             await _response(status, log.redact(str(verdict)))(scope, receive, send)
 
-    def _check(self, scope: Scope) -> None:
-        headers, listener = dict(scope["headers"]), self._listener
+    def _check(self, scope: Scope, headers: dict[bytes, bytes]) -> None:
+        listener = self._listener
         if listener.step.token:
             scheme, _, token = headers.get(b"authorization", b"").partition(b" ")
             if not (listener.accepts(token) and scheme.lower() == b"bearer"):
@@ -108,7 +121,7 @@ class _Endpoint:
             raise _TurnedAway(503, "too many messages are waiting")
 
     async def _body(self, receive: Receive) -> bytes | None:
-        """None if the client has gone."""
+        """Return the whole body, or None if the client has gone."""
         parts, size = [], 0
         try:
             while (event := await receive())["type"] == "http.request":
@@ -122,6 +135,14 @@ class _Endpoint:
             return None
         finally:
             self._arriving -= size
+
+
+def _charset(headers: dict[bytes, bytes]) -> str | None:
+    """Return the `charset` of the Content-Type. A quoted value of another parameter is not looked into."""
+    for name, value in _PARAMETER.findall(headers.get(b"content-type", b"")):
+        if name.lower() == b"charset":
+            return str(value.strip(b"\"'").decode("latin-1")) or None
+    return None
 
 
 def _response(status: int, why: str) -> PlainTextResponse:

@@ -2,12 +2,14 @@
 
 import asyncio
 from contextlib import suppress
+from time import time
 
 import anyio
 
 from reactag import log
+from reactag.component.envelope import Envelope
 from reactag.component.options import Context, OptionError
-from reactag.connectors.base.listener import BACKLOG, HANDSHAKE_SECONDS, Listen, Listener
+from reactag.connectors.base.listener import BACKLOG, HANDSHAKE_SECONDS, Listener, ListenOptions
 from reactag.connectors.base.source import Intake
 from reactag.connectors.tcp.framing import Bad, Framing, Splitter
 from reactag.reading import ReadOptions
@@ -24,7 +26,7 @@ class TcpListener(Listener):
     acknowledges = False
     acknowledgement = "none: TCP has none, so what was on its way at a crash is lost"
 
-    def __init__(self, step: Listen, context: Context) -> None:
+    def __init__(self, step: ListenOptions, context: Context) -> None:
         if step.strict:
             raise OptionError("strict", "a connection is not one document, so `strict` cannot hold on tcp://")
         parser = step.parser(context)
@@ -129,7 +131,7 @@ class _Clients:
             if isinstance(message, Bad):
                 self._intake.refuse(name, message.clipping, message.reason)
             else:
-                self._intake.admit(name, message)
+                self._intake.admit(name, message, Envelope(time=time()))
         await self._intake.ports.room()
 
     async def _first_line(self, reader: asyncio.StreamReader) -> bytes:
@@ -139,7 +141,7 @@ class _Clients:
         return b""
 
     async def _read(self, reader: asyncio.StreamReader) -> bytes:
-        """Empty if the client has gone, is idle, or must now be let go."""
+        """Return more bytes, or none if the client has gone, is idle, or must now be let go."""
         if asyncio.get_running_loop().time() > self._closing_at:
             log.warning("a client that was still sending was cut off", step=self._listener.label)
             return b""

@@ -8,7 +8,7 @@ import pytest
 from confluent_kafka import Consumer, Producer, TopicPartition
 
 import reactag as rt
-from reactag.connectors import kafka as connector
+from reactag.brokers import kafka as connector
 from tests.daemon.harness import ANYWHERE, ORDERS, ids, lines, orders, serving, until, wait_until
 
 PARTITIONS = 4

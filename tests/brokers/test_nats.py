@@ -4,7 +4,7 @@ import json
 import pytest
 
 import reactag as rt
-from reactag.connectors import nats as connector
+from reactag.brokers import nats as connector
 from reactag.runtime.planner import plan
 from tests.daemon.harness import (
     ANYWHERE,
@@ -167,7 +167,7 @@ async def test_a_client_that_asks_for_tls_does_not_go_on_without_it(server, stre
 @pytest.mark.parametrize(
     ("flow", "words"),
     [
-        (rt.consume("amqp://127.0.0.1/a"), "should start with"),
+        (rt.consume("zmq://127.0.0.1/a"), "should start with"),
         (rt.consume("nats://127.0.0.1:4222"), "SUBJECT"),
         (rt.consume("nats://127.0.0.1:x/a"), "a number"),
         (rt.consume("nats://me:2 hunter@127.0.0.1/a"), "percent-encoded"),

@@ -6,7 +6,7 @@ import pytest
 
 import reactag as rt
 from reactag.connectors.base.source import Intake
-from reactag.connectors.files import watch
+from reactag.connectors.spool import watch
 from tests.daemon.harness import ORDERS, ids, lines, orders, serving, until
 
 

@@ -1,5 +1,0 @@
-"""The old home of `reactag.component.background`."""
-
-from reactag.component.background import background
-
-__all__ = ["background"]
