@@ -90,7 +90,9 @@ def _choice(lines: Sequence[Line], others: Sequence[Sequence[Line]]) -> Choice:
     if len(lines) == 1 and above and (_recurs(node) or above[-1].step == node.step):
         top = next(each for each in lines[0] if each.step == node.step)
         same = [each for each, _ in top.walk() if each.step == node.step and not each.recurs]
-        if len(same) > 2 or any(each.recurs for each in node.elements):
+        if any(_recurs(child) for child in top.elements if child.step == node.step) or any(
+            each.recurs for each in node.elements
+        ):
             return replace(_in_hierarchy(same), others=listed)
     return Choice(_pattern(lines), [line[-1] for line in lines], others=listed)
 

@@ -4,7 +4,6 @@ It works on one thread. With more, the order of rows that the query leaves open,
 of floats, would differ from run to run.
 """
 
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -71,7 +70,7 @@ class Database:
         self._connection.from_arrow(rows).create(_quoted(name))
 
     def check_syntax(self, query: str, parameters: Mapping[str, Any]) -> str:
-        """Returns the query's one statement."""
+        """Returns the query's one statement, with no semicolon after it."""
         statements = self._connection.extract_statements(query)
         if len(statements) != 1 or statements[0].type != duckdb.StatementType.SELECT:
             raise OptionError("query", "the query should be one SELECT", "a `write` step stores its result")
@@ -79,7 +78,9 @@ class Database:
         if odd := sorted(wanted ^ parameters.keys()):
             problem = "has no value under `parameters`" if odd[0] in wanted else "is not in the query"
             raise OptionError("query" if odd[0] in wanted else "parameters", f"`${odd[0]}` {problem}")
-        return re.sub(r";\s*\Z", "", statements[0].query)
+        text = statements[0].query.encode()
+        ends = (at for at, _ in duckdb.tokenize(statements[0].query) if text[at : at + 1] == b";")
+        return text[: next(ends, None)].decode()
 
     def columns(self, query: str, parameters: Mapping[str, Any]) -> tuple[tuple[Column, ...], str]:
         """Returns the columns of the result, and the query with each cast to a type that a field can have."""

@@ -36,7 +36,9 @@ def test_flows_that_share_a_source_are_joined_in_one_reading_of_it():
 
 def test_the_records_of_the_step_before_are_the_table_input():
     assert list(sales() | rt.sql(TOTALS.format("input"), tables={"people": people()})) == SPENT
-    assert list(sales() | rt.sql("SELECT count(*) AS n FROM input; -- all")) == [{"n": 3}]
+    assert list(sales() | rt.sql("SELECT count(*) AS n FROM input WHERE buyer <> 'éé;'; -- all")) == [
+        {"n": 3}
+    ]
 
 
 def test_records_with_undeclared_columns_are_a_table_too():
