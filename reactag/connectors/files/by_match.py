@@ -13,7 +13,7 @@ from reactag.component.options import Context
 from reactag.connectors.files.parts import Numbered
 from reactag.kernel.batch.batch import Batch, Builder, Kind
 from reactag.kernel.batch.names import Names
-from reactag.kernel.output.dicts import between_marks
+from reactag.kernel.output.matches import between_marks
 from reactag.steps.shared.machine import MachineProcessor
 from reactag.steps.shared.matches import Matcher
 
