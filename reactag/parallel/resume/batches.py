@@ -12,19 +12,15 @@ from datetime import date, datetime, timezone
 from decimal import Decimal
 from io import BytesIO
 from math import isfinite
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from reactag.component.items import RowBatch, Values
+from reactag.component.items import Column, RowBatch, Values
 from reactag.errors import Error
 from reactag.formats.base import Encoded
 from reactag.kernel.batch.batch import Batch, Builder, Kind
 from reactag.kernel.batch.names import Names
 from reactag.kernel.output.rows import rows_of
 from reactag.parallel.resume.entries import Entry
-from reactag.structs import dataclass
-
-if TYPE_CHECKING:
-    from reactag.kernel.output.rows import FieldSpec
 
 
 class Unstorable(Error):
@@ -57,28 +53,26 @@ def to_batch(entry: Entry) -> Any:
     raise ValueError(f"`{kind}` is no kind of entry")
 
 
-@dataclass(frozen=True)
-class _Field:
-    """A field of rows that are made already, so that how to fill it no longer matters."""
-
-    name: str
-    type: str
-    many: bool
-    fields: "Sequence[_Field] | None"
-
-    required = trim = plain = False
-    default = None
-
-    def canonical(self, text: str) -> str:
-        return text
+def _of_fields(columns: Sequence[Column]) -> list[object]:
+    """A mapping is stored as a list of records, with "mapping" for its type."""
+    return [
+        [
+            each.name,
+            "mapping" if each.is_mapping else each.type,
+            each.many,
+            each.fields and _of_fields(each.fields),
+        ]
+        for each in columns
+    ]
 
 
-def _of_fields(fields: "Sequence[FieldSpec]") -> list[object]:
-    return [[each.name, each.type, each.many, each.fields and _of_fields(each.fields)] for each in fields]
-
-
-def _to_fields(fields: list[Any]) -> list[_Field]:
-    return [_Field(name, type, many, inner and _to_fields(inner)) for name, type, many, inner in fields]
+def _to_fields(fields: list[Any]) -> tuple[Column, ...]:
+    return tuple(
+        Column(
+            name, "str" if type == "mapping" else type, many, inner and _to_fields(inner), type == "mapping"
+        )
+        for name, type, many, inner in fields
+    )
 
 
 _INHERITED = 0x40000000
