@@ -1,13 +1,15 @@
 """The option `next` of `read` and `poll`: finds each page's link to the next, as its bytes go by."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
+from contextlib import aclosing
 from urllib.parse import urldefrag, urljoin, urlsplit
 
 from reactag import log
 from reactag.component.items import Begin, End, Item, Letter, is_records
 from reactag.component.options import Context, OptionError
-from reactag.component.stage import Parser, Transform
-from reactag.errors import InputError, SpecError
+from reactag.component.stage import Explanation, Parser, Ports, Process, Transform
+from reactag.connectors.base.urls import scheme_of
+from reactag.errors import Error, InputError, SpecError
 from reactag.runtime.chain import ChainedStep, ProcessorChain
 from reactag.runtime.report import StepReport
 from reactag.steps.transform.extract import Extract
@@ -19,7 +21,7 @@ _PORTS = {"http": 80, "https": 443}
 class NextPage:
     """The compiled expression. It is a field of a record that is the whole page."""
 
-    def __init__(self, expression: str, parser: Parser, context: Context) -> None:
+    def __init__(self, expression: str, context: Context) -> None:
         step = Extract(pattern="/*", fields={"next": expression})
         try:
             stage = step.compile(replace(context, kind="events", dead_letters=None))
@@ -29,11 +31,42 @@ class NextPage:
             error.hint = error.hint or "`next` is a path expression, which starts at the page's root element"
             raise
         assert isinstance(stage, Transform)
-        self._stages = parser, stage
+        self._stage = stage
 
-    def start(self, url: str) -> "Pages":
-        chain = ProcessorChain([ChainedStep(stage.start(), StepReport("next")) for stage in self._stages])
-        return Pages(url, chain)
+    def start(self, url: str, parser: Parser) -> "Pages":
+        links = [ChainedStep(stage.start(), StepReport("next")) for stage in (parser, self._stage)]
+        return Pages(url, ProcessorChain(links))
+
+
+class PagedFetch(Process):
+    """The source of `read` with `next`. Each page is an input of its own."""
+
+    parser: Parser
+    may_hang = True
+
+    def __init__(self, urls: Sequence[str], expression: str, parser: Parser, context: Context) -> None:
+        if not urls or any(scheme_of(url) not in ("http", "https") for url in urls):
+            raise OptionError("next", "`next` is for http:// and https:// URLs")
+        self._urls, self._next, self.parser = urls, NextPage(expression, context), parser
+
+    def explain(self) -> Explanation:
+        return self.parser.explain()
+
+    async def run(self, ports: Ports) -> None:
+        from reactag.connectors.http.download import fetch
+
+        for first in self._urls:
+            pages = self._next.start(first, self.parser)
+            url: str | None = first
+            while url:
+                async with fetch(url, ports) as page, aclosing(page.chunks()) as chunks:
+                    ports.put(boundary := Begin(log.redact(url), charset=page.charset))
+                    await ports.call(pages.begin, boundary)
+                    async for chunk in chunks:
+                        await ports.send(chunk)
+                        await ports.call(pages.feed, chunk)
+                await ports.send(End())
+                url = await ports.call(pages.turn, page.url)
 
 
 class Pages:
@@ -42,37 +75,37 @@ class Pages:
     def __init__(self, url: str, chain: ProcessorChain) -> None:
         self._first, self._chain = urlsplit(url), chain
         self._seen = {urldefrag(url).url}
-        self._links: list[str] = []
-        self._failure: Exception | None = None
+        self._found: list[str | None] = []
+        self._failure: Error | None = None
 
     def begin(self, boundary: Begin) -> None:
-        self._links, self._failure = [], None
-        self._take(self._chain.feed(Begin(boundary.source, message=True, charset=boundary.charset)))
-
-    def feed(self, data: bytes) -> None:
-        self._take(self._chain.feed(data))
+        self._found, self._failure = [], None
+        self.feed(boundary)
 
     def turn(self, url: str) -> str | None:
         """End the page that came from `url`, after any redirects. Return the next one's URL, if any."""
-        self._take(self._chain.feed(End()))
-        if self._failure:
-            raise InputError(f"cannot find the next page: {self._failure}", hint="the path is that of `next`")
-        if not self._links:
+        self.feed(End())
+        if self._failure or not self._found:
+            why = getattr(self._failure, "message", self._failure) or "this one is ill-formed"
+            raise InputError(f"`next` cannot find the next page: {why}", log.redact(url))
+        if not (link := (self._found[0] or "").strip()):
             return None
-        following = self._checked(url, self._links[0])
+        following = self._checked(url, link)
         if following in self._seen:
             log.warning("a page links to one that was read already, so it is the last", source=url)
             return None
         self._seen.add(following)
         return following
 
-    def _take(self, outputs: Iterable[Item | Letter | None]) -> None:
-        with log.captured():  # the flow's own parser gives the same warnings
-            for item in outputs:
-                if isinstance(item, End):
-                    self._failure = item.error
-                elif item and not isinstance(item, Letter) and is_records(item):
-                    self._links += filter(None, ((row["next"] or "").strip() for row in item.values()))
+    def feed(self, item: Item) -> None:
+        """A fault waits for `turn`, so that the flow, which parses the same bytes, reports it first."""
+        try:
+            with log.captured():  # the flow gives the same warnings too
+                for output in () if self._failure else self._chain.feed(item):
+                    if output and not isinstance(output, Letter) and is_records(output):
+                        self._found += (row["next"] for row in output.values())
+        except Error as error:
+            self._failure = error
 
     def _checked(self, url: str, link: str) -> str:
         """Resolve the link. It gets the first URL's login, and so must not lead to another host."""

@@ -77,7 +77,7 @@ class _Poller(MessageSource):
     def __init__(self, step: Poll, context: Context) -> None:
         super().__init__(step, context)
         self._step = step
-        self._next = NextPage(step.next, step.parser(context), context) if step.next else None
+        self._next = NextPage(step.next, context) if step.next else None
         self._key = f"{log.redact(step.url)} {sha256(step.url.encode()).hexdigest()[:8]}"
         """Names the feed in the state file, without its secrets."""
 
@@ -123,7 +123,7 @@ class _Poller(MessageSource):
         version = _version_of(page)
         if version["sha256"] == known.get("sha256"):
             return version
-        pages = self._next.start(self._step.url) if self._next else None
+        pages = self._next.start(self._step.url, self._step.parser(self.context)) if self._next else None
         while page:
             await intake.room()
             name = log.redact(page.url)

@@ -34,9 +34,7 @@ class _Calling(Step):
         from inspect import iscoroutinefunction
 
         function = context.function(self.function)
-        call = Call(
-            self.label, function, self.filters, context.sets_aside, context.serves, context.record_type
-        )
+        call = Call(self.label, function, self.filters, context.sets_aside, context.serves)
         awaits = any(map(iscoroutinefunction, (function, type(function).__call__)))
         stage: Stage = PlainCalls(call)
         if awaits or self.concurrency > 1 or self.timeout:

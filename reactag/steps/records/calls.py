@@ -1,6 +1,5 @@
 """Calls a user's function on each record, one by one, and again while a service that it needs is down."""
 
-import marshal
 from collections.abc import Callable, Iterator
 from functools import partial
 from time import monotonic, sleep
@@ -9,7 +8,7 @@ from typing import Any
 
 from reactag.component import cancellation
 from reactag.component.items import Begin, Letter, Records, Span, Values
-from reactag.component.stage import Explanation, Processor, RecordType, Transform
+from reactag.component.stage import Explanation, Processor, Transform
 from reactag.component.user_errors import as_error, blame, is_outage
 from reactag.errors import InputError, Retry
 from reactag.kernel.batch.objects import weigh
@@ -43,7 +42,6 @@ class Call:
     filters: bool
     sets_aside: bool
     serves: bool
-    record_type: RecordType
 
     def failed(self, error: Exception, entry: Entry) -> Letter:
         """Return the dead letter for this record. Raise if none are kept, or the record is not to blame."""
@@ -75,19 +73,10 @@ class Call:
             some = batch.slice(start, min(start + AT_ONCE, len(batch)))
             for index, value in enumerate(some.values()):
                 if type(some) is Values:
-                    original = _saved(value, self.record_type)
+                    original = partial(_copy, _copy(value))
                 else:
                     original = partial(_made_again, some, index)
                 yield value, original, some.span(index) if self.sets_aside else None
-
-
-def _saved(value: Any, record_type: RecordType) -> Original:
-    if record_type == "dicts":
-        try:
-            return partial(marshal.loads, marshal.dumps(value))  # several times as fast as copying
-        except ValueError:  # a filter has put something other than text in it
-            pass
-    return partial(_copy, _copy(value))
 
 
 def _made_again(batch: Records, index: int) -> Any:
