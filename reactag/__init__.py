@@ -31,10 +31,11 @@ if TYPE_CHECKING:
     from reactag.api.flow import Flow as Flow
     from reactag.api.flow import run as run
     from reactag.api.flow import run_sync as run_sync
-    from reactag.connectors.base.broker import Consume, Publish
-    from reactag.connectors.base.listener import Listen
-    from reactag.connectors.files.watch import Watch
+    from reactag.connectors.http.poll import Poll
+    from reactag.connectors.http.reply import Reply
     from reactag.connectors.read import Read
+    from reactag.connectors.spool.watch import Watch
+    from reactag.connectors.steps import Consume, Listen, Publish
     from reactag.connectors.write import Write
     from reactag.errors import Error as Error
     from reactag.errors import InputError as InputError
@@ -64,6 +65,7 @@ if TYPE_CHECKING:
     records = factory(RecordSource)
     watch = factory(Watch)
     listen = factory(Listen)
+    poll = factory(Poll)
     consume = factory(Consume)
     rules = factory(Rules)
     drop = factory(Drop)
@@ -85,6 +87,7 @@ if TYPE_CHECKING:
     merge = join_factory(Merge)
     write = factory(Write)
     publish = factory(Publish)
+    reply = factory(Reply)
 else:
     __all__ = sorted({*_HOMES, *_STEPS})
 

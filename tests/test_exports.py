@@ -10,13 +10,13 @@ PUBLIC = """
 Flow Report run run_sync step
 Error InputError SpecError Retry
 Start End Text Comment Instruction
-read events records watch listen consume
+read events records watch listen poll consume
 rules drop keep unwrap rename xslt
 extract split FieldDict
 validate grammar annotate
 map filter limit sql
 zip concat merge
-write publish
+write publish reply
 """
 
 
