@@ -93,7 +93,7 @@ class Database:
         return tuple(each for each, _ in typed), f"SELECT {casts} FROM (\n{query}\n)"
 
     def run(self, query: str, parameters: Mapping[str, Any]) -> pa.RecordBatchReader:
-        return self._connection.execute(query, parameters).to_arrow_reader(_ROWS)
+        return self._connection.sql(query, params=parameters or None).to_arrow_reader(_ROWS)
 
     def explained(self, error: Exception) -> Error:
         """Returns one of DuckDB's errors as ours."""
