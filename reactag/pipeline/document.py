@@ -29,7 +29,7 @@ _SLIPS = {
     ),
     "parsing a flow": "inside {...} or [...], put quotes round a value with a bracket, brace or comma in it",
 }
-"""From the parser's words to the usual cause."""
+"""A hint at the usual cause of each of the YAML parser's complaints."""
 
 
 class Document:
@@ -49,7 +49,7 @@ class Document:
         error = self.source.error(offset, redact(message), hint)
         if not hint and "\xa0" in (error.text or ""):
             error.hint = "this line has a no-break space, which YAML does not take for a space"
-        if "has no option" in message and re.search(_SECRET_WORD, hint or ""):  # it may be one, misspelt
+        if _may_name_a_secret(message, hint or ""):
             error.text = re.sub(rf"^(.{{{error.column}}}[^:]*:\s*).*", r"\1***", error.text or "")
         error.text = _SECRET.sub(r"\1***", redact(error.text or ""))
         return error
@@ -66,7 +66,7 @@ class Document:
         return self._error_at(offset, f"this is not YAML: {error.problem}", hint)
 
     def entries(self, node: Node, what: str) -> dict[str, tuple[Node, Node]]:
-        """A mapping's keys, each with its own node and its value's."""
+        """Return a mapping's keys, each with its own node and its value's. `what` names it in an error."""
         if not isinstance(node, MappingNode):
             raise self.error(node, f"{what} should be a mapping")
         merged: dict[str, tuple[Node, Node]] = {}
@@ -90,7 +90,7 @@ class Document:
         return list(node.value)
 
     def value(self, node: Node, *, variables: bool = True, spelling: bool = False) -> Any:
-        """With `spelling`, `007` and `1.10` stay text, for an option that knows whether it is a number."""
+        """Return a node's value. With `spelling`, `007` and `1.10` stay text, for the option to judge."""
         try:
             return self._value(node, variables, spelling)
         except RecursionError:
@@ -125,7 +125,7 @@ class Document:
             raise self.error(node, error.message, error.hint) from None
 
     def place(self, error: SpecError, node: Node, argument: tuple[str, str] | None = None) -> SpecError:
-        """Gives a place within `node` to an error that has no file.
+        """Give a place within `node` to an error that has no file.
 
         `argument` is a step's main argument and the step's name, which is that argument's key here.
         """
@@ -154,7 +154,7 @@ class Document:
         return SpecError(error.message, self.source.file, line, error.column, redact(error.text), error.hint)
 
     def _offset(self, scalar: Node, error: SpecError) -> int | None:
-        """Where in the file the error's column is, if its line is this scalar's and stands there as it is."""
+        """Return the error's offset in the file, if its line is in this scalar and is written there as is."""
         number, text = (error.line or 1) - 1, error.text or ""
         if scalar.value.split("\n")[number : number + 1] != [text]:
             return None
@@ -169,8 +169,15 @@ class Document:
         return found + (error.column or 1) - 1 if found >= 0 else None
 
 
+def _may_name_a_secret(message: str, hint: str) -> bool:
+    """Return whether the error is of an unknown option that is a secret's, misspelt or under another name."""
+    _, is_unknown, option = message.partition("has no option")
+    names = option + hint * hint.startswith("did you mean")
+    return bool(is_unknown and re.search(f"{_SECRET_WORD}|(?i:pass|pwd|auth|bearer|cred|key)", names))
+
+
 def _scalars(node: Node) -> Iterator[Node]:
-    """Values come before keys, as a field is often named like its path."""
+    """Yield the scalars in a node. Values come before their keys, as a field is often named like its path."""
     if isinstance(node, MappingNode):
         for key, value in node.value:
             yield from _scalars(value)

@@ -240,3 +240,13 @@ def test_a_module_that_is_hidden_by_another_gets_a_hint():
     Path("job/json.py").write_text("def mine(record): ...")
     with pytest.raises(rt.SpecError, match="rename yours"):
         loaded("steps: [{extract: a}, {map: 'json:mine'}]")
+
+
+@pytest.mark.parametrize(
+    ("option", "is_hidden"), [("colour", False), ("nope", False), ("tokn", True), ("api_key", True)]
+)
+def test_an_unknown_options_value_is_hidden_only_if_it_may_be_a_secret(tmp_path, option, is_hidden):
+    (tmp_path / "p.yaml").write_text(f"steps:\n  - write: out.xml\n    {option}: red")
+    with pytest.raises(rt.SpecError) as caught:
+        load(tmp_path / "p.yaml")
+    assert caught.value.text == f"    {option}: {'***' if is_hidden else 'red'}"
