@@ -1,12 +1,8 @@
-"""The JSON Schema of pipelines and the reference page of steps, both made from the steps' own models.
-
-`make reference` writes them into the checkout.
-"""
+"""The JSON Schema of pipelines and the reference page of steps, both made from the steps' own models."""
 
 import json
 from collections.abc import Iterator
 from inspect import cleandoc
-from pathlib import Path
 from typing import Any, get_args
 
 from reactag.component.declaration import FieldInfo
@@ -65,7 +61,7 @@ def schema() -> Schema:
 
 
 def _under_its_name(own: Schema, step: type[Step]) -> Schema:
-    """In YAML the main argument's key is the step's name."""
+    """Rename the main argument's key to the step's name, as YAML has it."""
     options = dict(own["properties"])
     argument = options.pop(step.argument())
     if not step.model_fields[step.argument()].is_required():
@@ -121,8 +117,3 @@ def _default(field: FieldInfo) -> str:
         return "required"
     value = field.get_default()
     return "" if value in (None, (), [], {}) else f"`{json.dumps(value, default=str)}`"
-
-
-if __name__ == "__main__":
-    for path, text in files().items():
-        Path(path).write_text(text, encoding="utf-8")

@@ -5,8 +5,9 @@ import jsonschema
 import pytest
 from ruamel.yaml import YAML
 
+from reactag.cli.reference import files
+from reactag.component.registry import STEPS
 from reactag.pipeline import reference
-from reactag.steps import STEPS, model
 
 TOP = Path(__file__).resolve().parents[2]
 
@@ -18,13 +19,13 @@ def validator():
 
 
 def test_the_schema_and_the_page_of_steps_are_current():
-    for path, text in reference.files().items():
+    for path, text in files().items():
         assert (TOP / path).read_text(encoding="utf-8") == text, "run `make reference`"
 
 
-@pytest.mark.parametrize("name", STEPS)
+@pytest.mark.parametrize("name", STEPS.built_in)
 def test_a_step_and_its_options_are_all_described(name):
-    step = model(name)
+    step = STEPS.load(name)
     assert (step.name, bool(step.__doc__)) == (name, True)
     assert step.model_fields[step.argument()].kw_only is False
     assert [option for option, field in step.model_fields.items() if not field.description] == []
