@@ -28,13 +28,17 @@ class SpecError(Error):
     """A fault in a pipeline, rules or grammar, found before any input is read."""
 
     message: str
+    """What is wrong, without the place."""
     file: str | None = None
+    """The file that has the fault, unless it is in a string."""
     line: int | None = None
+    """Counted from 1."""
     column: int | None = None
-    """Counted from 1, like `line`."""
+    """Counted from 1."""
     text: str | None = None
     """The line itself, shown above a caret."""
     hint: str | None = None
+    """What would help."""
 
     def __post_init__(self) -> None:
         self.args = (self.message,)
@@ -53,13 +57,16 @@ class SpecError(Error):
 
 @dataclass(eq=False)
 class InputError(Error):
-    """A fault in the data. Whoever knows more of its place fills that in on the way up."""
+    """A fault in the data, with as much of its place as is known."""
 
     message: str
+    """What is wrong, without the place."""
     source: str | None = None
+    """The name of the file, URL or message, with no secret in it."""
     line: int | None = None
-    record: int | None = None
     """Counted from 1."""
+    record: int | None = None
+    """The record's number in its source, counted from 1."""
     element: str | None = None
     """The innermost open element, or the path to it."""
     text: str | None = None

@@ -13,7 +13,7 @@ class PastLimit(InputError):
 
 @dataclass(frozen=True, kw_only=True)
 class Limits:
-    """Each applies per document. Sizes are in bytes."""
+    """The most that any one document may need. Sizes are in bytes."""
 
     depth: int = 2_000
     """Elements open at once."""
@@ -29,7 +29,7 @@ class Limits:
     """How many times its own size a document may grow through entities."""
 
     def refusal(self, limit: str, what: str) -> PastLimit:
-        """The error for input past the named limit; `what` says what grew too large."""
+        """Return the error for input past the named limit; `what` says what grew too large."""
         return PastLimit(
             f"{what} is past the limit `{limit}` ({getattr(self, limit):,})",
             hint=f"if the input is sound, raise it with `limits: {{{limit}: ...}}`",

@@ -113,6 +113,7 @@ class FeedParser:
         self._run(self._chain.feed(_STREAM))
 
     def feed(self, chunk: bytes | bytearray | memoryview, /) -> Any:
+        """Take the next piece, which may end anywhere."""
         return self._run(self._chain.feed(_as_bytes(chunk)))
 
     def close(self) -> Any:

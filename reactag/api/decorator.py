@@ -20,7 +20,7 @@ class _Factory(Definition):
 
 
 def step(*, takes: Kind, gives: Kind) -> Callable[[Generator[P]], Callable[P, Flow]]:
-    """Makes a step of an async generator. Its first parameter is its input, and the rest are its options."""
+    """Make a step of an async generator. Its first parameter is its input, and the rest are its options."""
     if not {takes, gives} <= {"events", "records"}:
         raise SpecError('`takes` and `gives` are each "events" or "records"')
 

@@ -21,11 +21,12 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Flow(Route):
-    """Make one with a step's function, such as `read`, and join them with `|`."""
+    """An immutable list of steps. A step's function, such as `read`, makes one, and `|` joins them."""
 
     settings: Settings = field(default_factory=Settings)
 
     def __or__(self, other: "Flow") -> "Flow":
+        """Return a flow in which the other's steps follow this one's."""
         if not isinstance(other, Flow):
             if callable(other):
                 name = getattr(other, "__name__", "function")
@@ -53,21 +54,22 @@ class Flow(Route):
         limits: Mapping[str, int | str] | None = None,
         dead_letters: str | Path | None = None,
     ) -> "Flow":
-        """The same steps under these options, which hold for every flow that it is joined to or run with."""
+        """Return a copy with these options, which hold for every flow that it is joined to or run with."""
         from reactag.component.settings import PipelineOptions
 
         given = {"namespaces": namespaces or {}, "limits": limits, "dead_letters": dead_letters}
         return replace(self, settings=build(PipelineOptions, given, "with_options").over(self.settings))
 
     def open(self) -> AbstractAsyncContextManager[AsyncIterator[Any]]:
-        """Starts the flow, and gives its events or records. Leaving stops and closes all that is upstream."""
+        """Start the flow in an `async with`, and give its events or records. Leaving the block stops it."""
         return open_values(self._plan_to_read)
 
     def __iter__(self) -> Iterator[Any]:
+        """Run the flow and yield its events or records. Closing or dropping the iterator stops it."""
         return iterate(self._plan_to_read())
 
     async def __aiter__(self) -> AsyncIterator[Any]:
-        """After a `break`, this is closed only when the loop gets round to it. `open` closes at once."""
+        """Yield the events or records. After a `break` the run stops a little later; `open` stops at once."""
         async with self.open() as values:
             async for value in values:
                 yield value
@@ -75,13 +77,13 @@ class Flow(Route):
     async def run(
         self, *, workers: int | None = None, resume: bool = False, cluster: str | None = None
     ) -> Report:
-        """Runs to the end, and publishes the output if all went well. See `reactag.run` for the options."""
+        """Run to the end, and publish the output if all went well. `reactag.run` explains the options."""
         return await run(self, workers=workers, resume=resume, cluster=cluster)
 
     def run_sync(
         self, *, workers: int | None = None, resume: bool = False, cluster: str | None = None
     ) -> Report:
-        """`run` for scripts. It also works where an event loop is running, as in a notebook."""
+        """Do as `run` does, without `async`. It also works where a loop is running, as in a notebook."""
         return run_sync(self, workers=workers, resume=resume, cluster=cluster)
 
     def compile(self, **options: Any) -> "Compiled":
@@ -94,7 +96,7 @@ class Flow(Route):
         return Compiled(Route(self.steps, self.inputs), self.settings, options)
 
     def __arrow_c_stream__(self, requested_schema: object = None) -> object:
-        """Lets pyarrow, pandas, Polars and DuckDB read the records as a table."""
+        """Let pyarrow, pandas, Polars and DuckDB read the records as a table."""
         from reactag.connectors.base.extras import require
 
         planned = replace(self)._plan_to_read()  # a run that is left unread must not keep this flow alive
@@ -115,9 +117,9 @@ class Flow(Route):
 async def run(
     *flows: Flow, workers: int | None = None, resume: bool = False, cluster: str | None = None
 ) -> Report:
-    """Runs flows as one network, in which a prefix that they share is worked once.
+    """Run flows together. Steps that they share at their start, such as a `read`, run only once.
 
-    Either every file is published, or none is. `workers` splits the input over that many cores; `resume`
+    Either every file is published, or none is. `workers` sets how many cores share the input; `resume`
     keeps finished splits beside the output, and goes on from any that are there; `cluster` is the address
     of a Dask scheduler to run them on. None of these changes the output.
     """
@@ -128,7 +130,7 @@ async def run(
 def run_sync(
     *flows: Flow, workers: int | None = None, resume: bool = False, cluster: str | None = None
 ) -> Report:
-    """`run` for scripts."""
+    """Do as `run` does, without `async`."""
     planned, scaling = _plan_to_run(flows), Scaling(workers=workers, resume=resume, cluster=cluster)
     return execute_sync(planned, scaling, Report())
 
@@ -140,7 +142,7 @@ def _plan_to_run(flows: tuple[Flow, ...]) -> Plan:
 
 
 def common_settings(flows: Iterable[Flow]) -> Settings:
-    """Each option as any of the flows sets it. They may not disagree."""
+    """Merge the flows' options. It is an error if two flows set the same option differently."""
     merged = default = Settings()
     for flow in flows:
         for option, unset in vars(default).items():

@@ -20,7 +20,7 @@ cannot be read again, the second goes on with the run of the first."""
 
 
 def reader(flow: Route, plan: Plan) -> pa.RecordBatchReader:
-    """The run goes only as far as the schema needs, then on as it is read. Dropping the reader stops it."""
+    """Run the flow until its schema is known, and on as the reader is read. Dropping that stops it."""
     shape, batches = _unread.get(flow) or _begin(plan)
     if any(is_stream(node.step) for node in plan.nodes):
         _unread[flow] = shape, batches

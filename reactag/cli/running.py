@@ -24,9 +24,7 @@ QUIET_SECONDS = 0.5
 LONG_SECONDS = 10.0
 """A run that takes longer logs its figures unasked."""
 
-Workers: TypeAlias = Annotated[
-    int | None, Option(metavar="N", min=1, help="Split the input over this many cores.")
-]
+Workers: TypeAlias = Annotated[int | None, Option(metavar="N", min=1, help="How many cores share the input.")]
 Resume: TypeAlias = Annotated[
     bool, Option("--resume", help="Keep finished splits beside the output, and go on from any there.")
 ]
@@ -58,7 +56,7 @@ def run_plan(plan: Plan, stats: bool, scaling: Scaling) -> None:
 
 @contextmanager
 def _lean_arrow(plan: Plan, scaling: Scaling) -> Iterator[None]:
-    """pyarrow loads numpy if it can, for 0.1 s and 10 MB. Only users' code and Dask have a use for that."""
+    """Keep pyarrow from loading numpy, for 0.1 s and 10 MB, unless a user's code or Dask may need it."""
     runs_code = any(node.stage.runs_user_code for node in plan.nodes)
     hides = not (runs_code or scaling.cluster or "numpy" in sys.modules)
     if hides:

@@ -12,7 +12,7 @@ from typing import Any
 from reactag.errors import SpecError
 
 _folders: set[Path] = set()
-"""Those that have been put on `sys.path`. They stay, as a module may import its neighbours later."""
+"""The folders that were put on `sys.path`. They stay, as a module may import its neighbours later."""
 
 
 def function_named(name: str, folder: Path) -> Callable[..., Any]:
@@ -30,7 +30,7 @@ def function_named(name: str, folder: Path) -> Callable[..., Any]:
 
 
 def _look_first_in(folder: Path) -> None:
-    """Forgets other pipelines' modules of the same names. Their functions go on working."""
+    """Put the folder first on the path, and forget other pipelines' modules that have its modules' names."""
     others = _folders - {folder}
     hidden = {name for name in list(sys.modules) if others and _home(name) in others and _find(name, folder)}
     for name in list(sys.modules):
@@ -46,7 +46,7 @@ def _find(module: str, folder: Path) -> ModuleSpec | None:
 
 
 def _home(module: str) -> Path | None:
-    """The folder in which a top-level module or package was found."""
+    """Return the folder in which a top-level module or package was found."""
     spec = None if "." in module else getattr(sys.modules.get(module), "__spec__", None)
     if not (spec and spec.has_location):
         return None

@@ -11,7 +11,7 @@ Model = TypeVar("Model", bound=Options)
 
 
 class SpecErrors(SpecError):
-    """Several faults. It has the place of the first, and prints them all."""
+    """Several faults as one exception. Its fields are those of the first, and it prints them all."""
 
     def __init__(self, errors: Sequence[SpecError]) -> None:
         first = errors[0]

@@ -49,11 +49,11 @@ def _function(value: object) -> object:
 
 
 FilePath: TypeAlias = Annotated[str | Path, checked_by(_path), WithJsonSchema({"type": "string"})]
-"""For `Context.path`."""
+"""The type of an option that names a file. `Context.path` finds it from the pipeline's folder."""
 Function: TypeAlias = Annotated[
     Callable[..., Any] | str, checked_by(_function), WithJsonSchema({"type": "string"})
 ]
-"""For `Context.function`."""
+"""The type of an option that is a function or names one. `Context.function` imports it."""
 
 
 class OptionError(SpecError):
@@ -80,7 +80,7 @@ def check_encoding(encoding: str) -> None:
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """What holds for a whole pipeline."""
+    """The options that apply to every step of a pipeline."""
 
     namespaces: Mapping[str, str] = field(default_factory=dict)
     limits: Limits = field(default_factory=Limits)
@@ -110,7 +110,7 @@ class Context(Settings):
 
     @property
     def sets_aside(self) -> bool:
-        """Whether a bad unit is to become a `Letter`, not an error."""
+        """Whether a bad record or document should become a dead letter, and not an error."""
         by_record = not self.serves or any(step.streams_records for step in self.upstream)
         return self.dead_letters is not None and by_record
 
@@ -118,7 +118,7 @@ class Context(Settings):
         return self.folder / Path(path).expanduser()
 
     def source(self, path: str | Path | None, text: str | None) -> Source:
-        """The specification of a step that takes a file or `text`."""
+        """Return the rules or grammar of a step that takes them from a file or from its option `text`."""
         if path is None and text is not None:
             return Source(text)
         if path is None or text is not None:
@@ -128,17 +128,17 @@ class Context(Settings):
         return Source.read(self.path(path))
 
     def function(self, function: Callable[..., Any] | str) -> Callable[..., Any]:
-        """Imports `module:function`, looking beside the pipeline first."""
+        """Import `module:function`, looking beside the pipeline first."""
         return function_named(function, self.folder) if isinstance(function, str) else function
 
 
 class Step(Options):
-    """A plain, picklable value. Its main argument is the field with `kw_only=False`; the rest are options."""
+    """One step of a flow, as a picklable value. Its main argument is the field with `kw_only=False`."""
 
     name: ClassVar[str]
     takes: ClassVar[Literal["nothing", "events", "records", "either", "flows"]]
     gives: ClassVar[Literal["nothing", "events", "records", "either", "same"]]
-    """With "either", the stage says which."""
+    """What it gives. If that is "either" events or records, its stage says which."""
     python_only: ClassVar[bool] = False
     serves: ClassVar[bool] = False
     """It is a source of messages, and never ends by itself."""
@@ -164,12 +164,13 @@ class Step(Options):
 
     @classmethod
     def argument(cls) -> str:
+        """Return the name of its main argument."""
         fields = cls.model_fields
         return next((name for name, each in fields.items() if not each.kw_only), next(iter(fields)))
 
     @property
     def label(self) -> str:
-        """Its name and main argument, for people to know it by. It shows no secret."""
+        """Its name and main argument, as messages and reports show it. It has no secret in it."""
         value = getattr(self, self.argument())
         values = [*value] if isinstance(value, list | tuple | dict) and not self.python_only else [value]
         words = [getattr(each, "__name__", each) for each in values[:3]]
@@ -192,4 +193,4 @@ class Step(Options):
 
     @abstractmethod
     def compile(self, context: Context) -> Stage:
-        """Raises `SpecError` for every fault that can be seen without opening input or connections."""
+        """Return its stage, or raise `SpecError` for a fault that shows without any input or connection."""

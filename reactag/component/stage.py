@@ -36,7 +36,7 @@ class Explanation:
 
     memory: Literal["depth", "element", "document"] = "depth"
     holds: str = "nothing"
-    """Follows the word "holds": "year and author until </book>"."""
+    """What it holds in memory, in words that can follow "holds", such as "year and author until </book>"."""
     state: str | None = None
     """What it keeps from one record to the next, which stops a flow from being split. None if nothing."""
     splits_at: tuple[str, ...] = ()
@@ -48,6 +48,8 @@ class Explanation:
 
 
 class Stage(ABC):
+    """A compiled step. Its attributes tell the planner and the drivers all that they need to know of it."""
+
     gives: Kind | None = None
     """What it gives, if the step's model says "either", or if it gives bytes in place of events."""
     columns: tuple[Column, ...] | None = None
@@ -80,7 +82,7 @@ class Stage(ABC):
         return None
 
     def diagram(self) -> str | None:
-        """Its states as a whole Mermaid diagram, if it has any."""
+        """Return a Mermaid diagram of its states, if it has any."""
         return None
 
 
@@ -100,48 +102,48 @@ class Processor(ABC):
 
     @abstractmethod
     def feed(self, batch: Any, /) -> Iterable[Data | Letter]:
-        """All the output that this `Batch` or these `Records` settle."""
+        """Take a `Batch` of events or some `Records`, and yield all the output that is now certain."""
 
     def begin(self, boundary: Begin, /) -> Begin | None:
-        """A source starts. A parser may return the boundary to pass on in its place."""
+        """Note that a source starts. A parser may return another boundary, to pass on in this one's place."""
         return None
 
     def end(self) -> Iterable[Data | Letter]:
-        """That source is over."""
+        """Yield what was held back until the end of the source."""
         return ()
 
     def finish(self) -> Iterable[Data | Letter]:
-        """All input is over."""
+        """Yield what was held back until the end of all input."""
         return ()
 
     def reset(self) -> None:  # noqa: B027
-        """Forgets the open source, which failed here or elsewhere. A `begin` comes next."""
+        """Forget the open source, which failed in this step or another. `begin` is called next."""
 
     def warnings(self) -> Iterable[str]:
-        """What to tell the user after `finish`, such as a pattern that never matched."""
+        """Return what to tell the user after `finish`, such as a pattern that never matched."""
         return ()
 
     def doubts(self) -> Iterable[str]:
-        """What to tell the user in place of `warnings`, if a later step stops before the input ends."""
+        """Return what to tell the user in place of `warnings`, if a later step stops the run early."""
         return ()
 
     def snapshot(self) -> object | None:
-        """Equal before and after some input only if that input has no effect on later output.
+        """Return its state, which may equal an earlier one only if the input between has no effect later.
 
-        None if it cannot tell, as while it holds something back. A source is split only where none is None.
+        Return None if it cannot tell, as while it holds something back. No source is split at such a place.
         """
         return None
 
     def findings(self) -> Any:
-        """What `warnings` is based on, as a picklable value."""
+        """Return the facts that `warnings` is based on, as a picklable value."""
         return None
 
     def absorb(self, findings: Any, /) -> None:  # noqa: B027
-        """Takes in the `findings` of a processor that was given another part of the input."""
+        """Add the `findings` of a processor that was given another part of the input."""
 
     @property
     def held(self) -> int:
-        """Bytes held back now."""
+        """The number of bytes that it is holding back."""
         return 0
 
     @property
@@ -150,6 +152,8 @@ class Processor(ABC):
 
 
 class Transform(Stage):
+    """A stage that does no I/O. `start` makes a `Processor` for each run."""
+
     is_brief: bool = False
     """It runs no code of users' and reads no file, so a small input is quick enough for the event loop."""
 
@@ -157,7 +161,7 @@ class Transform(Stage):
     def start(self) -> Processor: ...
 
     def fuse(self, following: "Transform", /) -> "Transform | None":
-        """One transform that does the work of this and the next, if there is a cheaper one.
+        """Return one transform that does the work of this one and the next, if that is cheaper.
 
         It is asked from left to right, and the result is asked again about the step after.
         """
@@ -185,10 +189,10 @@ class Inlet(Protocol):
     async def __anext__(self) -> Item: ...
 
     def ready(self) -> list[Item]:
-        """Takes the items that have come already."""
+        """Take the items that have come already, without waiting."""
 
     def arrival(self) -> "Event":
-        """Is set when the next item comes. It is for waiting on input and on other work at once."""
+        """Return an event that is set when the next item comes, for waiting on other work as well."""
 
 
 class Ports(Protocol):
@@ -203,43 +207,43 @@ class Ports(Protocol):
 
     @property
     def common(self) -> dict[str, Any]:
-        """One for the whole run, where its processes keep what they share, such as a transaction."""
+        """A dict in which all the processes of a run keep what they share, such as a transaction."""
 
     @property
     def service(self) -> "Service": ...
 
     @property
     def signers(self) -> int:
-        """For a source of messages: how many must sign each receipt."""
+        """For a source of messages: how many sinks must sign each message's receipt."""
 
     async def call(self, function: Callable[[*Arguments], T], /, *arguments: *Arguments) -> T:
-        """Runs blocking code on that thread. Calls run in order, and one that has begun runs to its end."""
+        """Run blocking code on that thread. Calls run in order, and one that has begun runs to its end."""
 
     def put(self, item: Item | Letter, /) -> None:
-        """Passes the item on at once, full or not. Await `room` before making more."""
+        """Pass the item on at once, even if a channel is full. Await `room` before making more."""
 
     async def room(self) -> None:
-        """Waits until no channel out of here is full."""
+        """Wait until none of the channels out of this process is full."""
 
     async def send(self, item: Item | Letter, /) -> None:
-        """`put`, then `room`."""
+        """Pass the item on, and wait until there is room for more."""
 
     async def send_all(self, items: Generator[Item | Letter | None], /) -> None:
         """Run a blocking generator on the process's thread, send what it yields, and close it there."""
 
     async def together(self) -> None:
-        """For sinks: waits until every other process has ended well or waits here too."""
+        """For sinks: wait until every other process has ended well or waits here too."""
 
     def expect(self, nbytes: int, /) -> None:
-        """For sources: that many more bytes will be sent. It sizes the progress bar."""
+        """For sources: announce that this many more bytes will be sent, for the progress bar."""
 
     def count_letters(self, count: int, /) -> None:
-        """For a source of messages, which writes their dead letters itself."""
+        """For a source of messages: count the dead letters that it has written itself."""
 
 
 @asynccontextmanager
 async def holding(ports: Ports, acquire: Callable[[], T], release: Callable[[T], object]) -> AsyncIterator[T]:
-    """A resource of the process's thread. It is released even if the run is cancelled while it opens."""
+    """Hold a resource on the process's thread. It is released even if the run ends as it opens."""
     acquiring = ports.executor.submit(acquire)
     try:
         yield await ports.call(acquiring.result)
@@ -248,14 +252,16 @@ async def holding(ports: Ports, acquire: Callable[[], T], release: Callable[[T],
 
 
 class Parser(Transform):
-    """Makes events of bytes."""
+    """The transform that makes events of a source's bytes."""
 
     @abstractmethod
     def setting_aside(self, patterns: Sequence[str], namespaces: Mapping[str, str]) -> "Parser":
-        """One that makes a `Letter` of each match that is ill-formed, and goes on."""
+        """Return a parser that makes a dead letter of each ill-formed match of these patterns, and goes on."""
 
 
 class Process(Stage):
+    """A stage that runs as a coroutine: a source, a sink, a join, or a step that awaits."""
+
     parser: Parser | None = None
     """For a source that sends bytes: what makes events of them."""
     may_hang: bool = False
@@ -272,7 +278,7 @@ class Process(Stage):
 
     @abstractmethod
     async def run(self, ports: Ports, /) -> None:
-        """It is cancelled when the run fails, or when nothing downstream wants more."""
+        """Do its work. This is cancelled when the run fails, or when no later step wants more."""
 
 
 class BlockingSource(Process):

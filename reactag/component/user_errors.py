@@ -10,7 +10,7 @@ _PACKAGE = str(Path(__file__).parents[1])
 
 
 def blame(error: Exception, step: str, source: str | None = None, record: int | None = None) -> None:
-    """Marks the error as coming from the code that `step` calls, unless it is marked already."""
+    """Mark the error as coming from the code that `step` calls, unless it is marked already."""
     if isinstance(error, InputError):
         error.source, error.record = error.source or source, error.record or record
     elif not isinstance(error, Error) and not is_blamed(error):
@@ -38,7 +38,7 @@ def is_outage(error: BaseException) -> bool:
 
 
 def as_error(error: Exception) -> Error:
-    """The same fault in a few lines, for where no traceback is shown: the command, a letter, a reply."""
+    """Put any exception into a few lines, with no traceback, for the command, a dead letter or a reply."""
     if isinstance(error, Error):
         return error
     from traceback import extract_tb

@@ -23,7 +23,7 @@ from reactag.structs import dataclass, replace
 
 
 def _readable(value: Any) -> object:
-    """Paths and URLs become a tuple of strings."""
+    """Check the argument of `read`. Paths and URLs are returned as a tuple of strings."""
     places = value if isinstance(value, list | tuple) else [value]
     if places and all(isinstance(place, str | PathLike) and fspath(place) for place in places):
         if any(str(place).lstrip().startswith("<") for place in places):

@@ -1,4 +1,4 @@
-"""From a pipeline, rules or grammar file to a plan, or to all of its errors, each at its line."""
+"""Loads a pipeline, rules, grammar or stylesheet as a plan, or reports all its errors, each at its line."""
 
 from collections.abc import Mapping, Sequence
 from functools import cache
@@ -66,7 +66,7 @@ class _Assembly:
         raise as_one(sorted(distinct, key=lambda error: (error.file or "", error.line or 0)))
 
     def _survey(self) -> None:
-        """Finds the errors behind the first, in the steps that can be compiled on their own."""
+        """Planning stops at the first error, so look for more in the steps that can be compiled alone."""
         for steps in self._steps.values():
             for step in steps:
                 if step.takes in ("either", "flows"):
@@ -158,12 +158,12 @@ class _Assembly:
 
 
 def _is_about(error: SpecError, given: Mapping[str, Any]) -> bool:
-    """Whether the fault is in what the command line gave."""
+    """Return whether the fault is in what the command line gave."""
     return any(option in given for option in getattr(error, "option", ())[:1])
 
 
 def _build(model: type[Step], values: dict[str, Any]) -> Step:
-    """Adds hints for the usual slips in laying out YAML."""
+    """Make a step from its values, with hints for the usual slips in laying out YAML."""
     try:
         return build(model, values, model.name, model.argument())
     except SpecError as error:

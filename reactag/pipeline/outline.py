@@ -32,7 +32,7 @@ class Entry:
     node: "Node | None" = None
     given: Mapping[str, Any] = field(default_factory=dict)
     implied: bool = False
-    """It stands for stdin or stdout, which nobody asked for."""
+    """It was added to read stdin or write stdout, because the pipeline names no source or no sink."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Outline:
     document: "Document | None" = None
     keys: "Mapping[str, tuple[Node, Node]]" = field(default_factory=dict)
     faults: tuple[SpecError, ...] = ()
-    """Steps that could not be told, and are left out. They are reported with all other errors."""
+    """The errors for unknown keys and steps, which are left out. They are reported with all other errors."""
 
     def named_by(self, entry: Entry) -> list[str]:
         """Return the flows whose output this step takes."""
@@ -70,7 +70,7 @@ class Outline:
         return [flow for flow in self.flows if flow not in used]
 
     def error(self, flow: str, message: str, hint: str | None = None) -> SpecError:
-        """An error at the name of a flow."""
+        """Return an error that points at the name of a flow."""
         if self.document is None or "flows" not in self.keys:
             return SpecError(message, str(self.file), hint=hint)
         return self.document.error(self.document.entries(self.keys["flows"][1], "")[flow][0], message, hint)

@@ -28,7 +28,7 @@ def with_inputs(outline: Outline, inputs: Sequence[str]) -> Outline:
 
 
 def reading(outline: Outline, flow: str, given: dict[str, Any]) -> Outline:
-    """The flow starts with `read`, with whichever options its own source shares with that."""
+    """Make the flow start with `read`. That keeps the options which it shares with the flow's own source."""
     first, *rest = outline.flows[flow]
     if first.model.takes == "nothing":
         return with_flow(outline, flow, (Entry(STEPS.load("read"), first.node, given), *rest))

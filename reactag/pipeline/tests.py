@@ -60,7 +60,7 @@ class TestResult:
 
 
 class _Capture(Write):
-    """XML gets a root, so that any events make a document."""
+    """Stands in for a sink, and writes to memory. XML gets a root, so that any events make a document."""
 
     def compile(self, context: Context) -> Stage:
         return Write(target=self.target, root="output" if context.kind == "events" else None).compile(context)
@@ -174,7 +174,7 @@ def _difference(flow: str, expected: Expected, output: bytes, named: bool) -> st
 
 
 def _json_line(line: bytes) -> str:
-    """The order of keys does not count, nor does the way that a number is written."""
+    """Rewrite a record so that the order of its keys and the spelling of its numbers do not count."""
 
     def spell(value: Any) -> str:
         match value:
@@ -190,7 +190,7 @@ def _json_line(line: bytes) -> str:
 
 
 def _xml_lines(document: bytes) -> list[str]:
-    """In canonical form, less the white space that only lays out lines."""
+    """Return the XML in canonical form, a tag to a line, less the white space that only lays out lines."""
     canonical = etree.tostring(etree.fromstring(document), method="c14n").decode()
     inside = re.sub(r">\s*\n\s*<", "><", canonical).removeprefix("<output>").removesuffix("</output>")
     return re.split(r"(?<=>)(?=<[^/])", inside)

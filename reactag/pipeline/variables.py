@@ -1,4 +1,4 @@
-"""`${NAME}` and `${NAME:-default}`. A default may have variables and paired braces in it, as in `{name}`."""
+"""Replaces `${NAME}` and `${NAME:-default}`. A default may hold variables, and braces as in `{name}`."""
 
 import os
 
@@ -9,7 +9,7 @@ _OPENING = lazy_regex(r"\$\$\{|\$\{(?:([A-Za-z_]\w*)(\}|:-))?")
 
 
 def expand(text: str) -> str:
-    """What a variable holds is taken as it is. An error has no place yet."""
+    """Replace the variables in a text. Their values are not expanded again. The caller places any error."""
     parts, done = [], 0
     while found := _OPENING.search(text, done):
         parts.append(text[done : found.start()])

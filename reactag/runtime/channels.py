@@ -39,7 +39,7 @@ class Party:
 
 
 class Channel:
-    """It is full once it has `capacity` bytes, so it goes over by at most what is put at one time.
+    """A queue from one process to another. It is full at `capacity` bytes, but never refuses an item.
 
     The writer `end`s it, and the reader still gets all that was put, and then the error, if any.
     The reader `abandon`s it, and whatever is put from then on is dropped.
@@ -132,7 +132,7 @@ class Channel:
 
 
 def _cycle(start: Party) -> list[Channel]:
-    """The channels by which `start` waits for itself. Any older cycle was broken as it closed."""
+    """Return the channels by which `start` waits for itself. Any older cycle was broken as it closed."""
     path, party = [], start
     while channel := party.waits_on:
         path.append(channel)

@@ -7,7 +7,7 @@ from reactag.runtime.graph import Node, Plan
 
 
 def describe(plan: Plan, flows: Mapping[int, str]) -> dict[str, Any]:
-    """`flows` has the steps to speak of, by `id`, each with the name of its flow."""
+    """Return the plan as plain data. `flows` maps the `id` of each step to describe to its flow's name."""
     return {"steps": [_describe(node, plan, flows) for node in plan.nodes if id(node.step) in flows]}
 
 
@@ -61,7 +61,7 @@ def _sentences(step: dict[str, Any], node: Node) -> Iterator[str]:
 
 
 def as_mermaid(plan: Plan) -> str:
-    """Markdown, with one diagram of the network and one for each machine that can draw its states."""
+    """Return Markdown with one diagram of the network, and one for each machine that can draw its states."""
     parts = [part for unit in plan.units for part in unit.parts if part.nodes]
     blocks = [f"```mermaid\n{_network(plan)}\n```"]
     for part in parts:

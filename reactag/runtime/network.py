@@ -26,7 +26,7 @@ from reactag.runtime.report import Report, StepReport
 from reactag.runtime.serving import signers
 
 AFTER_PARSER = 4
-"""Times the usual capacity. A parser sets the pace, and must go on while the next step waits for a core."""
+"""The channel after a parser is this many times larger, so that it goes on while the next step waits."""
 GRACE = 0.5
 """Seconds that a failure is given to reach a sink."""
 # Seconds to wait for a cancelled process's thread: one that is stuck, and one that is cleaning up.
@@ -79,7 +79,7 @@ class Network:
 
     @asynccontextmanager
     async def tap(self) -> AsyncIterator[Channel]:
-        """Runs in the background, and gives the last unit's output. Leaving stops all that is left."""
+        """Run in the background, and give the last unit's output. Leaving the block stops the run."""
         last = self._parties[self._plan.units[-1]]
         channel = Channel(last, Party("the consumer"), self._capacity, self._plan.settings.limits)
         # Not in a task group, which would cancel the caller's own code and wrap its exceptions.
@@ -155,7 +155,7 @@ class Network:
         return labels
 
     def _may_be_spared(self, unit: Unit) -> bool:
-        """Whether every way down from here meets something that may stop before it sees a failure."""
+        """Return whether every branch below this unit may stop early, before a failure reaches it."""
         readers = [reader for reader in self._plan.units if unit in reader.inputs]
         if not readers:
             return bool(self._parties[unit].outputs)  # the consumer of `tap`

@@ -1,4 +1,4 @@
-"""From flows to the processes that will run them. Every fault that needs no input is raised here.
+"""Compiles flows into a plan of the processes that will run them, and raises every fault that needs no input.
 
 Flows are compiled into nodes, one for each step, and a prefix made of the same step objects is compiled
 once. Then neighbours are fused into parts, and the parts that can run in one call form a unit.
@@ -23,7 +23,7 @@ from reactag.steps.records.copies import Copy
 from reactag.structs import replace
 
 Placer = Callable[[Step, SpecError], SpecError]
-"""Gives an error the place where its step was written."""
+"""A function that gives an error the place where its step was written."""
 
 _pure_stages: dict[int, list[tuple[Context, Stage]]] = {}
 """The latest stages of each living step that `is_pure`, by the step's `id`."""
@@ -98,7 +98,7 @@ def _pure_stage(step: Step, context: Context) -> Stage:
 
 
 def _patterns(node: Node, nodes: tuple[Node, ...]) -> list[str]:
-    """What the first step on each way down takes as its records. A way that has none takes documents."""
+    """Return the first record pattern on each branch below a node. A branch with none takes documents."""
     if pattern := node.stage.record_pattern or getattr(node.step, "each", None):
         return [pattern]
     readers = [reader for reader in nodes if node in reader.inputs]
@@ -108,6 +108,7 @@ def _patterns(node: Node, nodes: tuple[Node, ...]) -> list[str]:
 
 
 def _line(node: Node) -> tuple[Step, ...]:
+    """Return the steps that lead to a node, from the source or the nearest join."""
     return (*(_line(node.inputs[0]) if len(node.inputs) == 1 else ()), node.step)
 
 
@@ -189,7 +190,7 @@ def units_of(nodes: tuple[Node, ...], fuse: bool = True) -> tuple[Unit, ...]:
 
 
 def _extends(before: Node, readers: Counter[Node]) -> bool:
-    """A message is too small for its parsing to be worth a thread of its own."""
+    """Return whether a transform joins the unit before it. Parsing a message is not worth a thread."""
     return (isinstance(before.stage, Transform) or before.step.serves) and readers[before] == 1
 
 
@@ -203,7 +204,7 @@ def _append(unit: Unit, stage: Transform, node: Node) -> None:
 
 
 def _lending(nodes: tuple[Node, ...]) -> set[Node]:
-    """The nodes whose input may reach users' code. What a flow gives at its end does too."""
+    """Return the nodes whose input may reach a user's code, which includes the caller of a flow."""
     read = {before for node in nodes for before in node.inputs}
     lending: set[Node] = set()
     for node in reversed(nodes):

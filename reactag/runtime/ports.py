@@ -30,7 +30,7 @@ CLOSED = "the flow is closed: read it inside its `async with`"
 
 
 class Meeting:
-    """A barrier for all the processes that have not ended well. One that fails holds it shut."""
+    """A barrier that opens when every process has ended well or waits at it. A failed one keeps it shut."""
 
     def __init__(self, count: int) -> None:
         self._count, self._waiting, self._open = count, 0, asyncio.Event()
@@ -143,7 +143,7 @@ class ProcessPorts:
 
 
 class Driven(Protocol):
-    """A `Chain`, or whatever else takes items and gives them without an event loop."""
+    """A `ProcessorChain`, or whatever else takes items and gives them without an event loop."""
 
     @property
     def done(self) -> bool: ...
@@ -154,7 +154,7 @@ class Driven(Protocol):
 
 
 async def drive(chain: Driven, ports: ProcessPorts, is_brief: bool = False) -> None:
-    """Runs the chain on the process's thread. One call takes all that is waiting, however it was cut."""
+    """Run the chain on the process's thread. Each call to the thread takes all the input that is waiting."""
     (inlet,) = ports.inputs
     while not chain.done and (item := await anext(inlet, None)) is not None:
         is_small = inlet.channel.used <= BRIEF_BYTES
@@ -167,14 +167,14 @@ async def drive(chain: Driven, ports: ProcessPorts, is_brief: bool = False) -> N
 
 
 def _fed(chain: Driven, items: deque[Item]) -> Output:
-    """A generator, so that after an error it gives nothing more."""
+    """Feed the items to the chain. This is a generator, so that after an error it gives nothing more."""
     while items:
         yield from chain.feed(items.popleft())
         yield None
 
 
 async def _pour(outputs: Output, ports: ProcessPorts) -> None:
-    """The next call is always queued already, so the thread does not idle while the loop passes output on."""
+    """Send all that a blocking iterator gives. The next call is always queued, so the thread never idles."""
     following = ports.executor.submit(_take_some, outputs)
     try:
         while True:
@@ -232,7 +232,7 @@ class Pulled:
 def _take_some(
     outputs: Output, seconds: float = CALL_SECONDS
 ) -> tuple[deque[Item | Letter], Outcome | Exception]:
-    """An error is returned, since what was made before it still counts."""
+    """Take outputs until there are enough. An error is returned, as what came before it still counts."""
     made: deque[Item | Letter] = deque()
     deadline, size = perf_counter() + seconds, 0
     try:

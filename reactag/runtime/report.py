@@ -8,21 +8,26 @@ from reactag.structs import dataclass, field
 
 @dataclass
 class StepReport:
-    """Bytes are those of batches in memory, except that `read` counts the raw bytes that come in."""
+    """What one step did in a run. Bytes are those of batches in memory, but `read` counts its raw input."""
 
     step: str
-    """Steps fused into one machine share a report, and have ` + ` between their names."""
+    """Its name and main argument. Steps fused into one machine share a report, and are joined by `+`."""
     records_in: int = 0
+    """The records that it took."""
     records_out: int = 0
+    """The records that it gave."""
     bytes_in: int = 0
+    """The size of what it took."""
     bytes_out: int = 0
+    """The size of what it gave."""
     seconds: float = 0.0
-    """Spent at work."""
+    """Seconds spent at work. The slow step has the most."""
     starved: float = 0.0
     """Seconds spent waiting for input."""
     blocked: float = 0.0
     """Seconds spent waiting for the steps after it."""
     peak_held: int = 0
+    """The most bytes that it held back at one time."""
 
     def took(self, data: Data) -> None:
         self.bytes_in += size_of(data)
@@ -35,14 +40,18 @@ class StepReport:
 
 @dataclass
 class Report:
-    """It is kept up to date while the run goes on."""
+    """What a run did, as `run` returns it."""
 
     steps: list[StepReport] = field(default_factory=list)
+    """One report for each step, in the order of the flow."""
     seconds: float = 0.0
+    """How long the run took."""
     dead_letters: int = 0
+    """How many records or documents were set aside."""
     splits: int = 0
-    """How many the workers ran, in a split run."""
+    """How many pieces of the input the workers ran, if it was split."""
     bytes_read: int = 0
+    """The raw bytes that were read, before any unpacking."""
     bytes_expected: int = 0
     """The size of the input, as far as its sources know it."""
 

@@ -44,7 +44,7 @@ class Worker(Executor):
         return await asyncio.wrap_future(self.submit(function, *args, **kwargs))
 
     async def close(self, patience: float) -> None:
-        """Ends the thread after the calls made so far, and waits that many seconds for them."""
+        """End the thread after the calls made so far, and wait at most that many seconds for them."""
         if self._thread.ident is None:
             return
         self._closed.set_result(None)

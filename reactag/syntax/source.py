@@ -18,7 +18,7 @@ _MARKS = (
 
 @dataclass(frozen=True)
 class Source:
-    """Lines end in a line feed and there is no byte-order mark, however the file was saved."""
+    """A specification's text. Its lines end in line feeds and it has no byte-order mark, however saved."""
 
     text: str
     file: str | None = None
@@ -44,7 +44,7 @@ class Source:
         return self.text.count("\n", 0, offset) + 1
 
     def error(self, offset: int, message: str, hint: str | None = None) -> SpecError:
-        """An error with its caret under the character at `offset`."""
+        """Return an error with its caret under the character at `offset`."""
         start = self.text.rfind("\n", 0, offset) + 1
         text = self.text[start:].partition("\n")[0]
         return SpecError(message, self.file, self.line(offset), offset - start + 1, text, hint)

@@ -57,7 +57,7 @@ class Parse(Parser):
     options: ReadOptions
     limits: Limits
     patterns: Sequence[str] = ()
-    """The elements to set aside if they are ill-formed."""
+    """The patterns of the elements to set aside if they are ill-formed."""
     is_record: IsRecord = is_root
 
     def __post_init__(self) -> None:

@@ -1,4 +1,4 @@
-"""Between batches and the single values of Python's iterators.
+"""Converts between batches and the single values of Python's iterators.
 
 Values are gathered into batches for speed, but never wait for company: a batch is sent as soon as its
 maker pauses.
@@ -57,7 +57,7 @@ class Unpacked:
 
 
 class Gatherer:
-    """Use it as `if gatherer.add(value): await gatherer.pause()`, inside `with gatherer`."""
+    """Gathers values into batches. Inside its `with`, write `if it.add(value): await it.pause()`."""
 
     def __init__(self, ports: Ports, kind: Kind, source: str, limits: Limits) -> None:
         self.encoder = EventBatcher(source, limits) if kind == "events" else None
@@ -74,7 +74,7 @@ class Gatherer:
         self.flush()
 
     def add(self, value: Any) -> bool:
-        """Whether it is time to `pause`."""
+        """Add a value, and return whether it is time to `pause`."""
         if self._soon is None:  # this runs only if the maker waits for something
             self._soon = asyncio.get_running_loop().call_soon(self.flush)
         if self.encoder:
@@ -92,7 +92,7 @@ class Gatherer:
         self._due = monotonic() + TURN
 
     def put(self, item: Item | Letter) -> None:
-        """Sends it after the values so far."""
+        """Send the values so far, and then this item."""
         self.flush()
         self._ports.put(item)
 
@@ -110,7 +110,7 @@ class Gatherer:
 
 
 async def each(values: Iterable[Any] | AsyncIterable[Any], ports: Ports) -> AsyncGenerator[Any]:
-    """Iterates either sort without blocking the event loop. A generator is closed at the end."""
+    """Iterate a sync or async iterable without blocking the event loop. A generator is closed at the end."""
     if not isinstance(values, AsyncIterable):
         async with aclosing(_from_thread(values, ports)) as pulled:
             async for value in pulled:

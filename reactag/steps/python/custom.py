@@ -138,10 +138,10 @@ class _Feed:
     first: Item | None
     end: Item | None = None
     failure: Exception | None = None
-    """From upstream."""
+    """The error of an earlier step, if one came in place of the next item."""
 
     async def values(self, gatherer: Gatherer) -> AsyncGenerator[Any]:
-        """Boundaries are passed on as the generator reads past them."""
+        """Yield the generator's input. Boundaries are passed on as it reads past them."""
         item, encoder = self.first, gatherer.encoder
         alone = isinstance(item, Begin) and item.message
         decoder = Decoder(frames=encoder is not None)

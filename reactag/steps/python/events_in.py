@@ -1,4 +1,4 @@
-"""Event objects to batches. All that a Batch promises is checked here, so what comes out is well-formed.
+"""Makes batches of event objects. It checks all that a Batch promises, so what comes out is well-formed.
 
 Each top-level element is a document of its own.
 """

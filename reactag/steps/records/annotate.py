@@ -73,7 +73,7 @@ class _Row(Node):
         self.index, self.span, self.window, self.size = index, span, window, weigh(value)
 
     def forget(self) -> None:
-        """Its attributes may have seen records that are now void."""
+        """Drop its cached attributes, which may have seen the records of a message that failed."""
         self._cache.clear()
 
     @property

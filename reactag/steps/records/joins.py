@@ -122,7 +122,7 @@ class _InTurn(Process):
 
 
 async def _next_records(inlet: Inlet) -> Records | None:
-    """Boundaries end here, since what is joined belongs to no one source."""
+    """Return the next batch. Boundaries are dropped, since what is joined belongs to no one source."""
     async for item in inlet:
         if is_records(item):
             return item
@@ -189,7 +189,7 @@ class _Merger:
         self._heap: list[tuple[Any, int, Any]] = []
 
     def supply(self, batch: Records | None, merged: list[Any]) -> None:
-        """Takes the next batch of the first flow that is wanted, or None at its end."""
+        """Take the next batch of the first flow that is wanted, or None at its end."""
         flow = self.wanted.popleft()
         try:
             if batch is not None:
