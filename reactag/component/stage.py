@@ -112,6 +112,12 @@ class Processor(ABC):
         """Yield what was held back until the end of the source."""
         return ()
 
+    def whole(self, boundary: Begin, data: Any, /) -> Iterable[Data | Letter]:
+        """Do `begin`, `feed` and `end` for a source that comes in one piece. A parser has a quicker way."""
+        self.begin(boundary)
+        yield from self.feed(data)
+        yield from self.end()
+
     def finish(self) -> Iterable[Data | Letter]:
         """Yield what was held back until the end of all input."""
         return ()
@@ -257,6 +263,10 @@ class Parser(Transform):
     @abstractmethod
     def setting_aside(self, patterns: Sequence[str], namespaces: Mapping[str, str]) -> "Parser":
         """Return a parser that makes a dead letter of each ill-formed match of these patterns, and goes on."""
+
+    @abstractmethod
+    def marking_cdata(self) -> "Parser":
+        """Return a parser that marks which texts were CDATA sections."""
 
 
 class Process(Stage):

@@ -53,6 +53,7 @@ class ProcessorChain:
         self._begun: Begin | None = None
         self._failure: Error | None = None
         self._culprit: str | None = None
+        self._later = [(index, link.processor) for index, link in enumerate(links) if index]
         self._finished = 0
         self._closed = [False] * len(links)
         """Whether each link takes no more input."""
@@ -123,11 +124,10 @@ class ProcessorChain:
 
         This is `feed` for a message so small that reports, pauses and boundaries would take most of its time.
         """
-        for link in self.links:
-            link.processor.begin(boundary)
-        outputs: Iterable[Any] = (data,)
-        for index, link in enumerate(self.links):
-            outputs = _through(link.processor, outputs, index in flushed)
+        outputs = self.links[0].processor.whole(boundary, data)
+        for index, processor in self._later:
+            processor.begin(boundary)
+            outputs = _through(processor, outputs, index in flushed)
         return outputs
 
     def abandon(self) -> None:

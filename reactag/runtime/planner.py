@@ -57,13 +57,13 @@ def plan(
 
         for node, fault in serving.faults(nodes):
             raise place(node.step, fault) if place else fault
-    for node in nodes if settings.dead_letters else ():
-        if (
-            isinstance(node.stage, Process)
-            and node.stage.parser
-            and (node.step.streams_records or not serves)
-        ):
-            node.stage.parser = node.stage.parser.setting_aside(_patterns(node, nodes), settings.namespaces)
+    for node in nodes:
+        if isinstance(node.stage, Process) and node.stage.parser:
+            if settings.dead_letters and (node.step.streams_records or not serves):
+                patterns = _patterns(node, nodes)
+                node.stage.parser = node.stage.parser.setting_aside(patterns, settings.namespaces)
+            if any(other.stage.wants_cdata and _leads_to(node, other) for other in nodes):
+                node.stage.parser = node.stage.parser.marking_cdata()
     return Plan(tuple(routes), settings, nodes, units_of(nodes, fuse))
 
 
@@ -105,6 +105,10 @@ def _patterns(node: Node, nodes: tuple[Node, ...]) -> list[str]:
     return list(dict.fromkeys(pattern for reader in readers for pattern in _patterns(reader, nodes))) or [
         "/*"
     ]
+
+
+def _leads_to(source: Node, node: Node) -> bool:
+    return node is source or any(_leads_to(source, before) for before in node.inputs)
 
 
 def _line(node: Node) -> tuple[Step, ...]:

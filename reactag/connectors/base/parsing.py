@@ -1,9 +1,9 @@
 """The options of every source that parses bytes, and the transform that makes events of those bytes."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from reactag.component.declaration import Field
-from reactag.component.items import Begin, Letter, Place, Span
+from reactag.component.items import Begin, Data, Letter, Place, Span
 from reactag.component.options import Context, FilePath, OptionError, Step, check_encoding
 from reactag.component.stage import Explanation, Parser, Processor
 from reactag.kernel.batch.batch import Batch
@@ -68,6 +68,9 @@ class Parse(Parser):
 
         return replace(self, patterns=patterns, is_record=RecordTest.of(patterns, namespaces))
 
+    def marking_cdata(self) -> "Parse":
+        return replace(self, options=replace(self.options, cdata=True))
+
     def explain(self) -> Explanation:
         if not self.patterns:
             return Explanation()
@@ -88,8 +91,17 @@ class ParseProcessor(Processor):
         if self._stage.patterns:
             boundary = replace(boundary, tape=RawHistory(self._stage.limits.held))
         is_bounded = boundary.message and boundary.folder is None  # a local file may have any size
-        self.reader.begin(boundary.source, boundary.folder, message=is_bounded, tape=boundary.tape)
+        self.reader.begin(
+            boundary.source, boundary.folder, message=is_bounded, tape=boundary.tape, charset=boundary.charset
+        )
         return boundary
+
+    def whole(self, boundary: Begin, data: bytes, /) -> Iterable[Data | Letter]:
+        # What starts with a tag is not compressed, so its size can be checked here.
+        is_small = data[:1] == b"<" and len(data) <= self._stage.limits.message
+        if is_small and not (self._stage.patterns or boundary.charset):
+            return self.reader.read_whole(data, boundary.source, boundary.folder)
+        return super().whole(boundary, data)
 
     def feed(self, data: bytes) -> Iterator[Batch | Letter]:
         return self._with_letters(self.reader.feed(data))
