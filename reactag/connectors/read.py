@@ -111,11 +111,12 @@ class Fetch(BlockingSource):
                 await ports.send_all(_items(list(some)))
                 continue
             for each in some:
-                if each.url is None:
-                    await _send(each.boundary, each.chunks(ports), ports)
+                if each.stream:
+                    await _send(each.boundary, each.stream(ports), ports)
                     continue
                 from reactag.connectors.http.download import fetch
 
+                assert each.url is not None
                 async with fetch(each.url, ports) as resource:
                     await _send(replace(each.boundary, charset=resource.charset), resource.chunks(), ports)
 

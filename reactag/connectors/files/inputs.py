@@ -6,14 +6,14 @@ import os
 import stat
 import sys
 from collections.abc import AsyncGenerator, Callable, Generator, Iterable
-from contextlib import aclosing, suppress
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from reactag.component.items import Begin
-from reactag.component.stage import Ports, holding
+from reactag.component.stage import Ports
 from reactag.connectors.base.urls import scheme_of
 from reactag.connectors.files.chunks import BYTES, open_file, pieces, regular_file
 from reactag.connectors.files.chunks import CHUNK as CHUNK
@@ -38,17 +38,6 @@ class Input:
     blocks: Callable[[], Generator[bytes]] | None = None
     url: str | None = None
     """For a download, which has neither: `read` fetches it, as its headers say how to decode it."""
-
-    async def chunks(self, ports: Ports) -> AsyncGenerator[bytes]:
-        """Yield its bytes, whichever sort it is."""
-        if self.stream:
-            async with aclosing(self.stream(ports)) as chunks:
-                async for chunk in chunks:
-                    yield chunk
-        elif self.blocks:
-            async with holding(ports, self.blocks, lambda blocks: blocks.close()) as blocks:
-                while chunk := await ports.call(next, blocks, b""):
-                    yield chunk
 
 
 def find(places: Iterable[str], folder: Path) -> list[Input]:
