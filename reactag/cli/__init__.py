@@ -23,6 +23,7 @@ COMMANDS = (
     "explain",
     "test",
     "serve",
+    "replay",
 )
 INTERRUPTED = 130
 """The status after Ctrl-C: 128 and the signal's number, as shells have it."""

@@ -57,6 +57,10 @@ class Read(Parsing):
         description="A path, a glob, `-` for stdin, an `http(s)://` or fsspec URL, or a list of these. "
         "In Python also bytes, a binary file, or any iterable or async iterable of bytes.",
     )
+    next: str | None = Field(
+        default=None,
+        description="For HTTP: a path expression for the URL of the next page, on the same host.",
+    )
 
     @property
     def places(self) -> tuple[str, ...]:
@@ -74,6 +78,10 @@ class Read(Parsing):
             if context.dead_letters and inputs.would_read(place, context.folder, context.dead_letters):
                 message = f"{context.dead_letters} is both an input and the file of `dead_letters`"
                 raise SpecError(message, hint="give the dead letters a file of their own")
+        if self.next:
+            from reactag.connectors.http.pages import PagedFetch
+
+            return PagedFetch(self.places, self.next, self.parser(context), context)
         return Fetch(self, context.folder, self.parser(context))
 
 

@@ -127,6 +127,13 @@ class _Assembly:
         nodes = {key: node for key, (_, node) in document.entries(entry.node, "").items()}
         if model.name not in nodes:  # it stands in for another source or sink
             nodes = {key: node for key, node in nodes.items() if key in model.model_fields}
+        elif (
+            model.argument() in nodes
+            and model.argument() != model.name
+            and _may_be_named(model)
+            and not document.value(nodes[model.name])
+        ):
+            del nodes[model.name]
         elif model.argument() in nodes and model.argument() != model.name:
             message = f"`{model.name}` has no option `{model.argument()}`"
             raise document.error(
@@ -155,6 +162,11 @@ class _Assembly:
         for each in each_of(error):
             each.file = each.file or str(self._outline.file)
         return error
+
+
+def _may_be_named(model: type[Step]) -> bool:
+    """Return whether the main argument may be given as an option, as in `reply:` with `format:` beside it."""
+    return not model.model_fields[model.argument()].is_required()
 
 
 def _is_about(error: SpecError, given: Mapping[str, Any]) -> bool:

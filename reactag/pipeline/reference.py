@@ -65,6 +65,7 @@ def _under_its_name(own: Schema, step: type[Step]) -> Schema:
     options = dict(own["properties"])
     argument = options.pop(step.argument())
     if not step.model_fields[step.argument()].is_required():
+        options[step.argument()] = dict(argument)
         argument = {"description": argument.pop("description"), "anyOf": [argument, {"type": "null"}]}
     required = [step.name, *(name for name in own.get("required", ()) if name != step.argument())]
     return own | {"properties": {step.name: argument, **options}, "required": required}

@@ -90,7 +90,8 @@ class ParseProcessor(Processor):
     def begin(self, boundary: Begin) -> Begin:
         if self._stage.patterns:
             boundary = replace(boundary, tape=RawHistory(self._stage.limits.held))
-        is_bounded = boundary.message and boundary.folder is None  # a local file may have any size
+        is_file = boundary.folder is not None or bool(boundary.envelope and boundary.envelope.is_file)
+        is_bounded = boundary.message and not is_file  # a file may have any size
         self.reader.begin(
             boundary.source, boundary.folder, message=is_bounded, tape=boundary.tape, charset=boundary.charset
         )
