@@ -131,6 +131,4 @@ class Sink(Process):
         return self.encoder
 
     async def run(self, ports: Ports) -> None:
-        from pkgutil import resolve_name
-
-        await resolve_name("reactag.runtime.commit:run")(self, ports)
+        raise NotImplementedError("a sink is run by `reactag.runtime.commit`")

@@ -101,3 +101,21 @@ def test_fsspec_urls_are_read_and_globbed():
 def test_an_unknown_kind_of_url_is_refused():
     with pytest.raises(rt.SpecError, match="nonsense:// is not a known"):
         roots("nonsense://a.xml")
+
+
+@pytest.mark.parametrize(
+    ("pattern", "roots"),
+    [
+        ("a?.xml", ["a1", "a2"]),
+        ("[ab]1.xml", ["a1", "b1"]),
+        ("a[!1].xml", ["a2"]),
+        ("c[1].xml", ["c"]),
+        ("*1.xml", ["a1", "b1"]),
+    ],
+)
+def test_a_url_is_globbed_as_a_path_is(tmp_path, pattern, roots):
+    for name, root in {"a1": "a1", "a2": "a2", "b1": "b1", "c[1]": "c"}.items():
+        (tmp_path / f"{name}.xml").write_text(f"<{root}/>")
+    (tmp_path / "a3.xml").mkdir()
+    for place in (f"{tmp_path}/{pattern}", f"file://{tmp_path}/{pattern}"):
+        assert [event.name for event in rt.read(place) if isinstance(event, rt.Start)] == roots

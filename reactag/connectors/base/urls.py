@@ -1,12 +1,11 @@
 """Tells URLs from paths, and checks before a run that a file system is there for one."""
 
-import re
-
 from reactag.connectors.base.extras import require
 from reactag.errors import SpecError
 from reactag.log import redact
+from reactag.regex import lazy_regex
 
-_SCHEME = re.compile(r"(?:\w+::)*([A-Za-z][\w+.-]+)://")
+_SCHEME = lazy_regex(r"(?:\w+::)*([A-Za-z][\w+.-]+)://")
 
 
 def scheme_of(place: object) -> str | None:

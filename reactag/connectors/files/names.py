@@ -19,6 +19,8 @@ EMPTY = "__EMPTY__"
 _UNSAFE = (
     r'[\x00-\x1f\x7f"#%*/:<>?\[\\\]|\ud800-\udfff]|\A[.~ ]|[. ]\Z' + rf"|\A_(?=(?:{NULL[1:]}|{EMPTY[1:]})\Z)"
 )
+_PIECE = r"(?s)(\{\{|\}\})|\{([^{}/]+)\}|(\$\{(?!name\}|part\})[^{}/]+\}|.)"
+"""A doubled brace, a placeholder, or literal text. `${x}` is literal, as a pipeline's `$${x}` asks."""
 _LONGEST_VALUE = 150
 """In bytes. Few file systems take a name of over 255."""
 
@@ -35,10 +37,8 @@ class Template:
         if "{" not in target and "}" not in target:
             return cls((target,))
         pieces = [""]
-        for literal, brace, name in re.findall(
-            r"(?s)([^{}]+)|([{}])\2|\{([^{}/]+)\}|$", _lone_doubled(target)
-        ):
-            pieces[-1] += literal + brace
+        for doubled, name, literal in re.findall(_PIECE, target):
+            pieces[-1] += doubled[:1] + literal
             pieces += [name, ""] * bool(name)
         return cls(tuple(pieces))
 
@@ -74,11 +74,6 @@ class Template:
     def glob(self) -> str:
         """Return a pattern that matches every path that this can become."""
         return "*".join(map(glob.escape, self.pieces[::2]))
-
-
-def _lone_doubled(target: str) -> str:
-    """A brace that is part of no placeholder stands for itself, as a doubled one does."""
-    return re.sub(r"(\{\{|\}\}|\{[^{}/]+\})|[{}]", lambda found: found[1] or 2 * found[0], target)
 
 
 def part_name(number: int) -> dict[str, str]:

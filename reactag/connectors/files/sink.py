@@ -40,6 +40,7 @@ class FileSink(Sink):
         self.remote = scheme_of(self.target) is not None
         self.is_stream = self.may_hang = format.options.is_stream
         self.step = self
+        self.wants_cdata = format.options.cdata and context.kind == "events"
         self.template = Template.parse(os.path.expanduser(self.target or ""))
         borrowed = None if self.target else options.target
         self.needs_loop = context.serves or (borrowed is not None and is_async(borrowed))

@@ -3,7 +3,7 @@
 import re
 import time
 from collections.abc import AsyncGenerator, AsyncIterator, Mapping
-from contextlib import aclosing, asynccontextmanager
+from contextlib import asynccontextmanager
 from datetime import UTC
 from email.utils import parsedate_to_datetime
 
@@ -41,12 +41,6 @@ async def fetch(
         with anyio.CancelScope(shield=True):
             await download.close()
             await client.aclose()
-
-
-async def download(url: str, ports: Ports) -> AsyncGenerator[bytes]:
-    async with fetch(url, ports) as resource, aclosing(resource.chunks()) as chunks:
-        async for chunk in chunks:
-            yield chunk
 
 
 def _client() -> httpx.AsyncClient:

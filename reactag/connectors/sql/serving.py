@@ -1,152 +1,175 @@
 """A table for a flow that serves: each group of messages is one transaction.
 
-With `key`, a message that comes again replaces its own rows, so each has its effect exactly once.
+With `key`, a message that comes again replaces its own rows, so each has its effect exactly once. A refusal
+is a message's fault only if it depends on that message's values. Any other holds all messages back.
 """
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from itertools import groupby
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 import sqlalchemy as sa
 
+from reactag.component.cancellation import checkpoint
 from reactag.component.items import Column
 from reactag.component.receipts import MessageOutput
 from reactag.component.sink import Target
 from reactag.connectors.base.folders import make_folder
 from reactag.connectors.base.urls import reason
-from reactag.connectors.sql.database import Table, engine_for, explained
+from reactag.connectors.sql.table import Table
 from reactag.errors import Error, InputError, Retry
 from reactag.formats.cells import Row
 from reactag.formats.inference import learn_zones, widen
 from reactag.formats.schema import Shape, declared
 from reactag.formats.spool import plain_rows
 
-_FAULTS_OF_A_ROW = ("54", "P0001")
-"""Beside bad values and broken constraints, by SQLSTATE: too large to index, and refused by a trigger."""
-
-
-class _Rows(NamedTuple):
-    rows: list[Row]
-    shape: Shape | None
-    """Their own, if the flow declares no columns."""
-
 
 class Transactions(Target):
-    def __init__(
-        self,
-        url: str,
-        file: Path | None,
-        table: str,
-        key: tuple[str, ...],
-        columns: tuple[Column, ...] | None,
-    ) -> None:
-        self._url, self._file, self._columns = url, file, columns
-        self._table = Table(table, key, grows=columns is None)
-        self._connection: sa.Connection | None = None
-        self._inode: int | None = None
-        self._shape: Shape | None = None
-        """The declared columns, once the table is known to have them."""
-        self._present: set[str] = set()
-        """Likewise, those that were found in records."""
+    """A chunk is one message's rows and their shape."""
 
-    def encode(self, message: MessageOutput) -> list[_Rows]:
+    def __init__(self, table: Table, file: Path | None, columns: tuple[Column, ...] | None) -> None:
+        self._table, self._file = table, file
+        self._declared = None if columns is None else declared(columns)
+        self._seen = Shape("record") if self._declared is None else self._declared
+        """Every field that a message of this run has had."""
+        self._connection: sa.Connection | None = None
+        self._log: _WriteAheadLog | None = None
+
+    def encode(self, message: MessageOutput) -> list[tuple[Shape, list[Row]]]:
         rows: list[Row] = []
         for batch in message.batches:
-            rows += plain_rows(
-                batch, len(rows), (self._columns and declared(self._columns).names_only()) or None
-            )
-        if self._columns is not None:
-            return [_Rows(rows, None)]
+            names = self._declared.names_only() if self._declared else None
+            rows += plain_rows(batch, len(rows), names, "change records with `map`, not `filter`")
+        if self._declared:
+            return [(self._declared, rows)]
         shape = Shape("record")
         for row in rows:
             widen(shape, row)
-        return [_Rows(rows, shape)]
-
-    def open(self) -> None:
-        file, self._shape, self._present = self._file, None, set()
-        with self._classified():
-            if file:
-                make_folder(file.parent)
-            self._connection = connection = engine_for(self._url, file).connect()
-            if file:
-                self._set_up_sqlite(connection, file)
-            if self._columns is not None:
-                with connection.begin():
-                    self._shape = self._declare(connection, [])
-
-    def _set_up_sqlite(self, connection: sa.Connection, file: Path) -> None:
-        """A new database gets a write-ahead log, so that its readers and this never wait for each other."""
-        status, cursor = file.stat(), connection.connection.cursor()
-        self._inode = status.st_ino
-        with suppress(connection.dialect.loaded_dbapi.OperationalError):  # another sink is at it
-            if not status.st_size:
-                cursor.execute("PRAGMA journal_mode = WAL")
-        cursor.execute("PRAGMA synchronous = EXTRA")
-
-    def write(self, group: list[_Rows]) -> None:
-        connection, shape, present = self._connection, self._shape, set(self._present)
-        assert connection
-        with self._classified(), connection.begin():
-            if self._file and self._file.stat().st_ino != self._inode:
-                raise Retry(f"{self._file} has been replaced")
-            for own, alike in groupby(group, lambda each: each.shape):
-                rows = [row for each in alike for row in each.rows]
-                if own is None:
-                    shape = shape or self._declare(connection, rows)
-                elif not own.fields.keys() <= present:
-                    self._grow(connection, own)
-                    present |= own.fields.keys()
-                if (chosen := own or shape) and chosen.fields:
-                    self._table.insert(connection, chosen, rows)
-        self._shape, self._present = shape, present
-
-    def _declare(self, connection: sa.Connection, rows: list[Row]) -> Shape | None:
-        """In PostgreSQL, whether times have offsets is for the table to say, or else for the first rows."""
-        shape, inspector = declared(self._columns or ()), sa.inspect(connection)
-        times = {name: each for name, each in shape.fields.items() if each.kind == "datetime"}
-        if times and not self._file:
-            if inspector.has_table(self._table.name):
-                for column in inspector.get_columns(self._table.name):
-                    if column["name"] in times:
-                        times[column["name"]].zoned = getattr(column["type"], "timezone", None)
-            elif not rows:
-                return None
-            for row in rows:
-                learn_zones(shape, row)
-        self._table.prepare(connection, shape)
-        return shape
-
-    def _grow(self, connection: sa.Connection, shape: Shape) -> None:
+        if not shape.fields:
+            return []
         try:
-            self._table.prepare(connection, shape)
+            self._table.check_names(list(shape.fields))
         except Error as error:  # these names are the message's own
             raise error if isinstance(error, InputError) else InputError(str(error)) from None
-        except sa.exc.OperationalError as error:
-            if "too many columns" in str(error.orig):  # SQLite has no code for it
-                raise InputError(f"the database refused it: {error.orig}") from None
-            raise
+        self._seen.fields |= shape.names_only().fields
+        return [(shape, rows)]
+
+    def open(self) -> None:
+        with self._explained():
+            if self._file:
+                make_folder(self._file.parent)
+            self._connection = connection = self._table.database.connect()
+            if self._file:
+                self._log = _WriteAheadLog(connection, self._file)
+            with connection.begin():
+                is_there = self._table.inspect(connection)
+                # In PostgreSQL, the first rows say whether a new table's times have offsets.
+                if self._declared and (is_there or self._file or not self._declared.lacks_zones()):
+                    self._table.prepare(connection, self._declared)
+                    self._table.check_usable(self._declared)
+
+    def write(self, chunks: list[tuple[Shape, list[Row]]]) -> None:
+        connection, table = self._connection, self._table
+        assert connection
+        with self._explained():
+            if self._log:
+                self._log.check_in_place()
+            try:
+                with connection.begin():
+                    for shape, alike in groupby(chunks, lambda chunk: chunk[0]):
+                        self._insert(connection, shape, [row for _, rows in alike for row in rows])
+            except (sa.exc.DBAPIError, InputError, UnicodeEncodeError) as error:
+                if getattr(error, "connection_invalidated", False):
+                    raise
+                with connection.begin():
+                    table.inspect(connection)  # our own changes to it have been undone
+                    table.check_usable(self._seen)
+                    if isinstance(error, InputError) or not self._blames_row(connection, error):
+                        raise
+                raise InputError(
+                    f"the database refused it: {reason(getattr(error, 'orig', error)).strip()}"
+                ) from None
+            if self._log:
+                self._log.write_back()
 
     def close(self) -> None:
-        if self._connection:
-            with suppress(Exception):
+        with suppress(Exception):
+            if self._log:
+                self._log.check_in_place()
+        with suppress(Exception):
+            if self._connection:
                 self._connection.close()
-            self._connection = None
+        self._connection = self._log = None
+
+    def _insert(self, connection: sa.Connection, shape: Shape, rows: list[Row]) -> None:
+        self._table.inspect(connection)  # someone may have changed a column's type
+        if not self._table.has(shape.fields):
+            shape = shape.copy()
+            for row in rows:
+                learn_zones(shape, row)
+            self._table.prepare(connection, shape)
+        self._table.insert(connection, shape, rows)
+
+    def _blames_row(self, connection: sa.Connection, error: Exception) -> bool:
+        if isinstance(error, UnicodeEncodeError):
+            return True
+        return self._table.database.blames_row(connection, error, self._table.name, self._seen.fields)
 
     @contextmanager
-    def _classified(self) -> Iterator[None]:
-        """Tells a fault of a message from one of the server, and both from one of the set-up."""
+    def _explained(self) -> Iterator[None]:
+        """Tell an outage of the server from a fault of set-up."""
         try:
-            with explained(self._url):
+            with self._table.database.explained():
                 yield
         except Error as error:
-            cause = error.__cause__
-            original = getattr(cause, "orig", cause)
-            state = getattr(original, "sqlstate", None) or ""
-            of_a_row = isinstance(cause, sa.exc.DataError | sa.exc.IntegrityError | UnicodeEncodeError)
-            if isinstance(original, Exception) and (of_a_row or state.startswith(_FAULTS_OF_A_ROW)):
-                raise InputError(f"the database refused it: {reason(original).strip()}") from None
-            if isinstance(cause, sa.exc.OperationalError | sa.exc.InterfaceError):
+            if isinstance(error.__cause__, sa.exc.OperationalError | sa.exc.InterfaceError):
                 raise Retry(str(error)) from None
             raise
+
+
+class _WriteAheadLog:
+    """A new SQLite file gets such a log, so that its readers and its writer never wait for each other.
+
+    The log is a second file, which does not follow if the database is moved. So each transaction is copied
+    into the database before it is acknowledged, or, if a reader stops that, as soon as a move is noticed.
+    """
+
+    def __init__(self, connection: sa.Connection, file: Path) -> None:
+        self._cursor: Any = connection.connection.cursor()
+        self._fault = connection.dialect.loaded_dbapi.Error
+        self._file, self._inode = file, _inode(file)
+        with suppress(self._fault):  # another sink is at it
+            if not file.stat().st_size:
+                self._cursor.execute("PRAGMA journal_mode = WAL")
+        self._run("PRAGMA synchronous = EXTRA")
+        self._run("PRAGMA schema_version")  # this opens the log
+        self._companions = {path: _inode(path) for path in (Path(f"{file}-wal"), Path(f"{file}-shm"))}
+
+    def write_back(self) -> None:
+        self._run("PRAGMA wal_checkpoint(PASSIVE)")
+        self.check_in_place()  # a move to another disk may have copied the file before that
+
+    def check_in_place(self) -> None:
+        if _inode(self._file) == self._inode:
+            return
+        while self._run("PRAGMA wal_checkpoint(TRUNCATE)")[0]:  # a reader is in the way
+            checkpoint()
+        for path, inode in self._companions.items():  # a new database must not take them for its own
+            if inode and _inode(path) == inode:
+                path.unlink(missing_ok=True)
+        raise Retry(f"{self._file} has been moved or replaced")
+
+    def _run(self, pragma: str) -> Any:
+        try:
+            return self._cursor.execute(pragma).fetchone()
+        except self._fault as error:
+            raise sa.exc.OperationalError(pragma, None, error) from error
+
+
+def _inode(path: Path) -> int | None:
+    try:
+        return path.stat().st_ino
+    except FileNotFoundError:
+        return None

@@ -22,6 +22,9 @@ from reactag.formats.spool import Spool, explain_spool, refuse_whole_stream
 if TYPE_CHECKING:
     from sqlalchemy import Connection
 
+    from reactag.connectors.sql.database import Database
+    from reactag.connectors.sql.table import Table
+
 
 class SqlSink(Sink):
     heeds = frozenset({"table", "key"})
@@ -50,12 +53,17 @@ class SqlSink(Sink):
         return super().explain() if self.commits_groups else explain_spool(self.context.columns)
 
     def start(self, shared: dict[str, Any]) -> Target:
+        from reactag.connectors.sql.table import Table, database_at
+
+        database, columns = database_at(self.url, self.file), self.context.columns
+        table = Table(database, self.table, self.key, grows=columns is None)
         if self.commits_groups:
             from reactag.connectors.sql.serving import Transactions
 
-            return Transactions(self.url, self.file, self.table, self.key, self.context.columns)
+            return Transactions(table, self.file, columns)
         # Sharing also keeps two tables of one SQLite file from waiting for each other's lock.
-        return _Rows(self, shared.setdefault(self.url, _Transaction(self.url, self.file)))
+        transaction = shared.setdefault(self.url, _Transaction(database, self.file))
+        return _Rows(table, Spool(columns, needs_zones=self.file is None), transaction)
 
 
 def _key(step: Write, context: Context) -> tuple[str, ...]:
@@ -68,12 +76,13 @@ def _key(step: Write, context: Context) -> tuple[str, ...]:
 
 
 def _locate(url: str, context: Context) -> tuple[str, Path | None]:
-    """The URL in full, and for SQLite its file."""
+    """Return the URL in full, and for SQLite its file."""
     scheme, _, rest = url.partition("://")
     if scheme_of(url) != "sqlite":
         if scheme.partition("+")[2] not in ("", "psycopg"):
             raise OptionError("target", "PostgreSQL is written through psycopg 3", "start with postgresql://")
-        if re.match(r"[^:/?[]*:[0-9]*[^0-9/?]", rest.rpartition("@")[2]):
+        hosts = re.split("[/?]", rest.rpartition("@")[2])[0].split(",")
+        if any(re.match(r"[^:[]*:[0-9]*[^0-9]", host) for host in hosts):
             raise OptionError("target", "the URL's port is not a number")
         require("psycopg", "postgres", "writing to PostgreSQL")
         return f"postgresql://{rest}", None
@@ -88,21 +97,19 @@ def _locate(url: str, context: Context) -> tuple[str, Path | None]:
 class _Transaction:
     """Shared by sinks on several threads. The last to leave rolls back what was not committed."""
 
-    def __init__(self, url: str, file: Path | None) -> None:
-        self._url, self._file, self._lock = url, file, Lock()
+    def __init__(self, database: "Database", file: Path | None) -> None:
+        self._database, self._file, self._lock = database, file, Lock()
         self._connection: Connection | None = None
         self._members, self._made_file = 0, False
 
     @contextmanager
     def turn(self) -> Iterator["Connection"]:
-        from reactag.connectors.sql.database import engine_for, explained
-
-        with self._lock, explained(self._url):
+        with self._lock, self._database.explained():
             if self._connection is None:
                 if self._file and not self._file.exists():
                     self._file.parent.mkdir(parents=True, exist_ok=True)
                     self._made_file = True
-                self._connection = engine_for(self._url, self._file).connect()
+                self._connection = self._database.connect()
             yield self._connection
 
     def join(self) -> None:
@@ -134,12 +141,8 @@ def _remove_if_unused(file: Path) -> None:
 
 
 class _Rows(Target):
-    def __init__(self, sink: SqlSink, transaction: _Transaction) -> None:
-        from reactag.connectors.sql.database import Table
-
-        columns = sink.context.columns
-        self._table, self._transaction = Table(sink.table, sink.key, grows=columns is None), transaction
-        self._spool = Spool(columns, needs_zones=sink.file is None)
+    def __init__(self, table: "Table", spool: Spool, transaction: _Transaction) -> None:
+        self._table, self._spool, self._transaction = table, spool, transaction
         self._count, self._prepared = 0, False
         self._has_joined = False
 
@@ -177,5 +180,7 @@ class _Rows(Target):
         for batch in batches:
             self._prepare()
             with self._transaction.turn() as connection:
+                if not self._count:
+                    self._table.check_usable(self._spool.shape.names_only())
                 self._table.insert(connection, self._spool.shape, batch.values(), self._count)
             self._count += len(batch)

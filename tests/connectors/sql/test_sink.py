@@ -1,8 +1,5 @@
 import json
 import math
-import sqlite3
-from contextlib import closing
-from dataclasses import dataclass
 from datetime import UTC, date, datetime
 from decimal import Decimal
 
@@ -10,45 +7,7 @@ import pytest
 
 import reactag as rt
 from tests import servers
-
-
-@dataclass
-class Database:
-    url: str
-
-    @property
-    def is_sqlite(self):
-        return self.url.startswith("sqlite")
-
-    def query(self, statement):
-        if not self.is_sqlite:
-            return servers.query(self.url, statement)
-        with closing(sqlite3.connect(self.url.removeprefix("sqlite:///"))) as connection, connection:
-            return connection.execute(statement).fetchall()
-
-    def tables(self):
-        if self.is_sqlite:
-            return sorted(self.query("SELECT name FROM sqlite_master WHERE type = 'table'"))
-        return sorted(self.query("SELECT tablename FROM pg_tables WHERE schemaname = 'public'"))
-
-    def load(self, records, table="t", **options):
-        flow = records if isinstance(records, rt.Flow) else rt.records(records)
-        (flow | rt.write(self.url, table=table, **options)).run_sync()
-
-
-@pytest.fixture
-def lite(tmp_path):
-    return Database(f"sqlite:///{tmp_path}/out.db")
-
-
-@pytest.fixture
-def server(postgres):
-    return Database(postgres.new_database())
-
-
-@pytest.fixture(params=["lite", "server"])
-def database(request):
-    return request.getfixturevalue(request.param)
+from tests.connectors.sql.databases import Database
 
 
 def values(kind, *texts):
@@ -237,3 +196,85 @@ def test_a_server_that_stops_in_mid_run_keeps_nothing(postgres, server):
 def test_faults_in_the_options_are_found_before_the_run(url, options, words):
     with pytest.raises(rt.SpecError, match=words):
         (values("int") | rt.write(url, **options)).run_sync()
+
+
+CHANGED = [
+    ("server", "numeric(10,2)", "decimal", "1.50", "1.005"),
+    ("server", "numeric(10,2)", "str", "1.5", "1.005"),
+    ("server", "numeric(10,2)", "float", "0.25", "0.125"),
+    ("server", "numeric(4,-2)", "int", "1200", "1234"),
+    ("server", "cents", "decimal", "1.5", "1.005"),
+    ("server", "money", "decimal", "1.5", "1.005"),
+    ("server", "real", "float", "0.1", "0.123456789"),
+    ("server", "real", "int", "16777216", "16777217"),
+    ("server", "double precision", "decimal", "0.1", "0.10000000000000000001"),
+    ("server", "double precision", "int", "5", "9007199254740993"),
+    ("server", "integer", "str", "7", "007"),
+    ("server", "date", "datetime", "2020-01-01T00:00:00", "2020-01-01T10:00:00"),
+    ("server", "date", "str", "2020-01-01", "2020-01-01T10:00:00"),
+    ("server", "timestamp(0)", "datetime", "2020-01-01T10:00:00", "2020-01-01T10:00:00.5"),
+    ("server", "timestamp", "str", "2020-01-01T10:00:00", "2020-01-01T10:00:00+02:00"),
+    ("server", "time(0)", "str", "10:00:00", "10:00:00.5"),
+    ("server", "interval day", "str", "2 days", "2 days 3 hours"),
+    ("server", "varchar(3)", "str", "abc", "abcd"),
+    ("server", "char(3)", "str", "ab", "abcd"),
+    ("server", "name", "str", "abc", "x" * 64),
+    ("server", "bit(3)", "str", "101", "1011"),
+    ("server", "numeric(4,1)[]", "str", "{1.5}", "{1.55}"),
+    ("lite", "DECIMAL(10,2)", "decimal", "12.50", "12345678901234567.89"),
+    ("lite", "NUMERIC", "decimal", "12345678901234567.00", "0.10000000000000000001"),
+    ("lite", "REAL", "int", "5", "9007199254740993"),
+    ("lite", "INTEGER", "str", "7", "007"),
+    ("lite", "STRING", "str", "seven", "12e4"),
+    ("lite", "DATE", "str", "2020-01-01", "+4930123"),
+]
+
+
+@pytest.mark.parametrize(("which", "column", "kind", "good", "bad"), CHANGED)
+def test_a_table_that_exists_takes_a_value_as_it_is_or_refuses_it(request, which, column, kind, good, bad):
+    database = request.getfixturevalue(which)
+    if column == "cents":
+        database.query("CREATE DOMAIN cents AS numeric(10,2)")
+    database.query(f"CREATE TABLE t (v {column})")
+    with pytest.raises(rt.InputError, match=r"record 3: the field `v` is .* its column, of type"):
+        database.load(values(kind, good, good, bad, good))
+    database.load(values(kind, good))
+    ((stored,),) = database.query(f"SELECT {'v::numeric' if column == 'money' else 'v'} FROM t")
+    assert stored is not None
+    if kind in ("int", "float", "decimal"):
+        assert Decimal(str(stored)) == Decimal(good)
+
+
+def test_postgres_keeps_spaces_zones_and_backslashes_or_refuses(server):
+    server.query("CREATE TABLE t (short varchar(3), fixed char(3), at timestamptz, raw bytea, plain text)")
+    for row in ({"short": "abc  "}, {"fixed": "a "}, {"at": datetime(2020, 1, 1)}, {"plain": b"a"}):
+        with pytest.raises(rt.InputError, match="its column"):
+            server.load([row])
+    server.load([{"raw": "\\x41"}])
+    assert server.query("SELECT raw FROM t") == [(b"\\x41",)]
+
+
+def test_a_text_column_of_sqlite_keeps_every_digit_of_a_float(lite):
+    lite.query("CREATE TABLE t (v TEXT)")
+    lite.load([{"v": 0.1 + 0.2}])
+    assert lite.query("SELECT v FROM t") == [("0.30000000000000004",)]
+
+
+def test_postgres_is_found_in_a_list_of_hosts(server):
+    dead = f"@127.0.0.1:{servers.free_port()},"
+    Database(server.url.replace("@", dead) + "?target_session_attrs=read-write").load([{"a": 1}])
+    assert server.query("SELECT a FROM t") == [(1,)]
+
+
+def test_a_database_in_sql_ascii_is_written_in_utf_8(postgres):
+    servers.query(postgres.url(), "CREATE DATABASE plain ENCODING 'SQL_ASCII' TEMPLATE template0")
+    for _ in range(2):
+        Database(postgres.url("plain")).load([{"é": "café"}])
+    assert (
+        servers.query(postgres.url("plain") + "?client_encoding=utf8", "SELECT * FROM t") == [("café",)] * 2
+    )
+
+
+def test_an_empty_element_among_records_is_null_in_postgres(server):
+    server.load([{"es": ""}, {"es": {"e": "1"}}])
+    assert server.query("SELECT es FROM t") == [(None,), ({"e": "1"},)]
