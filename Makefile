@@ -5,7 +5,7 @@ export PATH := $(abspath $(BIN)):$(PATH)
 
 KERNEL := setup.py $(shell find reactag/kernel -name '*.p[xy][xdi]' -o -name '*.[ch]')
 
-.PHONY: demo test suites spark compatibility docs lint reference sanitize crashes soak bench kernel clean
+.PHONY: demo test suites spark compatibility docs lint reference sanitize minimums crashes soak bench kernel clean
 
 demo: $(VENV)/core
 	@$(MAKE) --silent $(VENV)/built
@@ -38,7 +38,7 @@ lint: kernel
 	$(BIN)/lint-imports
 
 reference: kernel
-	$(BIN)/python -m reactag.pipeline.reference
+	$(BIN)/python -m reactag.cli.reference
 
 # Builds the kernel with AddressSanitizer in a copy of the tree, then runs the tests and a longer fuzzing there.
 # Python does not free all that it holds at exit, so leaks are not looked for.
@@ -56,6 +56,20 @@ sanitize: $(VENV)/installed
 		python -m pytest -q --capture=sys --timeout=1800 $(TESTS) && \
 		REACTAG_FUZZ=$(FUZZ) python -m pytest -q --capture=sys --timeout=1800 -k "not portable" \
 			tests/reading/test_properties.py tests/reading/test_recovery.py
+
+# Builds and installs the package beside the lowest version that it declares of each requirement, and tests it.
+OLDEST := build/minimums
+minimums:
+	rm -rf $(OLDEST)/tree && mkdir -p $(OLDEST)/tree
+	git ls-files | tar -c -T - | tar -x -C $(OLDEST)/tree
+	grep -oE '"[A-Za-z][A-Za-z0-9._-]*(\[[a-z]+\])?>=[0-9.]+' pyproject.toml \
+		| sed -E 's/"|\[.*\]//g; s/>=/==/' | grep -v setuptools | sort -u > $(OLDEST)/constraints.txt
+	$(PYTHON) -m venv $(OLDEST)/venv
+	$(OLDEST)/venv/bin/pip install --quiet --constraint $(OLDEST)/constraints.txt Cython lark lxml "setuptools>=77"
+	$(OLDEST)/venv/bin/pip install --quiet --constraint $(OLDEST)/constraints.txt --no-build-isolation \
+		"$(OLDEST)/tree[test]"
+	rm -r $(OLDEST)/tree/reactag
+	cd $(OLDEST)/tree && ../venv/bin/pytest -q $(or $(TESTS),$(addprefix tests/,api cli connectors formats pipeline syntax))
 
 crashes: kernel
 	$(BIN)/python -m tests.daemon.crashes 100
