@@ -317,7 +317,11 @@ cdef class Recorder:
         if r.opened.size == 0:
             return self._outer_text(text)
         if r.text_size + size > r.max_text:
-            r.line += text.count(b"\n", 0, r.max_text - r.text_size)  # so that it does not depend on the pieces
+            # The error has the line where the text starts, or if that is not kept where its element does.
+            if r.text:
+                r.line = (<Event*>(r.events.data + r.events.size - r.text)).place.line
+            elif r.text_size:
+                r.line = (<Opened*>r.opened.data)[self.depth - 1].line
             raise self._explain(TOO_LONG)
         r.text_size += size
         if size == 0 or r.view & DROPS_TEXT:
@@ -335,11 +339,11 @@ cdef class Recorder:
     def _outer_text(self, bytes text):
         # A byte-order mark here is that of a file that was joined on.
         rest = (text if self.strict else text.replace(BYTE_ORDER_MARK, b" ")).lstrip(b" \t\r\n")
+        self.state.line += text.count(b"\n") - rest.count(b"\n")
         if rest and self.repair:
             self.stray_texts += not self.in_stray_text
             self.in_stray_text = True
         elif rest:
-            self.state.line += text.count(b"\n") - rest.count(b"\n")
             where = "after the root element" if self.roots else "before the XML"
             raise StrayText(f"there is text {where}", hint="`repair: true` skips it")
 

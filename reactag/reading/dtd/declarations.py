@@ -22,6 +22,8 @@ class Declarations:
     """The replacement text of each general entity, or None if it is external."""
     attributes: list[tuple[bytes, bytes, bool, bytes | None]] = field(default_factory=list)
     """The element, the attribute, whether its spaces are collapsed, and its default."""
+    defaulted: dict[bytes, list[bytes]] = field(default_factory=dict)
+    """The names of each element's attributes that have a default."""
     uncertain: set[bytes] = field(default_factory=set)
     """The elements with a default that the listing does not give exactly."""
 
@@ -46,6 +48,8 @@ def declarations_of(root: etree._Element) -> Declarations | None:
             if not (parts := _ATTRIBUTE.fullmatch(rest)):
                 return None
             element, name, type_, has_no_default, literal = parts.groups()
+            if not has_no_default:
+                found.defaulted.setdefault(element, []).append(name)
             # libxml2 lists no default that is invalid for its type, and its versions escape differently.
             if not has_no_default and (literal is None or b"&" in literal):
                 found.uncertain.add(element)

@@ -1,6 +1,7 @@
 """Shows libxml2 a document's DTD, loads the files that it asks for, and judges its complaints."""
 
 import re
+from collections import deque
 from functools import cached_property
 from pathlib import Path
 from threading import RLock
@@ -45,6 +46,8 @@ class Dtd:
         """Whether libxml2 is past the DTD, so that a file which it asks for is an external entity."""
         self.size = len(doctype.subset) if doctype else 0
         """The bytes in the internal subset and in all the files that were loaded."""
+        self.external_texts: deque[bytes] = deque()
+        """The external entities that libxml2 has loaded, in order, until they are taken."""
         self._sandbox, self._options, self._limits, self._notices = sandbox, options, limits, notices
         self._standalone = standalone
         self._missing: list[str] = []
@@ -81,7 +84,9 @@ class Dtd:
     def load(self, url: str) -> tuple[str, bytes]:
         """Returns the name and the content of the file that libxml2 asks for. A DTD's files are read once."""
         if self.in_content:
-            return self._load(url)
+            name, content = self._load(url)
+            self.external_texts.append(content)
+            return name, content
         if url not in self._modules:
             self._modules[url] = self._load(url)
         return self._modules[url]
@@ -136,10 +141,18 @@ class Dtd:
     def declares(self, entity: str) -> bool:
         return self.declarations is not None and entity.encode() in self.declarations.entities
 
-    def _parse_alone(self) -> Any:
-        """Returns an empty lxml element whose internal subset has all that is sound of the DTD, or None."""
+    def value_of(self, element: bytes, attribute: bytes, literal: bytes) -> str:
+        """Returns the value of an attribute that is written as `literal`, or if that is empty its default."""
+        root = self._parse_alone(b"<%s %s/>" % (element, literal and attribute + b"=" + literal))
+        return (
+            "" if root is None else str(root.xpath("string(*/@*[name() = $name])", name=attribute.decode()))
+        )
+
+    def _parse_alone(self, content: bytes = b"") -> Any:
+        """Returns an lxml element whose internal subset has all that is sound of the DTD, or None."""
         external = f'<!ENTITY % {ENDLESS} SYSTEM "{_EXTERNAL_SUBSET}">%{ENDLESS};' if self.is_external else ""
-        document = f"<!DOCTYPE {ENDLESS} [".encode() + self._subset + f"{external}]><{ENDLESS}/>".encode()
+        doctype = f"<!DOCTYPE {ENDLESS} [".encode() + self._subset + f"{external}]>".encode()
+        document = doctype + f"<{ENDLESS}>".encode() + content + f"</{ENDLESS}>".encode()
         in_content, self.in_content = self.in_content, False
         try:
             with LXML_LOCK:

@@ -195,7 +195,8 @@ class Documents:
         self.recorder.declare(root, written)
         lead = self._lead[1] if self._lead[0] == self.framer.offset else b""
         self._pass_over(inlet, len(doctype.text))
-        repeats = usable == doctype and not self.options.strict
+        # The tags in an entity's value must not lie between a dead letter and its landmark.
+        repeats = usable == doctype and not self.options.strict and b"<!ENTITY" not in doctype.subset
         self.framer.expect(lead + doctype.text if repeats else b"", root, written)
 
     def _whole_doctype(self, inlet: ByteQueue) -> Waiting[Doctype]:
@@ -211,6 +212,8 @@ class Documents:
             # Looking again costs as much as all that has come, so a long subset is awaited in growing steps.
             step = len(inlet) if len(inlet) > _RUNAWAY_SUBSET else 1
             ended = not (yield from inlet.need(min(len(inlet) + step, self.limits.text + 1)))
+        if len(doctype.text) > self.limits.text:
+            raise self.limits.refusal("text", "the DOCTYPE")
         return doctype
 
     def _reference(self, inlet: ByteQueue) -> Waiting[None]:

@@ -33,7 +33,7 @@ _ESCAPES = {ord(each): f"&#{ord(each)};" for each in '&<"\t\r\n'}
 class Fallback:
     def __init__(self, recorder: Recorder, dtd: Dtd) -> None:
         self._recorder, self._dtd = recorder, dtd
-        self._target = Target(recorder)
+        self._target = Target(recorder, dtd)
         self._lxml: etree.XMLParser[Any] | None = None
         self._opened: list[str] = []  # the elements that are open for libxml2
         self._line = self._logged = self._logged_in_dtd = self._growth = 0
@@ -71,7 +71,8 @@ class Fallback:
                 self.start()
             with LXML_LOCK:
                 self._catch_up(follows)
-                if token[:1] not in b"<&" and (fault := _first_illegal(token)):
+                is_text = token[:1] not in b"<&" or (token[:1] == b"&" and b";" in token[:-1])
+                if is_text and (fault := _first_illegal(token)):
                     # So that the text before a fault is recorded, however much of it is in this token.
                     self._read(token[:fault], end, before, token[fault:] + after, False)
                     before, token = before + token[:fault], token[fault:]
@@ -80,6 +81,8 @@ class Fallback:
             self._lxml = None
             self._target.heard.clear()
             raise
+        finally:
+            self._dtd.external_texts.clear()
 
     def _catch_up(self, follows: bool) -> None:
         """Closes the elements that the scanner may have closed since, and opens the one that is open now."""

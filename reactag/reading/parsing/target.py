@@ -1,18 +1,19 @@
 """Hears lxml's parser, and records what it said of a token once that is known to be sound.
 
-A parser target is told of neither prefixes nor places, so both are read from the token itself.
+A parser target is told of neither prefixes nor places, so both are read from the token itself, or from
+the text of the entity that it refers to.
 """
 
-from collections.abc import Callable, Mapping
-
-from lxml import etree
+from collections.abc import Callable, Iterator, Mapping
+from itertools import chain, repeat
 
 from reactag.kernel.batch.batch import Kind
-from reactag.kernel.batch.naming import XML_NAMESPACE
 from reactag.kernel.tokenize.recorder import Recorder
+from reactag.kernel.tokenize.tags import Markup, markup
+from reactag.reading.dtd.loader import Dtd
 from reactag.regex import lazy_regex
 
-_NAME = lazy_regex(rb"<([^\s/>]+)")
+_REFERENCE = lazy_regex(rb"&([^#;]+);")
 _ATTRIBUTE = lazy_regex(rb"""\s(?!xmlns[\s=]|xmlns:[^\s=])([^\s=]+)\s*=\s*("[^"]*"|'[^']*')""")
 _NONE: Mapping[str, str] = {}
 _COST_OF_EXPANDING = 20  # as in the scanner
@@ -20,10 +21,10 @@ _TEXT, _OPEN, _CLOSE, _ASIDE = Kind.TEXT, Kind.OPEN, Kind.CLOSE, Kind.INSTRUCTIO
 
 
 class Target:
-    def __init__(self, recorder: Recorder) -> None:
+    def __init__(self, recorder: Recorder, dtd: Dtd) -> None:
         self.heard: list[tuple[Kind, str, str, Mapping[str, str], Mapping[str, str]]] = []
         """Each event's kind, name, text, attributes and namespace declarations."""
-        self._recorder = recorder
+        self._recorder, self._dtd = recorder, dtd
         self._numbers: dict[tuple[str, bytes], int] = {}
 
     def start(self, tag: str, attributes: Mapping[str, str], declared: Mapping[str, str]) -> None:
@@ -49,8 +50,11 @@ class Target:
         return bool(self.heard) and self.heard[-1][:3] == (_ASIDE, "", "\n") and bool(self.heard.pop())
 
     def replace_texts(self, change: Callable[[str], str]) -> None:
+        def changed(mapping: Mapping[str, str]) -> dict[str, str]:
+            return {key and change(key): change(value) for key, value in mapping.items()}
+
         self.heard = [
-            (kind, name, change(text), {key: change(value) for key, value in attributes.items()}, declared)
+            (kind, change(name), change(text), changed(attributes), changed(declared))
             for kind, name, text, attributes, declared in self.heard
         ]
 
@@ -68,54 +72,71 @@ class Target:
         is_tag, is_cdata = token.startswith(b"<"), token.startswith(b"<![")
         if is_cdata:
             return recorder.text("".join(event[2] for event in heard).encode(), is_cdata=True)
+        tags = self._start_tags(token)
         for kind, name, text, attributes, declared in heard:
             if kind is _TEXT:
                 recorder.text(text.encode())
-            elif kind is _OPEN and is_tag:
-                recorder.offset = end - 1 - token.endswith(b"/>")
-                self._open(name, attributes, declared, token)
+                continue
+            recorder.offset = end - 1 - token.endswith(b"/>") if kind is _OPEN and is_tag else end
+            if kind is _OPEN:
+                self._open(name, attributes, declared, *next(tags, (b"", b"")))
                 recorder.line += token.count(b"\n")
+            elif kind is _CLOSE:
+                recorder.close()
             else:
-                recorder.offset = end
-                if kind is _OPEN:
-                    self._open(name, attributes, declared, b"")
-                elif kind is _CLOSE:
-                    recorder.close()
-                else:
-                    recorder.aside(self._number(name, name.encode()) if name else 0, text.encode())
+                recorder.aside(self._number(name, name.encode()) if name else 0, text.encode())
         return None
 
+    def _start_tags(self, content: bytes) -> Iterator[tuple[bytes, bytes]]:
+        """Yields each start tag with its name, including those in the entities that are referred to."""
+        done = 0
+        for kind, start, end, name in (*markup(content), (Markup.OTHER, len(content), 0, b"")):
+            for entity in _REFERENCE.findall(content, done, start):
+                yield from self._start_tags(self._text_of(entity))
+            if kind in (Markup.START, Markup.EMPTY):
+                yield content[start:end], name
+            done = end or len(content)
+
+    def _text_of(self, entity: bytes) -> bytes:
+        declared, loaded = self._dtd.declarations, self._dtd.external_texts
+        text = declared.entities.get(entity, b"") if declared else b""
+        return (loaded.popleft() if loaded else b"") if text is None else text
+
     def _open(
-        self, name: str, attributes: Mapping[str, str], declared: Mapping[str, str], tag: bytes
+        self,
+        name: str,
+        attributes: Mapping[str, str],
+        declared: Mapping[str, str],
+        tag: bytes,
+        written: bytes,
     ) -> None:
-        """`tag` is empty for an element that comes out of an entity."""
         scope = [self._recorder.intern(uri, "", prefix or "") for prefix, uri in declared.items()]
-        written = _NAME.match(tag)
-        number = self._number(name, written[1] if written else self._spell(name, declared, is_element=True))
-        values = self._attributes(attributes, declared, tag) if attributes else []
+        number, pairs = self._number(name, written), list(attributes.items())
+        spelled = _ATTRIBUTE.findall(tag) if pairs else []
+        if pairs and self._dtd.exists and (declarations := self._dtd.declarations):
+            given = {spelling for spelling, _ in spelled}
+            defaulted = declarations.defaulted.get(written, ())
+            spelled += [
+                (each, b"") for each in defaulted if each not in given and each.split(b":")[0] != b"xmlns"
+            ]
+        if len(pairs) < len(spelled):
+            self._restore_lost(pairs, spelled, written)
+        spellings = chain((spelling for spelling, _ in spelled), repeat(b""))
+        values = [(self._number(key, next(spellings)), value.encode()) for key, value in pairs]
         self._recorder.open(number, scope, values)
 
-    def _attributes(
-        self, attributes: Mapping[str, str], declared: Mapping[str, str], tag: bytes
-    ) -> list[tuple[int, bytes]]:
-        written = _ATTRIBUTE.findall(tag)
-        pairs = list(attributes.items())
-        if b":" in tag:
-            _restore_lost(pairs, written)
-        return [
-            (
-                self._number(name, written[at][0] if at < len(written) else self._spell(name, declared)),
-                value.encode(),
-            )
-            for at, (name, value) in enumerate(pairs)
-        ]
-
-    def _spell(self, name: str, declared: Mapping[str, str], is_element: bool = False) -> bytes:
-        """Gives a name that is not in the tag the last prefix that was bound to its namespace."""
-        uri, _, local = name.removeprefix("{").rpartition("}")
-        scope = {"xml": XML_NAMESPACE, **self._recorder.namespaces(), **declared} if uri else {}
-        bound = [prefix for prefix in scope if scope[prefix] == uri and (prefix or is_element)]
-        return (f"{bound[-1]}:{local}" if bound and bound[-1] else local).encode()
+    def _restore_lost(
+        self, pairs: list[tuple[str, str]], spelled: list[tuple[bytes, bytes]], element: bytes
+    ) -> None:
+        """lxml gives `p:a` the key `a` if `p` is undeclared, so it may have overwritten another attribute."""
+        seen: dict[str, int] = {}
+        for at, (spelling, literal) in enumerate(spelled):
+            local = spelling.decode().split(":", 1)[-1]
+            if local in seen and (at == len(pairs) or not pairs[at][0].endswith(f"}}{local}")):
+                pairs[seen[local]] = (local, self._dtd.value_of(element, *spelled[seen[local]]))
+                pairs.insert(at, (local, self._dtd.value_of(element, spelling, literal)))
+            elif at < len(pairs) and pairs[at][0] == local:
+                seen[local] = at
 
     def _number(self, name: str, written: bytes) -> int:
         number = self._numbers.get((name, written))
@@ -124,19 +145,3 @@ class Target:
             prefix = written.decode().removesuffix(local).removesuffix(":")
             number = self._numbers[name, written] = self._recorder.intern(uri, local, prefix)
         return number
-
-
-def _restore_lost(pairs: list[tuple[str, str]], written: list[tuple[bytes, bytes]]) -> None:
-    """lxml gives `p:a` the key `a` if `p` is undeclared, so it may have overwritten another attribute."""
-    seen: dict[str, int] = {}
-    for at, (spelling, literal) in enumerate(written):
-        local = spelling.decode().split(":", 1)[-1]
-        if local in seen and (at == len(pairs) or not pairs[at][0].endswith(f"}}{local}")):
-            pairs[seen[local]] = (local, _value(written[seen[local]][1]))
-            pairs.insert(at, (local, _value(literal)))
-        elif pairs[at][0] == local:
-            seen[local] = at
-
-
-def _value(literal: bytes) -> str:
-    return etree.fromstring(b"<a v=" + literal + b"/>", etree.XMLParser(recover=True)).get("v", "")

@@ -4,7 +4,6 @@ The newest are kept in memory and the older in a temporary file that is written 
 step far down a flow may fail on a record that was parsed long before. Any thread may read.
 """
 
-import re
 import weakref
 from bisect import bisect_right
 from collections import deque
@@ -12,15 +11,10 @@ from threading import RLock
 from typing import IO
 
 from reactag.errors import InputError
-from reactag.regex import lazy_regex
+from reactag.kernel.tokenize.tags import Markup, markup
 from reactag.structs import dataclass, replace
 
 _IN_MEMORY = 4 << 20
-_MARKUP = lazy_regex(
-    rb"""<!--.*?-->|<!\[CDATA\[.*?\]\]>|<\?.*?\?>"""
-    rb"""|(</[^>]*>)|(<[^!?](?:[^>"']++|"[^"]*+"|'[^']*+')*+>)""",
-    re.DOTALL,
-)
 
 
 @dataclass(frozen=True)
@@ -125,7 +119,7 @@ class RawHistory:
     def clip_range(self, start: int, end: int) -> Clipping:
         with self._lock:
             place = self._landmark_at(start)
-            names = [re.split(rb"[\s>]", tag[1:], maxsplit=1)[0] for tag in reversed(place.tags)]
+            names = [name for tag in reversed(place.tags) for *_, name in markup(tag or b"<>")]
             before, after = place.doctype + b"".join(place.tags), b"".join(b"</%s>" % name for name in names)
             return Clipping(place.source, start, self.read(start, end), before, after)
 
@@ -136,11 +130,12 @@ class RawHistory:
         if self._last_found and nearest.offset < self._last_found.offset <= offset:
             nearest = self._last_found
         tags = list(nearest.tags)
-        for end_tag, start_tag in _MARKUP.findall(self.read(nearest.offset, offset)):
-            if end_tag:
+        between = self.read(nearest.offset, offset)
+        for kind, start, end, _ in markup(between):
+            if kind == Markup.END:
                 del tags[-1:]
-            elif start_tag and not start_tag.endswith(b"/>"):
-                tags.append(start_tag)
+            elif kind == Markup.START:
+                tags.append(between[start:end])
         self._last_found = replace(nearest, offset=offset, tags=tuple(tags))
         return self._last_found
 

@@ -8,11 +8,12 @@ unless the record's end tag is the next tag that matters: it was then pasted int
 import re
 from collections.abc import Callable, Iterator
 
+from reactag.kernel.tokenize.tags import Markup, markup
 from reactag.reading.byte_queue import PIECE, Waiting
 from reactag.reading.recovery.raw_history import RawHistory
 from reactag.structs import dataclass, field
 
-_CLOSERS = {b"!--": b"--", b"![CDATA[": b"]]>", b"?": b"?>"}
+_CLOSERS = {b"<!--": b"--", b"<![CDATA[": b"]]>", b"<?": b"?>"}
 _SMALL = 4096
 
 
@@ -41,26 +42,27 @@ class Search:
             if found is None:
                 yield None
                 continue
-            at, end, slash, name, is_empty = found
+            kind, at, end, name = found
+            is_end, is_empty = kind == Markup.END, kind == Markup.EMPTY
             if at == start:
                 if not is_empty:
                     continue
                 self.unclosed.clear()
                 return end
-            if name is None:
+            if kind == Markup.PROLOG:
                 prolog = prolog or at
                 continue
-            if prolog and not (slash and name == self.name):
+            if prolog and not (is_end and name == self.name):
                 break
             if name == self.parent != self.name and not is_empty:
-                parents += -1 if slash else 1
+                parents += -1 if is_end else 1
             if parents < 0:
                 return self.next_record or at
-            if not slash and name in self.siblings and self.next_record is None:
+            if not is_end and name in self.siblings and self.next_record is None:
                 self.next_record = at
                 if is_endless:
                     break
-            if name == self.name and slash:
+            if name == self.name and is_end:
                 self.unclosed.pop()
                 if not self.unclosed:
                     return end
@@ -68,32 +70,32 @@ class Search:
                 self.unclosed.append(at)
         return self.next_record or prolog
 
-    def _tags(self, at: int) -> Iterator[tuple[int, int, bytes, bytes | None, bool] | None]:
-        """The start, end, slash, name and emptiness of each tag that matters. A prolog has no name."""
-        names = b"|".join(map(re.escape, sorted(self.siblings | {self.parent or self.name})))
-        pattern = re.compile(
-            rb"""<(?:(/?)(%s)(?![-\w.:\x80-\xff])(?:[^<>"']++|"[^<"]*+"|'[^<']*+')*+(>|[^<>]*+>?)"""
-            rb"|(\?xml\s|!DOCTYPE)|(!--|!\[CDATA\[|\?))" % names
-        )
+    def _tags(self, at: int) -> Iterator[tuple[int, int, int, bytes] | None]:
+        """Yields the Markup, start, end and name of each prolog and of each tag that matters."""
+        names = b" ".join(self.siblings | {self.parent or self.name})
         size, ended = _SMALL, False
         while at < self.limit:
             block = self.tape.read(at, at + size)
             is_last = ended and at + len(block) == self.tape.end
-            whole = len(block) if is_last else _whole_part(block)
-            resume = at + whole
-            for found in pattern.finditer(block, 0, whole):
-                if at + found.start() >= self.limit:
+            resume, is_past_section = at + len(block), False
+            for kind, start, end, name in markup(block, names=names, is_last=is_last):
+                if at + start >= self.limit:
                     return
-                if found[5]:
-                    resume = yield from self._past_section(at + found.end(), _CLOSERS[found[5]])
-                    size = _SMALL // 2
+                if kind == Markup.SECTION and (is_last or len(block) - start > len(b"<?xml ")):
+                    opener = next(each for each in _CLOSERS if block.startswith(each, start))
+                    resume = yield from self._past_section(at + start + len(opener), _CLOSERS[opener])
+                    is_past_section = True
                     break
-                yield at + found.start(), at + found.end(), found[1], found[2], found[0].endswith(b"/>")
-            else:
-                if is_last:
-                    return
-                if at + len(block) == self.tape.end:
-                    ended = not (yield from self.fetch())
+                if end is None:
+                    resume = at + start
+                elif kind not in (Markup.SECTION, Markup.OTHER):
+                    yield kind, at + start, at + end, name
+            if is_past_section:
+                size = _SMALL // 2
+            elif is_last:
+                return
+            elif at + len(block) == self.tape.end:
+                ended = not (yield from self.fetch())
             at, size = resume, 2 * size if resume == at else min(2 * size, PIECE)
 
     def _past_section(self, start: int, closer: bytes) -> Waiting[int]:
@@ -112,16 +114,7 @@ class Search:
         return start
 
 
-def _whole_part(block: bytes) -> int:
-    """The size of the block without a last tag that may be unfinished."""
-    last = block.rfind(b"<")
-    is_whole = last < 0 or re.match(
-        rb"""<(?:[^>"']++|"[^"]*+"|'[^']*+')*+>|<[!?].{8}""", block[last:], re.DOTALL
-    )
-    return len(block) if is_whole else last
-
-
 def siblings_before(tape: RawHistory, start: int, name: bytes) -> set[bytes]:
-    """The names that have lately followed an element called `name`."""
+    """Returns the names that have lately followed an element called `name`."""
     following = rb"</%s\s*>\s*<([^\s/<>!?]+)" % re.escape(name)
     return set(re.findall(following, tape.read(start - (32 << 10), start)))

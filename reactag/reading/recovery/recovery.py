@@ -14,17 +14,16 @@ from reactag.errors import InputError
 from reactag.kernel.batch.naming import Name
 from reactag.kernel.tokenize.prescan import with_line_feeds
 from reactag.kernel.tokenize.recorder import Recorder
+from reactag.kernel.tokenize.tags import Markup, markup
 from reactag.reading.byte_queue import PIECE, Waiting
 from reactag.reading.recovery.raw_history import Clipping, Landmark, RawHistory
 from reactag.reading.recovery.record_end import Search, siblings_before
-from reactag.regex import lazy_regex
 from reactag.structs import dataclass, replace
 
 IsRecord: TypeAlias = Callable[[Sequence[Name]], bool]
 """Whether the last of these elements, listed from the root down, is a record."""
 
 _LARGE = 4 << 20
-_NEXT_TAG = lazy_regex(rb"(?:/?>)?[ \t\r\n]*<(?:([-\w.\x80-\xff]+):)?([-\w.\x80-\xff]+)([^<>]*)")
 
 
 @dataclass(frozen=True)
@@ -146,16 +145,18 @@ class Recovery:
 
     def _unopened_record(self, recorder: Recorder) -> _Record | None:
         """The record in whose own start tag the fault lies."""
-        tag = _NEXT_TAG.match(self.tape.read(recorder.offset, recorder.offset + 4096))
-        if not tag:
+        ahead = self.tape.read(recorder.offset, recorder.offset + 4096)
+        kind, at, end, name = next(markup(ahead), (Markup.OTHER, 0, 0, b""))
+        # The offset of a start tag lies before its `>`.
+        gap = ahead[:at].removeprefix(b"/>" if ahead.startswith(b"/") else b">")
+        if kind not in (Markup.START, Markup.EMPTY) or not name or gap.strip(b" \t\r\n"):
             return None
-        prefix, local, rest = ((part or b"").decode(errors="replace") for part in tag.groups())
+        prefix, _, local = name.decode(errors="replace").rpartition(":")
+        rest = ahead[at:end].decode(errors="replace")
         opened = recorder.opened()
-        scope = {each.prefix: each.uri for _, declared, *_ in opened for each in declared}
-        scope |= dict(re.findall(r"""\sxmlns:?([^\s=]*)\s*=\s*["']([^"']*)""", rest))
+        scope = recorder.namespaces() | dict(re.findall(r"""\sxmlns:?([^\s=]*)\s*=\s*["']([^"']*)""", rest))
         path = [*(name for name, *_ in opened), Name(scope.get(prefix, ""), local, prefix)]
-        start = recorder.offset + tag[0].index(b"<")
-        return _Record(path, recorder.line, start) if self.is_record(path) else None
+        return _Record(path, recorder.line, recorder.offset + at) if self.is_record(path) else None
 
     def _tag_at(self, offset: int) -> bytes:
         start = self.tape.tag_start(offset)
