@@ -1,8 +1,6 @@
 from collections.abc import Iterable
 
 from reactag.kernel.output.matches import MatchWriter
-from reactag.kernel.output.matches import between_marks as between_marks
-from reactag.kernel.output.matches import joined as joined
 from reactag.limits import Limits
 
 class DictWriter(MatchWriter):

@@ -15,8 +15,6 @@ from reactag.kernel.batch.names cimport Entry, entry
 from reactag.kernel.output.json_text cimport append_close, append_escaped, append_string, room
 from reactag.kernel.output.matches cimport MatchWriter, is_nil
 
-from reactag.kernel.output.matches import between_marks, joined
-
 
 cdef struct Node:
     const Event* open

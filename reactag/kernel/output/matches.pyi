@@ -20,7 +20,11 @@ class MatchWriter:
     def feed(self, batch: Batch, tally: Counter[str]) -> None:
         """Take in the machine's output. Matches inside matches are counted in the tally as "inner"."""
     def take(self) -> tuple[bytes, bytes] | None:
-        """Return the texts finished so far, if any, and four 32-bit numbers for the span of each."""
+        """Return the texts finished so far, if there are any, and their index.
+
+        For each text, the index has the line and offset of the match's start and of its end, in 32 bits
+        each, and where the text ends, in 64.
+        """
     def reset(self) -> None: ...
     @property
     def is_open(self) -> bool: ...

@@ -41,6 +41,11 @@ def joined(batches):
     return whole
 
 
+cdef struct Span:
+    Place start, end
+    uint64_t written  # where its text ends
+
+
 cdef class MatchWriter:
     """A subclass says how to `write` one match."""
 
@@ -63,7 +68,7 @@ cdef class MatchWriter:
         cdef const Event* event = <const Event*>batch.events.data
         cdef const Event* end = <const Event*>(batch.events.data + batch.events.size)
         cdef const Event* first = event
-        cdef Place* span
+        cdef Span* span
         if batch.names is not self.names:
             self.names = batch.names
             self.meet_names()
@@ -81,8 +86,9 @@ cdef class MatchWriter:
                         self.write(<const Event*>self.pending.data, <const Event*>(self.pending.data + self.pending.size))
                     else:
                         self.write(first, event)
-                    span = <Place*>extend(&self.spans, 2 * sizeof(Place))
-                    span[0], span[1], self.pending.size, self.is_open = self.start, event.place, 0, False
+                    span = <Span*>extend(&self.spans, sizeof(Span))
+                    span.start, span.end, span.written = self.start, event.place, self.out.size
+                    self.pending.size, self.is_open = 0, False
                 else:
                     self.inner += 1
                 event = after(event)

@@ -68,6 +68,7 @@ def test_a_slice_has_those_records_and_their_places():
     (batch,) = through(stages(rt.extract("a")), "<r><a>1</a>\n<a>2\n</a><a>3</a></r>")
     part = batch.slice(1, 9)
     assert part.values() == [{"#text": "2\n"}, {"#text": "3"}]
+    assert part.slice(1, 2).values() == [{"#text": "3"}]
     assert (part.span(0).start.line, part.span(0).end.line) == (2, 3)
     assert (batch.slice(1, 1).values(), batch.slice(1, 1).json_lines()) == ([], b"")
 
