@@ -7,8 +7,11 @@ are ordinary dataclasses. It has the options that this package uses, and refuses
 """
 
 from collections.abc import Callable
-from operator import attrgetter
+from functools import cache
+from itertools import dropwhile
+from operator import attrgetter, not_
 from reprlib import recursive_repr
+from types import CodeType, FunctionType
 from typing import TYPE_CHECKING, Any, ClassVar
 
 __all__ = ["dataclass", "field", "replace"]
@@ -75,7 +78,7 @@ def _define(
     for name in added.keys() - vars(cls):
         setattr(cls, name, added[name])
     if "__init__" not in vars(cls):
-        _OnFirstUse(cls, "__init__", _compile_init)
+        _OnFirstUse(cls, "__init__", _make_init)
     _OnFirstUse(cls, "__dataclass_fields__", lambda cls: _standard_twin(cls).__dataclass_fields__)
     _OnFirstUse(cls, "__dataclass_params__", lambda cls: _standard_twin(cls).__dataclass_params__)
     return cls
@@ -120,31 +123,49 @@ def _with_slots(cls: type, fields: dict[str, _Field]) -> type:
     return type(cls)(cls.__name__, cls.__bases__, body)
 
 
-def _compile_init(cls: Any) -> Any:
+def _make_init(cls: Any) -> Any:
+    """Write `__init__` with numbers for the fields' names, so that classes of one shape compile it once."""
     scope: dict[str, Any] = {"_missing": _MISSING, "_set": object.__setattr__}
     assignment = "_set(self, '{}', {})" if cls.__class_options__["frozen"] else "self.{} = {}"
-    positional: list[str] = []
-    keywords: list[str] = []
+    names = {f"_{number}": name for number, name in enumerate(cls.__field_specs__)}
+    positional: dict[str, Any] = {}
+    keywords: dict[str, Any] = {}
     body = []
-    for name, each in cls.__field_specs__.items():
-        parameter = value = name
+    for number, each in zip(names, cls.__field_specs__.values(), strict=True):
+        value, default = number, each.default
         if each.default_factory is not _MISSING:
-            scope[f"_new_{name}"], parameter = each.default_factory, f"{name}=_missing"
-            value = f"_new_{name}()" + f" if {name} is _missing else {name}" * each.init
-        elif each.default is not _MISSING:
-            scope[f"_default_{name}"], parameter = each.default, f"{name}=_default_{name}"
-            value = name if each.init else f"_default_{name}"
-        elif not each.init:
+            scope[f"_new{number}"], default = each.default_factory, _MISSING
+            value = f"_new{number}()" + f" if {number} is _missing else {number}" * each.init
+        elif not each.init and default is _MISSING:
             continue
+        elif not each.init:
+            scope[value := f"_default{number}"] = default
         if each.init:
-            (keywords if each.kw_only else positional).append(parameter)
-        body.append(assignment.format(name, value))
+            is_optional = default is not _MISSING or each.default_factory is not _MISSING
+            (keywords if each.kw_only else positional)[number] = [default] * is_optional
+        body.append(assignment.format(number, value))
     if hasattr(cls, "__post_init__"):
         body.append("self.__post_init__()")
-    parameters = ", ".join(["self", *positional, *["*"] * bool(keywords), *keywords])
-    exec(f"def __init__({parameters}): {'; '.join(body) or 'pass'}", scope)
-    scope["__init__"].__qualname__ = f"{cls.__qualname__}.__init__"
-    return scope["__init__"]
+    code = _compiled(", ".join(["self", *positional, *["*"] * bool(keywords), *keywords]), "; ".join(body))
+    renamed: dict[str, Any] = {
+        part: tuple(names.get(each, each) for each in getattr(code, part))
+        for part in ("co_varnames", "co_names", "co_consts")
+    }
+    code = code.replace(co_qualname=f"{cls.__qualname__}.__init__", **renamed)
+    optional = list(dropwhile(not_, positional.values()))
+    if not all(optional):
+        raise TypeError(f"in {cls.__name__}, a field with no default follows one that has a default")
+    init = FunctionType(code, scope, argdefs=tuple(default for (default,) in optional))
+    init.__kwdefaults__ = {names[number]: default[0] for number, default in keywords.items() if default}
+    return init
+
+
+@cache
+def _compiled(parameters: str, body: str) -> CodeType:
+    scope: dict[str, Any] = {}
+    exec(f"def __init__({parameters}): {body or 'pass'}", scope)
+    code: CodeType = scope["__init__"].__code__
+    return code
 
 
 def _comparisons(names: list[str]) -> tuple[Callable[[Any, Any], Any], Callable[[Any], int]]:

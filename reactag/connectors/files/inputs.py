@@ -1,6 +1,5 @@
 """Finds the inputs that `read` names, and says how the bytes of each are fetched."""
 
-import glob
 import io
 import os
 import stat
@@ -124,12 +123,18 @@ def _has_no_writer(pipe: Any) -> bool:
 
 def _paths(place: str, folder: Path) -> list[Path]:
     pattern = os.path.expanduser(place)
-    if (folder / pattern).exists() or glob.escape(pattern) == pattern:
+    if (folder / pattern).exists() or not _is_glob(pattern):
         return [folder / pattern]
+    import glob
+
     matches = (folder / match for match in sorted(glob.glob(pattern, root_dir=folder, recursive=True)))
     if files := [path for path in matches if not path.is_dir()]:
         return files
     raise InputError("no file matches", str(folder / pattern))
+
+
+def _is_glob(path: str) -> bool:
+    return any(character in path for character in "*?[")
 
 
 def _local(path: Path) -> Input:
@@ -147,7 +152,7 @@ def _remote(url: str) -> list[Input]:
     with reading(redact(url), Exception):  # each file system has exceptions of its own
         system, path = fsspec.url_to_fs(url)
         paths = [path]
-        if glob.escape(path) != path and not system.isfile(path):  # `open_files` would expand only `*`
+        if _is_glob(path) and not system.isfile(path):  # `open_files` would expand only `*`
             matches = system.glob(path, detail=True)
             paths = sorted(match for match, status in matches.items() if status["type"] != "directory")
         files = [fsspec.core.OpenFile(system, each, "rb") for each in paths]
