@@ -21,13 +21,13 @@ from reactag.component.sink import Sink, Target
 from reactag.component.stage import Explanation
 from reactag.connectors.base.folders import last_and_next, make_folder
 from reactag.connectors.base.journal import Journal
+from reactag.connectors.base.source import refuse_if_watched
 from reactag.connectors.files.by_value import by_value
 from reactag.connectors.files.destinations import Destination
 from reactag.connectors.files.names import Template, name_of
 from reactag.connectors.files.sink import FileOptions, FileSink
 from reactag.connectors.files.staged import Staged
 from reactag.connectors.files.staging import OpenFile, Staging
-from reactag.connectors.files.watch import refuse_if_watched
 from reactag.errors import Error, InputError, Retry
 from reactag.formats.base import Format, write_all
 from reactag.formats.messages import StableColumns, has_content, rendered
@@ -176,7 +176,8 @@ class _Rolled(Target):
 
     def write(self, chunks: list[tuple[Begin, Any]]) -> None:
         origin, content = chunks[0]
-        is_named = origin.folder is not None and "name" in self._sink.template.names
+        is_file = origin.folder is not None or bool(origin.envelope and origin.envelope.is_file)
+        is_named = is_file and "name" in self._sink.template.names
         template = self._template.fill({"name": name_of(origin.source) if is_named else self._stamp()})
         staging, columns = _NeverReplacing(self._sink.location), copy(self._columns)
         try:

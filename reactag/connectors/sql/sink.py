@@ -45,7 +45,7 @@ class SqlSink(Sink):
         self.url, self.file = _locate(str(step.target), context)
         self.destination = f"the table `{self.table}` of {log.redact(self.url)}"
         if self.file and context.serves:
-            from reactag.connectors.files.watch import refuse_if_watched
+            from reactag.connectors.base.source import refuse_if_watched
 
             refuse_if_watched(self.file, context.upstream, context)
 
