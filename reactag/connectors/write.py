@@ -102,7 +102,7 @@ class Write(Step):
         default=None, ge=1, description="With `{part}`: how many records, or matches of `each`, go in a file."
     )
     each: str | None = Field(
-        default=None, description="With `{part}` and `rows`, for events: the elements between which to cut."
+        default=None, description="With `{part}`, for events: the elements between which to cut."
     )
     columns: dict[str, ColumnType | ColumnOptions] | None = Field(
         default=None,
@@ -259,13 +259,13 @@ class Write(Step):
                 "`{name}` has no meaning after `zip` or `merge`, whose records have no one source"
             )
         rows = self.rows if "part" in names else None
-        each = self.each if rows and context.kind == "events" else None
+        each = self.each if "part" in names and context.kind == "events" else None
         if rows and context.kind == "events" and not each:
             raise OptionError(
                 "rows", "events have no rows to count", "name the elements to count with `each`"
             )
-        cuts = {"rows"} if each is None else {"rows", "each"}
-        self._check_options({"format", "roll", *(cuts if rows else ()), *self._heeded_by(format)})
+        cuts = [option for option, value in (("rows", rows), ("each", each)) if value]
+        self._check_options({"format", "roll", *cuts, *self._heeded_by(format)})
         if self.roll is not None and not context.serves and not self._retargeted:
             log.warning("`roll` has no effect unless the flow serves", step=self.label)
         target = self.target if not isinstance(self.target, Path) else fspath(self.target)
@@ -288,7 +288,7 @@ class Write(Step):
                 raise OptionError(option, f"`{option}` means nothing for this kind of output", hint)
             why = {
                 "rows": "unless the file's name has `{part}`",
-                "each": "unless events are written to a name with `{part}`, with `rows`",
+                "each": "unless events are written to a name with `{part}`",
             }
             log.warning(
                 f"`{option}` has no effect {why.get(option, 'on this kind of output')}", step=self.label

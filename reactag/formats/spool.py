@@ -66,6 +66,15 @@ class Spool:
 
     def take(self, batch: Records) -> Iterator[Records]:
         """Yield the batches that can be written now."""
+        batch = self.note(batch)
+        if self.settled:
+            yield from self.rest()
+            yield batch
+        else:
+            self._held.append((batch.values(), batch.nbytes))
+
+    def note(self, batch: Records) -> Records:
+        """Learn the columns from a batch, and return it in the form that `take` gives, without holding it."""
         if self._surveys and not self._count and (columns := getattr(batch, "declared", None)):
             known = declared(columns).fields
             self.shape.fields = {name: known.get(name) or Shape() for name in batch.values()[0]}
@@ -77,14 +86,9 @@ class Spool:
         if not self.settled:
             from reactag.formats.inference import learn_zones, widen
 
-            rows = batch.values()
-            for row in rows:
+            for row in batch.values():
                 (widen if self._surveys else learn_zones)(self.shape, row)
-            if not self.settled:
-                self._held.append((rows, batch.nbytes))
-                return
-        yield from self.rest()
-        yield batch
+        return batch
 
     def rest(self) -> Iterator[Records]:
         """Yield the batches that are still held."""

@@ -17,7 +17,6 @@ from reactag.connectors.files.staged import RemoteStaged, Staged, file_system, t
 from reactag.limits import MIB
 
 _WRITE_BACK = 8 * MIB
-_AT_ONCE = 128 << 10
 
 
 class Destination(io.RawIOBase):
@@ -201,47 +200,3 @@ class Remote(Destination):
         with suppress(Exception):
             self._file.close()
         super().release()
-
-
-class Compressed(Destination):
-    """The bytes depend on neither the name, the time, nor how the data was cut into writes."""
-
-    def __init__(self, inner: Destination, suffix: str) -> None:
-        self._inner, self._compressor = inner, _compressor(suffix)
-        self._waiting, self.staged = bytearray(), inner.staged
-
-    def _put(self, data: bytes) -> None:
-        self._waiting += data
-        while len(self._waiting) >= _AT_ONCE:  # what isal makes depends on the pieces that it is given
-            self._inner.write(self._compressor.compress(self._waiting[:_AT_ONCE]))
-            del self._waiting[:_AT_ONCE]
-
-    def finish(self) -> None:
-        self._inner.write(self._compressor.compress(self._waiting) + self._compressor.flush())
-        self._waiting.clear()
-        self._inner.finish()
-        self._compressor = None  # it is large, and a run may keep thousands of files until it publishes
-
-    def release(self) -> None:
-        self._inner.release()
-
-
-def _compressor(suffix: str) -> Any:
-    match suffix:
-        case ".gz":
-            from isal import isal_zlib
-
-            return isal_zlib.compressobj(wbits=16 + isal_zlib.MAX_WBITS)
-        case ".bz2":
-            import bz2
-
-            return bz2.BZ2Compressor()
-        case ".xz":
-            import lzma
-
-            return lzma.LZMACompressor(preset=3)  # the default takes 94 MB
-    if sys.version_info >= (3, 14):
-        from compression import zstd
-    else:
-        from backports import zstd
-    return zstd.ZstdCompressor()

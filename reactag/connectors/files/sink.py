@@ -53,7 +53,7 @@ class FileSink(Sink):
             )
         self._check_fields()
         self.matcher = None
-        if options.each and options.rows:
+        if options.each:
             from reactag.steps.shared.matches import Matcher
 
             self.matcher = Matcher.compile(options.each, context, passes_rest=True)
@@ -87,7 +87,11 @@ class FileSink(Sink):
             return replace(
                 own, details={"spool": "records wait, in a temporary file if need be, until all have come"}
             )
-        return replace(own, holds="what comes before the first match of `each`") if self.matcher else own
+        return (
+            replace(own, holds="what comes before the first match of `each`")
+            if self.matcher and self.options.rows
+            else own
+        )
 
     def start(self, shared: dict[str, Any]) -> Target:
         return _Files(self)

@@ -61,7 +61,11 @@ class Location:
             plain: Destination = destinations.Remote(path, token)
         else:
             plain = destinations.local(self.folder / path, token, syncs=syncs)
-        return destinations.Compressed(plain, self.compression) if self.compression and packs else plain
+        if not (self.compression and packs):
+            return plain
+        from reactag.connectors.files.compressing import Compressed
+
+        return Compressed(plain, self.compression)
 
     def place(self, path: str) -> Staged:
         """Return the names that a file at this path would have. It creates nothing."""

@@ -11,7 +11,8 @@ from reactag.component.receipts import MessageOutput
 from reactag.component.sink import Sink, Target
 from reactag.connectors.base.extras import require
 from reactag.connectors.base.urls import reason
-from reactag.connectors.files.destinations import Borrowed, Compressed
+from reactag.connectors.files.compressing import Compressed
+from reactag.connectors.files.destinations import Borrowed
 from reactag.connectors.write import Write
 from reactag.errors import Error, InputError, Retry
 from reactag.formats.messages import has_content, rendered
