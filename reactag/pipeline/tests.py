@@ -20,7 +20,7 @@ from reactag.component.stage import Stage
 from reactag.component.user_errors import as_error, is_blamed
 from reactag.connectors.write import Write
 from reactag.errors import Error, SpecError
-from reactag.formats.jsonl import to_json
+from reactag.formats.cells import to_json
 from reactag.pipeline.load import assemble
 from reactag.pipeline.outline import Entry, Outline, read_outline
 from reactag.pipeline.overrides import reading, with_flow

@@ -8,15 +8,17 @@ from typing import Any
 
 from reactag.connectors.base.urls import reason
 from reactag.errors import InputError
+from reactag.reading.byte_queue import PIECE
 
 CHUNK = 1 << 20
+"""How much to ask for where each read is costly, as on a pipe or a remote file."""
 BYTES = (bytes, bytearray, memoryview)
 
 
 def pieces(*buffers: bytes | bytearray | memoryview) -> Generator[bytes]:
     for data in buffers:
-        for start in range(0, len(data), CHUNK):
-            yield bytes(data[start : start + CHUNK])
+        for start in range(0, len(data), PIECE):
+            yield bytes(data[start : start + PIECE])
 
 
 def regular_file(path: Path) -> Generator[bytes]:
@@ -25,8 +27,8 @@ def regular_file(path: Path) -> Generator[bytes]:
 
 
 def open_file(file: Any) -> Generator[bytes]:
-    """Read a file from where it stands, and leave it open."""
-    while chunk := file.read(CHUNK):
+    """Read a file from where it stands, and leave it open. The parser takes each piece with no copy."""
+    while chunk := file.read(PIECE):
         yield chunk
 
 

@@ -9,7 +9,7 @@ import os
 import stat
 import sys
 from collections.abc import AsyncGenerator, Callable
-from contextlib import aclosing
+from contextlib import aclosing, suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ import anyio
 from reactag.component.stage import Ports, holding
 from reactag.component.user_errors import blame
 from reactag.connectors.files.chunks import CHUNK, as_bytes, pieces, reading
+from reactag.reading.byte_queue import PIECE
 from reactag.steps.python.batching import each
 
 Chunks = AsyncGenerator[bytes]
@@ -52,6 +53,7 @@ def stdin(ports: Ports) -> Chunks:
 async def _raw(file: io.FileIO, ports: Ports) -> Chunks:
     mode = os.fstat(file.fileno()).st_mode
     if os.name == "posix" and (stat.S_ISFIFO(mode) or stat.S_ISSOCK(mode) or file.isatty()):
+        _enlarge_pipe(file)
         while True:  # the loop waits, as a thread that waits on a pipe cannot be cancelled
             await anyio.wait_readable(file)
             if (chunk := file.read(CHUNK)) == b"":
@@ -59,6 +61,15 @@ async def _raw(file: io.FileIO, ports: Ports) -> Chunks:
             yield chunk or b""
     while chunk := await ports.call(file.read, CHUNK):
         yield chunk
+
+
+def _enlarge_pipe(file: io.FileIO) -> None:
+    """A pipe holds 64 KiB by default, so a fast writer would wake the event loop for each such piece."""
+    if sys.platform == "linux":
+        import fcntl
+
+        with suppress(OSError):  # it is no pipe, or the system allows no more
+            fcntl.fcntl(file, fcntl.F_SETPIPE_SZ, max(PIECE, fcntl.fcntl(file, fcntl.F_GETPIPE_SZ)))
 
 
 async def file_object(file: Any, ports: Ports) -> Chunks:
