@@ -33,7 +33,8 @@ from reactag.kernel.output.path_counts import PathCounts
 from reactag.limits import Limits
 from reactag.parallel.options import Scaling
 from reactag.reading.dtd.sandbox import Sandbox
-from reactag.runtime.planner import Route, plan
+from reactag.runtime.graph import Route
+from reactag.runtime.planner import plan
 from reactag.steps.validate.xsd import XmlSchema
 
 
