@@ -35,7 +35,7 @@ class Compiled:
         planned = plan([Route(steps)], settings)
         for node in planned.nodes:
             if not isinstance(node.stage, Transform):
-                hint = "use `open` or `run`, or give it a plain function and no `concurrency`"
+                hint = "use `open` or `run`; a plain function with no `concurrency` can be compiled"
                 raise SpecError(
                     f"`{node.step.label}` needs an event loop, so it cannot be compiled", hint=hint
                 )
@@ -176,7 +176,7 @@ class _XmlWriting(Processor):
     """Gives the bytes that `write` sends to a stream."""
 
     def begin(self, boundary: Begin, /) -> None:
-        self._writer = Writer()
+        self._writer = Writer(controls=False)  # it writes no declaration of XML 1.1
 
     def feed(self, batch: Batch | bytes, /) -> Iterable[Data]:
         return (batch if isinstance(batch, bytes) else self._writer.write(batch),)

@@ -10,7 +10,7 @@ import reactag as rt
 from reactag.component.items import Begin, End, is_records
 from reactag.component.options import Settings, Step
 from reactag.component.stage import Explanation, Process
-from reactag.connectors.read import Parse
+from reactag.connectors.base.parsing import Parse
 from reactag.limits import Limits
 from reactag.reading import ReadOptions
 from reactag.runtime.network import Network
