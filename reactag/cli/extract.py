@@ -1,24 +1,16 @@
 """`reactag extract`."""
 
-import re
 from pathlib import Path
-from typing import Annotated, Any, get_args
+from typing import Annotated
 
 import reactag as rt
 from reactag.cli.arguments import Argument, Option
+from reactag.cli.field_flags import in_flags, parse_fields
 from reactag.cli.reading import Dtd, Encoding, Repair, given
 from reactag.cli.running import Cluster, Resume, Workers, run_plan
-from reactag.component.option_errors import suggestion
-from reactag.errors import InputError, SpecError
+from reactag.errors import InputError
 from reactag.parallel.options import Scaling
-from reactag.regex import lazy_regex
 from reactag.runtime.planner import plan
-from reactag.steps.transform.field_options import FieldOptions
-
-_FIELD = lazy_regex(
-    r"(?P<name>[^=:\[\]()]*)(?P<before>\[\])?(:(?P<type>\w*))?(?P<after>\[\])?=(?P<path>.*)", re.S
-)
-_TYPES = get_args(FieldOptions.model_fields["type"].annotation)
 
 
 def command(
@@ -33,11 +25,49 @@ def command(
             help="NAME=PATH, NAME:TYPE=PATH, or NAME[]=PATH for a list. With none, the whole element.",
         ),
     ] = None,
+    field_options: Annotated[
+        list[str] | None,
+        Option(
+            "--field-option",
+            metavar="NAME.OPTION=VALUE",
+            help="Any other option of a field, as in price.scale=2, tags.key=@k or tags.spread=true.",
+        ),
+    ] = None,
+    thousands: Annotated[
+        str | None, Option(metavar="MARK", help="How the input groups digits. A dot implies a decimal comma.")
+    ] = None,
+    date_formats: Annotated[
+        list[str] | None,
+        Option("--date-format", metavar="FORMAT", help="How the input writes dates and times, or epoch."),
+    ] = None,
+    trim: Annotated[bool, Option("--trim", help="Drop the white space around every text.")] = False,
+    nested: Annotated[bool, Option("--nested", help="Matches inside matches are records too.")] = False,
+    explode: Annotated[
+        str | None,
+        Option(
+            metavar="NAME", help="A record for each item of that list. NAME.INNER=PATH is an item's field."
+        ),
+    ] = None,
+    lists: Annotated[
+        list[str] | None,
+        Option("--list", metavar="NAME", help="With no fields: a child that is always a list."),
+    ] = None,
     output: Annotated[str, Option("--output", "-o", metavar="OUT", help="A file, or a SQL URL.")] = "-",
-    format: Annotated[str | None, Option(metavar="NAME", help="jsonl, json, csv, tsv or parquet.")] = None,
+    format: Annotated[
+        str | None, Option(metavar="NAME", help="jsonl, json, csv, tsv, parquet or xml.")
+    ] = None,
+    rows: Annotated[
+        int | None, Option(metavar="N", min=1, help="With {part} in OUT: records in a file.")
+    ] = None,
+    delimiter: Annotated[str | None, Option(metavar="MARK", help="For CSV: what is between cells.")] = None,
+    decimal_mark: Annotated[str | None, Option(metavar="MARK", help="For CSV: the mark to write.")] = None,
+    formulas: Annotated[bool, Option("--no-escape-formulas", help="For CSV: leave formulas be.")] = False,
+    root: Annotated[str | None, Option(metavar="NAME", help="For XML: the root element.")] = None,
+    element: Annotated[str | None, Option(metavar="NAME", help="For XML: each record's element.")] = None,
+    indent: Annotated[int | None, Option(metavar="N", min=0, help="For XML: spaces for each level.")] = None,
+    declaration: Annotated[bool, Option("--declaration", help="For XML: write the declaration.")] = False,
     table: Annotated[str | None, Option(metavar="NAME", help="For SQL: the table.")] = None,
     key: Annotated[list[str] | None, Option(metavar="NAME", help="For SQL: a field to upsert on.")] = None,
-    formulas: Annotated[bool, Option("--no-escape-formulas", help="For CSV: leave formulas be.")] = False,
     limit: Annotated[int | None, Option(metavar="N", min=0, help="Stop after this many records.")] = None,
     dead_letters: Annotated[Path | None, Option(metavar="FILE", help="Set bad records aside there.")] = None,
     encoding: Encoding = None,
@@ -49,38 +79,21 @@ def command(
 ) -> None:
     """Make one record of each match, with no pipeline to write. The defaults are stdin and stdout."""
     flow = rt.read(source=inputs or "-", **given(encoding=encoding, repair=repair, dtd=dtd))
-    flow |= rt.extract(pattern=pattern, **given(fields=_fields(fields or [])))
+    record = parse_fields(fields or [], field_options or [], explode, thousands, date_formats, trim)
+    flow |= rt.extract(pattern=pattern, **given(fields=record, nested=nested, explode=explode, lists=lists))
     if limit is not None:
         flow |= rt.limit(count=limit)
-    options = given(format=format, table=table, key=key) | ({"escape_formulas": False} if formulas else {})
+    options = given(
+        format=format, rows=rows, delimiter=delimiter, decimal_mark=decimal_mark, table=table, key=key
+    )
+    options |= given(root=root, element=element, declaration=declaration)
+    options |= {} if indent is None else {"indent": indent}
+    options |= {"escape_formulas": False} if formulas else {}
     flow |= rt.write(target=output, **options)
     if dead_letters:
         flow = flow.with_options(dead_letters=dead_letters)
     try:
         run_plan(plan([flow], flow.settings), False, Scaling(workers=workers, resume=resume, cluster=cluster))
     except InputError as error:
-        error.hint = error.hint and error.hint.replace("set `many: true`", "write NAME[]=PATH")
+        error.hint = error.hint and in_flags(error.hint, error.message)
         raise
-
-
-def _fields(written: list[str]) -> dict[str, Any]:
-    fields: dict[str, Any] = {}
-    for text in written:
-        name, options = _field(text)
-        if name in fields:
-            raise SpecError(f"the field `{name}` is given twice", hint="name each, as in NAME=PATH")
-        fields[name] = options
-    return fields
-
-
-def _field(text: str) -> tuple[str, dict[str, Any]]:
-    """A path alone is its own name."""
-    found = _FIELD.fullmatch(text)
-    if found is None:
-        return text.removeprefix("@"), {"path": text}
-    if not found["name"].strip() or not found["path"].strip():
-        raise SpecError(f"`{text}` is not a field", hint="write NAME=PATH, as in `-f year:int=year`")
-    if (kind := "str" if found["type"] is None else found["type"]) not in _TYPES:
-        raise SpecError(f"in `{text}`, `{kind}` is not a type", hint=suggestion(kind, _TYPES, "types"))
-    many = bool(found["before"] or found["after"])
-    return found["name"].strip(), {"path": found["path"], "type": kind, "many": many}

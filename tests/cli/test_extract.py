@@ -1,5 +1,6 @@
 import json
 import resource
+import shlex
 import sqlite3
 import subprocess
 import sys
@@ -44,6 +45,9 @@ def test_each_way_to_write_a_field(reactag, field, expected):
         (["-f", "y", "-o", "sqlite:///a.db"], 2, "needs `table`"),
         (["-f", "y", "-o", "a.db"], 2, "sqlite:///"),
         (["-f", "t"], 1, "write NAME[]=PATH"),
+        (["-f", "y", "--thousands", ","], 2, "applies to no field"),
+        (["-f", "y", "--field-option", "z.trim=true"], 2, "no field `z`"),
+        (["-f", "y", "--field-option", "y.trin=true"], 2, "did you mean `trim`"),
         (["-f", "y:int=y", "-o", "a.csv"], 1, "record 2: the field `y` is 'x'"),
     ],
 )
@@ -85,3 +89,40 @@ def test_a_full_disk_is_explained_and_leaves_nothing(arguments):
     done = subprocess.run(command, preexec_fn=shrink_the_disk, capture_output=True, text=True)
     assert (done.returncode, done.stderr[:14], "Traceback" in done.stderr) == (1, "error: cannot ", False)
     assert [path.name for path in Path().iterdir()] == ["in.xml"]
+
+
+ORDER = """<o id=" 7 " at="1.2.2024" total="1.204,5"><p k="a">1</p><p k="b">2</p><o id="8"/></o>"""
+
+
+@pytest.mark.parametrize(
+    ("arguments", "expected"),
+    [
+        ("o -f @id --trim --nested", '{"id":"7"}\n{"id":"8"}\n'),
+        ("o -f d:date=@at --date-format %Y --date-format %d.%m.%Y", '{"d":"2024-02-01"}\n'),
+        ("o -f p:int=p --field-option p.key=@k --field-option p.spread=true", '{"a":1,"b":2}\n'),
+        ("o -f l=p -f l.k=@k -f l.n:int=. --explode l", '{"k":"a","n":1}\n{"k":"b","n":2}\n'),
+        ("o -f p -f p.k=@id --field-option p.many=true", '{"p":["1","2"],"p.k":" 7 "}\n'),
+        (
+            "o -f t:decimal=@total -f @at --thousands . --field-option t.scale=2"
+            " --format csv --delimiter ; --decimal-mark ,",
+            "t;at\n1204,50;1.2.2024\n",
+        ),
+        ("p[1] -f @k --root r --element e --indent 1", "<r>\n <e>\n  <k>a</k>\n </e>\n</r>\n"),
+    ],
+)
+def test_flags_give_the_options_of_fields_and_of_write(reactag, arguments, expected):
+    Path("in.xml").write_text(ORDER)
+    assert reactag("extract", *arguments.split(), "in.xml")[:2] == (0, expected)
+
+
+def test_rows_makes_files_of_that_many_records(reactag):
+    assert reactag("extract", "b", "in.xml", "--list", "y", "-o", "{part}.jsonl", "--rows", 1)[0] == 0
+    assert Path("00001.jsonl").read_text() == '{"@id":"b","y":["x"]}\n'
+
+
+@pytest.mark.parametrize("field", ["v:decimal=@total", "v:date=@at"])
+def test_a_hint_gives_a_flag_that_works(reactag, field):
+    Path("in.xml").write_text(ORDER)
+    status, _, errors = reactag("extract", "o", "in.xml", "-f", field)
+    assert status == 1
+    assert reactag("extract", "o", "in.xml", "-f", field, *shlex.split(errors.split("`")[-2]))[0] == 0

@@ -36,8 +36,8 @@ class FieldOptions(Options):
     trim: bool = Field(default=False, description="Drops the white space around a text or a key.")
     format: str | list[str] | None = Field(
         default=None,
-        description="How a date or time is written: a `strptime` format, `epoch` or `epoch_ms`. "
-        "A list is tried in order.",
+        description="How a date or time is written: a `strptime` format, `epoch`, `epoch_ms`, `iso8601` or "
+        "`rfc822`. A list is tried in order.",
     )
     decimal_mark: Literal[".", ","] = Field(
         default=".", description="With a comma, dots group thousands, unless `thousands` names another mark."

@@ -78,14 +78,11 @@ def _for_number(text: str, type: str, given: Notation) -> str:
 
 
 def _for_time(text: str, type: str, given: Notation) -> str:
-    if given.formats and _converts(text, type, Notation()):
-        if all(each == "epoch" or each == "epoch_ms" for each in given.formats) or not _fitting(text):
-            return "it is read with no `format`"
-    elif not given.formats and type == "date" and _converts(text, "datetime", given):
+    if not given.formats and type == "date" and _converts(text, "datetime", given):
         return "it has a time of day: use `type: datetime`"
-    elif not given.formats and type == "datetime" and _converts(text, "date", given):
+    if not given.formats and type == "datetime" and _converts(text, "date", given):
         return "it is a day with a zone, and has no time of day: use `type: date`"
-    if fitting := [each for each in _fitting(text) if each not in given.formats]:
+    if fitting := _fitting(text, type):
         choices = " or ".join(f'`format: "{each}"`' for each in fitting)
         if given.formats:
             return f"it fits {choices}; `format` can be a list, which is tried in order"
@@ -102,8 +99,10 @@ def _for_time(text: str, type: str, given: Notation) -> str:
     return "say how it is written with `format:`, as in `%d.%m.%Y`; or use `type: str`"
 
 
-def _fitting(text: str) -> list[str]:
+def _fitting(text: str, type: str) -> list[str]:
     """Return the common formats that read the text. If day and month could be swapped, there are two."""
+    if standard := [each for each in ("iso8601", "rfc822") if _converts(text, type, Notation((each,)))]:
+        return standard
     candidates = list(_OTHER_FORMATS)
     if count := re.fullmatch(r"-?([0-9]{5,})(\.[0-9]+)?", text):
         length = len(count[1])

@@ -6,15 +6,14 @@ raw text, because the first accepts near misses, and the second depends on the m
 
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta, timezone
-from functools import cache
+from functools import cache, partial
 from typing import TypeAlias
 
 _Parts: TypeAlias = dict[str, str]
 """The pieces of a text, under the letters of their `strptime` directives."""
 
-_EPOCHS = {"epoch": 6, "epoch_ms": 3}
-"""How many digits of the fraction make a microsecond."""
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _WEEKDAYS = "monday tuesday wednesday thursday friday saturday sunday".split()  # noqa: SIM905
 _MONTH_NUMBERS = {name[:3]: number for number, name in enumerate(_MONTHS, 1)}
@@ -72,18 +71,21 @@ _SHORTHANDS = {"%c": "%a %b %d %H:%M:%S %Y", "%x": "%m/%d/%y", "%X": "%H:%M:%S"}
 
 def read_date(text: str, formats: Sequence[str] = ()) -> date:
     """Return the calendar day as it is written, whatever its zone."""
-    if formats:
-        return _first_fit(text, formats)[0].date()
-    return date.fromisoformat(_match(_compiled(_ISO_DATE), text)["day"].upper())
+    for format in formats or ("iso8601",):
+        with suppress(ValueError, OverflowError):
+            if format == "iso8601":
+                return date.fromisoformat(_match(_compiled(_ISO_DATE), text)["day"].upper())
+            return _reader(format)(text)[0].date()
+    raise ValueError(text)
 
 
 def read_datetime(text: str, formats: Sequence[str] = ()) -> tuple[datetime, bool]:
     """Return the time, in UTC if it has a zone, and whether digits past the microsecond were lost."""
-    try:
-        moment, was_cut = _first_fit(text, formats) if formats else _standard(text)
-        return moment if moment.tzinfo is None else moment.astimezone(UTC), was_cut
-    except OverflowError:
-        raise ValueError(text) from None
+    for format in formats or ("iso8601", "rfc822"):
+        with suppress(ValueError, OverflowError):
+            moment, was_cut = _reader(format)(text)
+            return moment if moment.tzinfo is None else moment.astimezone(UTC), was_cut
+    raise ValueError(text)
 
 
 def fault_of_format(format: str) -> str | None:
@@ -106,29 +108,22 @@ def _match(pattern: re.Pattern[str], text: str) -> _Parts:
     return {letter: part for letter, part in found.groupdict().items() if part is not None}
 
 
-def _standard(text: str) -> tuple[datetime, bool]:
-    if text[:4].isdigit():
-        parts = _match(_compiled(_ISO_DATETIME), text)
-        return _at_time(date.fromisoformat(parts["day"].upper()), parts)
+def _iso_8601(text: str) -> tuple[datetime, bool]:
+    parts = _match(_compiled(_ISO_DATETIME), text)
+    return _at_time(date.fromisoformat(parts["day"].upper()), parts)
+
+
+def _rfc_822(text: str) -> tuple[datetime, bool]:
     parts = _match(_compiled(_RFC_822), text)
     if len(year := parts["Y"]) == 2:  # RFC 5322, 4.3
         parts["Y"] = f"{20 if year < '50' else 19}{year}"
     return _at_time(_day(parts), parts)
 
 
-def _first_fit(text: str, formats: Sequence[str]) -> tuple[datetime, bool]:
-    for format in formats:
-        try:
-            return _reader(format)(text)
-        except (ValueError, OverflowError):
-            continue
-    raise ValueError(text)
-
-
 @cache
 def _reader(format: str) -> Callable[[str], tuple[datetime, bool]]:
-    if format in _EPOCHS:
-        return lambda text: _since_1970(text, _EPOCHS[format])
+    if format in _NAMED:
+        return _NAMED[format]
     pattern = _compiled(_pattern(format))
 
     def read(text: str) -> tuple[datetime, bool]:
@@ -147,7 +142,9 @@ def _pattern(format: str) -> str:
     if len(set(letters)) < len(letters):
         raise ValueError(f"the format {format!r} has a directive twice")
     if not letters:
-        raise ValueError(f"the format {format!r} has no directive such as %Y, and is not epoch or epoch_ms")
+        raise ValueError(
+            f"the format {format!r} has no directive like %Y, and is none of {', '.join(_NAMED)}"
+        )
     # Beside an offset, a zone's name is only a comment.
     directives = _DIRECTIVES | {"Z": "[a-z]+"} if "z" in letters else _DIRECTIVES
 
@@ -160,11 +157,20 @@ def _pattern(format: str) -> str:
 
 
 def _since_1970(text: str, places: int) -> tuple[datetime, bool]:
+    """`places` is how many digits of the count's fraction make a microsecond."""
     parts = _match(_compiled(r"(?P<whole>[-+]?\d{1,20})(?:\.(?P<f>\d+))?"), text)
     fraction = parts.get("f", "")
     was_cut = bool(fraction[places:].strip("0"))
     microseconds = int(parts["whole"] + fraction[:places].ljust(places, "0")) - (was_cut and text[0] == "-")
     return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=microseconds), was_cut
+
+
+_NAMED: dict[str, Callable[[str], tuple[datetime, bool]]] = {
+    "iso8601": _iso_8601,
+    "rfc822": _rfc_822,
+    "epoch": partial(_since_1970, places=6),
+    "epoch_ms": partial(_since_1970, places=3),
+}
 
 
 def _day(parts: _Parts) -> date:
