@@ -184,3 +184,63 @@ def test_a_run_imports_no_more_than_it_needs(tmp_path, format, unwanted):
         assert not sys.modules.keys() & {unwanted.split()}
     """
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_an_empty_element_does_not_turn_a_struct_into_text(order):
+    records = ["<v><es></es></v>", "<v><es><e>1</e></es></v>", "<v><es>\n</es></v>"][::order]
+    result = table(rt.read(f"<r>{''.join(records)}</r>".encode()) | rt.extract("v"))
+    assert result["es"].to_pylist() == [None, {"e": "1"}, None]
+
+
+def test_mappings_bytes_and_scales_keep_their_types_on_every_route():
+    fields = {
+        "tags": {"path": "t", "key": "@k", "type": "int"},
+        "raw": {"path": "@raw", "type": "base64"},
+        "price": {"path": "@price", "type": "decimal", "scale": 2},
+    }
+    flow = rt.read(b'<r><v raw="/w==" price="1.5"><t k="a">1</t><t k="b">2</t></v><v/></r>') | rt.extract(
+        "v", fields=fields
+    )
+    for route in (flow, flow | rt.filter(bool)):
+        result = table(route)
+        assert result.schema.types == [pa.map_(pa.string(), pa.int64()), pa.binary(), pa.decimal128(18, 2)]
+        assert result.to_pydict() == {
+            "tags": [[("a", 1), ("b", 2)], []],
+            "raw": [b"\xff", None],
+            "price": [Decimal("1.50"), None],
+        }
+
+
+COLUMNS = {
+    "n": "float",
+    "price": {"type": "decimal", "scale": 2},
+    "at": {"many": True, "fields": {"day": "date"}},
+}
+
+
+def test_write_can_declare_the_columns():
+    records = [{"price": "1.5", "n": 1}, {"at": [{"day": date(2020, 1, 2)}]}]
+    (rt.records(records) | rt.write(file := io.BytesIO(), format="parquet", columns=COLUMNS)).run_sync()
+    assert parquet.read_table(file).to_pydict() == {
+        "n": [1.0, None],
+        "price": [Decimal("1.50"), None],
+        "at": [None, records[1]["at"]],
+    }
+
+
+@pytest.mark.parametrize(
+    "record",
+    [
+        {"other": 1},
+        {"n": "x"},
+        {"n": 2**53 + 1},
+        {"price": 0.125},
+        {"at": "x"},
+        {"at": [{"day": "2020-02-31"}]},
+        {"at": [{"day": "2020x01y02"}]},
+    ],
+)
+def test_a_record_that_does_not_fit_the_declared_columns_is_refused(record):
+    with pytest.raises(rt.InputError, match=r"record 2: .*the field"):
+        (rt.records([{}, record]) | rt.write(io.BytesIO(), format="parquet", columns=COLUMNS)).run_sync()

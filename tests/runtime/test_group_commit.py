@@ -254,3 +254,13 @@ async def test_a_run_that_ends_posts_its_records_and_gives_up_in_the_end():
         assert gzip.decompress(receiver.requests[1][1]) == b'{"id":1}\n{"id":2}\n'
         with pytest.raises(rt.Error, match=r"key=\*\*\* said 503"):
             await flow.run()
+
+
+async def test_rolled_parquet_files_keep_one_schema_across_runs(tmp_path):
+    records = [{"n": 1.5, "note": None}, {"n": 2, "note": "x"}, {"note": "y"}, {"new": 1}, {"n": "x"}]
+    flow = SOURCE | ORDERS | rt.map(lambda row: records[row["id"]]) | rt.write(tmp_path / "a.parquet", roll=0)
+    for numbers, expected in (([0, 1], [200, 200]), ([2, 3, 4], [200, 422, 422])):
+        async with serving(flow) as run:
+            assert [(await run.post(orders(n))).status_code for n in numbers] == expected
+    assert len({parquet.read_schema(path).to_string() for path in tmp_path.iterdir()}) == 1
+    assert parquet.read_table(tmp_path).to_pydict() == {"n": [1.5, 2.0, None], "note": [None, "x", "y"]}

@@ -70,3 +70,12 @@ def test_names_that_are_used_again_are_numbered_without_gaps(tmp_path):
         free = tmp_path / (f"a-{number}.xml.gz" if last else "a.xml.gz")
         assert last_and_next(tmp_path / "a.xml.gz") == (last, free)
         (last := free).touch()
+
+
+def test_a_file_that_is_truncated_gets_its_header_again_and_a_warning(tmp_path, capsys):
+    lines = Journal(path := tmp_path / "a.csv")
+    lines.append([b"1\n"], b"n\n")
+    path.write_bytes(b"")
+    lines.append([b"2\n"], b"n\n")
+    lines.close()
+    assert (path.read_text(), "copytruncate" in capsys.readouterr().err) == ("n\n2\n", True)
