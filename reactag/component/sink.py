@@ -124,7 +124,8 @@ class Sink(Process):
             holds = "a message's output until the message ends"
             return Explanation(memory="document", holds=holds, details={"durable": self.durable_when})
         if self.commits_groups and self.context.kind == "events":
-            return Explanation(memory="document", holds="an input's output until the input ends")
+            holds = "an input's output until the input ends"
+            return Explanation(memory="document", holds=holds, state=holds)
         return Explanation()
 
     def ahead(self) -> Transform | None:

@@ -1,5 +1,7 @@
 """Finds the narrowest type that holds every value of a column, and checks values against a fixed type."""
 
+import re
+from contextlib import suppress
 from datetime import date, datetime
 from decimal import Decimal
 from reprlib import repr as brief
@@ -26,7 +28,8 @@ _KINDS = {
     dict: "record",
 }
 _WIDER = {frozenset({"int", "float"}): "float", frozenset({"int", "decimal"}): "decimal"}
-_HOLDERS = {"record": dict, "map": dict, "list": list, "bytes": bytes}
+_DATE = r"\d{4}-\d\d-\d\d"
+_TIME = r"[T ]\d\d:\d\d(:\d\d(\.\d{1,6})?)?(Z|[-+]\d\d:\d\d)?"
 
 
 def is_blank(value: Any) -> bool:
@@ -132,32 +135,36 @@ def _is_sound(shape: Shape, level: int) -> bool:
     return level == 0 or len(shape.fields) <= _MOST_NESTED_FIELDS
 
 
-def check_fit(shape: Shape, value: Any, hint: str, name: str = "") -> None:
-    """Raise if a plain value has a field that the shape lacks, or another structure.
+def fitted(shape: Shape, value: Any, hint: str, name: str | None = None) -> Any:
+    """Return a plain value as its column takes it, or raise if it has another structure or other fields.
 
-    Whether a single value is of its column's type shows when it is converted.
+    Whether a number fits its column shows when it is converted. `name` is None for the record itself.
     """
-    if value is None:
-        return
-    if shape.kind == "float" and type(value) is int and abs(value) > 1 << 53:
-        raise InputError(f"the field `{name}` is {value}, which a float would round", hint=hint)
-    if shape.kind not in _HOLDERS or (
-        shape.kind == "record" and name and (is_blank(value) or not shape.fields)
-    ):
-        return
-    if type(value) is not _HOLDERS[shape.kind]:
-        raise InputError(
-            f"the field `{name}` is {brief(value)}, but its column is of type {shape.kind}", hint=hint
-        )
-    if shape.kind == "record":
-        for key, part in value.items():
-            inner = f"{name}.{key}" if name else key
-            if key not in shape.fields:
+    if value is None or shape.kind in ("null", "str", "mixed"):
+        return value
+    if is_blank(value):
+        return None
+    match shape.kind, value:
+        case "record", dict() if shape.fields or name is None:
+            names = {key: key if name is None else f"{name}.{key}" for key in value}
+            if added := [names[key] for key in value if key not in shape.fields]:
                 raise InputError(
-                    f"it has gained the field `{inner}`, for which there is no column", hint=hint
+                    f"it has gained the field `{added[0]}`, for which there is no column", hint=hint
                 )
-            check_fit(shape.fields[key], part, hint, inner or '""')
-    elif shape.kind != "bytes":
-        item = shape.fields["item"] if shape.kind == "list" else _values_of(shape)
-        for part in value if shape.kind == "list" else value.values():
-            check_fit(item, part, hint, name)
+            return {key: fitted(shape.fields[key], part, hint, names[key]) for key, part in value.items()}
+        case "map", dict():
+            return {key: fitted(_values_of(shape), part, hint, name) for key, part in value.items()}
+        case "list", list():
+            return [fitted(shape.fields["item"], part, hint, name) for part in value]
+        case "date" | "datetime", str() if re.fullmatch(_DATE + _TIME * (shape.kind == "datetime"), value):
+            with suppress(ValueError):
+                return (date if shape.kind == "date" else datetime).fromisoformat(value)
+        case "float", int() if abs(value) > 1 << 53:
+            raise InputError(f"the field `{name}` is {value}, which a float would round", hint=hint)
+        case "int" | "float" | "decimal" | "bool", _:
+            return value
+        case kind, _ if _KINDS[type(value)] == kind or (kind == "record" and not shape.fields):
+            return value
+    raise InputError(
+        f"the field `{name}` is {brief(value)}, but its column is of type {shape.kind}", hint=hint
+    )

@@ -107,14 +107,13 @@ def plain_rows(
 ) -> list[dict[str, Any]]:
     """Return the records as dicts of plain values, which must fit the shape if there is one."""
     from reactag.formats.cells import as_row
-    from reactag.formats.inference import check_fit
+    from reactag.formats.inference import fitted
 
     rows = []
     for number, record in enumerate(batch.values(), before + 1):
-        rows.append(row := record if isinstance(batch, RowBatch) else as_row(record, number))
+        row = record if isinstance(batch, RowBatch) else as_row(record, number)
         try:
-            if shape:
-                check_fit(shape, row, hint)
+            rows.append(fitted(shape, row, hint) if shape else row)
         except InputError as error:
             error.record = number
             raise

@@ -65,7 +65,8 @@ class Xml(Format):
         if self.options.indent is None or self.options.kind == "records":
             return Explanation()
         return Explanation(
-            holds=f"up to {INDENT_WINDOW // MIB} MiB of an element, to see whether it has text"
+            holds=f"up to {INDENT_WINDOW // MIB} MiB of an element, to see whether it has text",
+            state="track of which open elements have text, for `indent`",
         )
 
 

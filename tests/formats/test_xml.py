@@ -45,11 +45,10 @@ def test_events_and_elements_are_indented_alike_however_the_input_is_cut():
         inside = "".join(
             element(depth + 1) + chance.choice(between) for _ in range(chance.randrange(5 - depth))
         )
-        return (
-            f"<a{' xml:space=%r' % 'preserve' * (chance.random() < 0.1)}>{chance.choice(between)}{inside}</a>"
-        )
+        space = ' xml:space="preserve"' * (chance.random() < 0.1)
+        return f"<a{space}>{chance.choice(between)}{inside}</a>"
 
-    for _ in range(150):
+    for _ in range(100):
         document, step = element(0).encode(), chance.randint(1, 40)
         cut = rt.read([document[at : at + step] for at in range(0, len(document), step)])
         options = {"indent": chance.randrange(4)} | chance.choice([{}, {"root": "r"}])

@@ -179,7 +179,7 @@ class _Rolled(Target):
         is_file = origin.folder is not None or bool(origin.envelope and origin.envelope.is_file)
         is_named = is_file and "name" in self._sink.template.names
         template = self._template.fill({"name": name_of(origin.source) if is_named else self._stamp()})
-        staging, columns = _NeverReplacing(self._sink.location), copy(self._columns)
+        staging, columns = _NeverReplacing(self._sink.location, template.folder), copy(self._columns)
         try:
             if isinstance(content, bytes):
                 (file := staging.create(template.path)).write(content)

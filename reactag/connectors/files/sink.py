@@ -87,11 +87,10 @@ class FileSink(Sink):
             return replace(
                 own, details={"spool": "records wait, in a temporary file if need be, until all have come"}
             )
-        return (
-            replace(own, holds="what comes before the first match of `each`")
-            if self.matcher and self.options.rows
-            else own
-        )
+        if self.matcher and self.options.rows:
+            holds = "what comes before the first match of `each`"
+            return replace(own, holds=holds, state="count of the matches in each file")
+        return own
 
     def start(self, shared: dict[str, Any]) -> Target:
         return _Files(self)
@@ -121,7 +120,7 @@ class _Files(Target):
     """An input's file stays open until the next input begins, for what a step gives only at the very end."""
 
     def __init__(self, sink: FileSink) -> None:
-        self._sink, self._staging = sink, Staging(sink.location)
+        self._sink, self._staging = sink, Staging(sink.location, sink.template.folder)
         self._per_input = "name" in sink.template.names
         self._marker = sink.template.folder + MARKER if sink.parts else None
         self._writer: Writer | None = None

@@ -111,12 +111,13 @@ class Location:
 
 
 class Staging:
-    def __init__(self, location: Location) -> None:
-        self.location = location
+    def __init__(self, location: Location, folder: str) -> None:
+        """All paths start with `folder`. Folders below it are removed again if nothing is published in them."""
+        self.location, self._folder = location, folder
         self.tally = 0
         """The sum of the files' tallies."""
         self._token, self._unsynced = new_token(), dict[int, str]()
-        self._open: list[Destination] = []
+        self._open: dict[Destination, str] = {}
         self._finished = Backlog("the list of the files written", in_memory=1000)
         self._undoable = False
 
@@ -131,7 +132,7 @@ class Staging:
                 raise Error(
                     f"cannot write {redact(path)}: this run has written it already\nhint: {hint}"
                 ) from None
-            self._open.append(file)
+            self._open[file] = path
             if file.staged and not (syncs or self.location.is_remote):
                 self._unsynced[os.stat(file.staged.temporary).st_dev] = os.path.dirname(file.staged.path)
         return OpenFile(self, file, path)
@@ -143,7 +144,7 @@ class Staging:
             self._finished.append((path, file.staged))
         else:
             file.release()
-        self._open.remove(file)
+        del self._open[file]
 
     def adopt(self, staged: Staged, path: str) -> None:
         """Take over a file that a worker has finished, to be published at this path."""
@@ -192,13 +193,20 @@ class Staging:
         self._undoable = False
 
     def close(self) -> None:
-        for file in self._open:
+        for file, path in self._open.items():
             file.release()
+            self._remove_empty_folders(path)
         with suppress(OSError):
-            for _, staged in self._finished:
+            for path, staged in self._finished:
                 staged.discard()
+                self._remove_empty_folders(path)
         self._open.clear()
         self._finished.clear()
+
+    def _remove_empty_folders(self, path: str) -> None:
+        with suppress(OSError):
+            while not self.location.is_remote and len(path := os.path.dirname(path)) > len(self._folder):
+                os.rmdir(self.location.folder / path)
 
 
 class OpenFile:

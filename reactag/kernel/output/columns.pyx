@@ -133,7 +133,7 @@ cdef bint read_decimal(uint32_t* words, const char* text, size_t size, int preci
         for at in range(4):
             words[at] = ~words[at]
         multiply_add(words, 1, 1)
-    return end > sign
+    return end > sign + (point < end)
 
 
 cdef inline void multiply_add(uint32_t* words, uint64_t factor, uint64_t carry) noexcept nogil:

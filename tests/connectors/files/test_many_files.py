@@ -23,7 +23,9 @@ def here(tmp_path, monkeypatch):
 
 
 def files(folder="."):
-    return {str(path.relative_to(folder)): path.read_text() for path in Path(folder).rglob("*") if path.is_file()}
+    return {
+        str(path.relative_to(folder)): path.read_text() for path in Path(folder).rglob("*") if path.is_file()
+    }
 
 
 def rows(pairs):
@@ -46,7 +48,9 @@ def test_each_value_gets_its_records_in_order_with_few_descriptors(monkeypatch, 
     limits = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (max(map(int, os.listdir("/dev/fd"))) + 30, limits[1]))
     try:
-        write(rt.read([b"".join(data[at : at + 99]) for at in range(0, 1002, 99)]) | ROWS | steps, "by/{k}.csv")
+        write(
+            rt.read([b"".join(data[at : at + 99]) for at in range(0, 1002, 99)]) | ROWS | steps, "by/{k}.csv"
+        )
     finally:
         resource.setrlimit(resource.RLIMIT_NOFILE, limits)
     assert files("by") == expected
@@ -100,7 +104,11 @@ def test_a_name_that_is_no_field_is_an_error():
 
 def test_values_and_parts_go_together():
     write(rows([("a", 1), ("b", 2), ("a", 3), ("a", 4)]), "{k}/{part}.csv", rows=2)
-    assert files() == {"a/00000.csv": "k,n\na,1\na,3\n", "a/00001.csv": "k,n\na,4\n", "b/00000.csv": "k,n\nb,2\n"}
+    assert files() == {
+        "a/00000.csv": "k,n\na,1\na,3\n",
+        "a/00001.csv": "k,n\na,4\n",
+        "b/00000.csv": "k,n\nb,2\n",
+    }
 
 
 def test_the_parts_of_an_earlier_and_longer_run_do_not_stay():
@@ -129,7 +137,11 @@ def test_a_failed_run_that_wrote_many_files_leaves_all_as_it_was(monkeypatch, ta
 
     monkeypatch.setattr(os, "replace", replace)
     with pytest.raises(rt.Error, match="Permission denied" if fault == "rename" else "not of type int"):
-        write(rows([*((f"k{n}", 1) for n in range(100)), ("k", "x" if fault == "input" else 1)]), target, **options)
+        write(
+            rows([*((f"k{n}", 1) for n in range(100)), ("k", "x" if fault == "input" else 1)]),
+            target,
+            **options,
+        )
     assert (files(), sorted(os.listdir())) == before
 
 
@@ -152,7 +164,10 @@ def test_documents_share_a_piece_only_inside_a_root():
     write(rt.read(documents), "a/{part}.xml", each="v", rows=2)
     write(rt.read(documents), "b/{part}.xml", each="v", rows=2, root="all")
     assert files("a") == {"00000.xml": "<r><v/></r>\n", "00001.xml": "<r><v/><v/></r>\n"}
-    assert files("b") == {"00000.xml": "<all><r><v/></r><r><v/></r></all>\n", "00001.xml": "<all><r><v/></r></all>\n"}
+    assert files("b") == {
+        "00000.xml": "<all><r><v/></r><r><v/></r></all>\n",
+        "00001.xml": "<all><r><v/></r></all>\n",
+    }
 
 
 def test_the_pieces_of_any_document_hold_each_match_once_under_its_own_ancestors():
@@ -160,7 +175,9 @@ def test_the_pieces_of_any_document_hold_each_match_once_under_its_own_ancestors
 
     def element(depth):
         name = chance.choice("vvab") if depth else "r"
-        inside = "".join(element(depth + 1) + chance.choice(["", "t"]) for _ in range(chance.randrange(6 - depth)))
+        inside = "".join(
+            element(depth + 1) + chance.choice(["", "t"]) for _ in range(chance.randrange(6 - depth))
+        )
         return f'<{name} n="{next(numbers)}">{inside}</{name}>'
 
     def matches(root):
@@ -173,8 +190,12 @@ def test_the_pieces_of_any_document_hold_each_match_once_under_its_own_ancestors
         write(source, f"{case}/{{part}}.xml", each="v", rows=size)
         pieces = [etree.fromstring(text) for _, text in sorted(files(str(case)).items())]
         whole = matches(etree.fromstring(document))
-        assert [matches(each) for each in pieces] == ([whole[at : at + size] for at in range(0, len(whole), size)] or [[]])
-        assert {n for each in pieces for n in each.xpath("//@n")} == {*etree.fromstring(document).xpath("//@n")}
+        assert [matches(each) for each in pieces] == (
+            [whole[at : at + size] for at in range(0, len(whole), size)] or [[]]
+        )
+        assert {n for each in pieces for n in each.xpath("//@n")} == {
+            *etree.fromstring(document).xpath("//@n")
+        }
 
 
 @pytest.mark.parametrize("scheme", ["memory", "file"])
@@ -184,7 +205,9 @@ def test_a_url_names_one_file_whatever_its_name_and_never_a_folder(tmp_path, sch
         write([name], f"{scheme}://{folder}/{name}")
     with pytest.raises(rt.Error, match="Is a directory"):
         write([1], f"{scheme}://{folder}/d.jsonl")
-    written = {path.removeprefix(f"{folder}/"): json.loads(system.cat_file(path)) for path in system.find(folder)}
+    written = {
+        path.removeprefix(f"{folder}/"): json.loads(system.cat_file(path)) for path in system.find(folder)
+    }
     assert len(written) == 4 and all(name == text for name, text in written.items())
 
 
