@@ -112,7 +112,7 @@ class Location:
 
 class Staging:
     def __init__(self, location: Location, folder: str) -> None:
-        """All paths start with `folder`. Folders below it are removed again if nothing is published in them."""
+        """All paths start with `folder`. A folder below it is removed if nothing is published there."""
         self.location, self._folder = location, folder
         self.tally = 0
         """The sum of the files' tallies."""
