@@ -128,8 +128,11 @@ class Options(ABC):
     def model_copy(self, *, update: Mapping[str, Any] | None = None) -> Self:
         """Return a copy with these options changed. The new values are not checked."""
         copy = type(self).__new__(type(self))
-        vars(copy).update({**vars(self), **(update or {})}, _given=self._given.union(update or ()))
+        vars(copy).update({**self.__getstate__(), **(update or {})}, _given=self._given.union(update or ()))
         return copy
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self)
 
     def __iter__(self) -> Iterator[tuple[str, Any]]:
         yield from ((name, getattr(self, name)) for name in self.model_fields)

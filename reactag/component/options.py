@@ -17,7 +17,7 @@ To add a step, list it in `reactag.component.registry` and, for type checkers, i
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeAlias
 
@@ -161,6 +161,14 @@ class Step(Options):
     def streams_records(self) -> bool:
         """Whether it is a source of messages whose records succeed or fail one by one, as in a plain run."""
         return False
+
+    @cached_property
+    def compiled_stages(self) -> list[tuple[Context, Stage]]:
+        """The planner keeps here the latest stages of a step that `is_pure`. A copy starts with none."""
+        return []
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "compiled_stages"}
 
     @classmethod
     def argument(cls) -> str:

@@ -7,7 +7,6 @@ once. Then neighbours are fused into parts, and the parts that can run in one ca
 from collections import Counter
 from collections.abc import Callable, Sequence
 from itertools import zip_longest
-from weakref import finalize
 
 from reactag.component.items import Kind
 from reactag.component.options import Context, Settings, Step
@@ -24,9 +23,6 @@ from reactag.structs import replace
 
 Placer = Callable[[Step, SpecError], SpecError]
 """A function that gives an error the place where its step was written."""
-
-_pure_stages: dict[int, list[tuple[Context, Stage]]] = {}
-"""The latest stages of each living step that `is_pure`, by the step's `id`."""
 
 
 def plan(
@@ -88,9 +84,7 @@ def _compile(step: Step, inputs: tuple[Node, ...], settings: Settings, serves: b
 
 def _pure_stage(step: Step, context: Context) -> Stage:
     """A service runs the same steps on each request, and compiling them takes longer than a message does."""
-    if (known := _pure_stages.get(id(step))) is None:
-        known = _pure_stages[id(step)] = []
-        finalize(step, _pure_stages.pop, id(step), None)
+    known = step.compiled_stages
     if stage := next((stage for earlier, stage in known if earlier == context), None):
         return stage
     known[:] = [(context, stage := step.compile(context)), *known[:3]]

@@ -1,3 +1,5 @@
+import pickle
+
 import pytest
 
 import reactag as rt
@@ -42,3 +44,15 @@ def test_neighbouring_transforms_run_in_one_unit_unless_a_branch_leaves_between_
         "write a.jsonl",
         "write b.jsonl",
     ]
+
+
+def test_runs_share_a_pure_steps_stage_only_under_the_same_options():
+    def stage_of(flow):
+        return plan([flow], flow.settings).nodes[-1].stage
+
+    rows = rt.extract("a", fields={"text": "."})
+    first = stage_of(rt.read(b"<a/>") | rows)
+    assert stage_of(rt.read(b"<b/>") | rows) is first
+    assert stage_of((rt.read(b"<a/>") | rows).with_options(limits={"depth": 3})) is not first
+    assert stage_of(rt.read(b"<a/>") | pickle.loads(pickle.dumps(rows))) is not first
+    assert rows.steps[0].model_copy(update={"pattern": "b"}).compiled_stages == []
