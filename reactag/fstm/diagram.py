@@ -62,10 +62,10 @@ def _after(transducer: Transducer, here: Configuration, symbol: Symbol) -> Itera
 
 
 def _outcomes(
-    transducer: Transducer, state: int, symbol: Symbol, answers: tuple[bool, ...]
+    transducer: Transducer, state: int, symbol: Symbol, answers: tuple[int, ...]
 ) -> Iterator[Sequence[Instruction]]:
     code = transducer.transition(state, symbol, answers)
-    if code[-1][0] not in (Op.BRANCH, Op.PROBE):
+    if code[-1][0] not in (Op.BRANCH, Op.PROBE, Op.SWITCH):
         yield code
         return
     for answer in (False, True) if len(answers) < _MOST_ANSWERS else (False,):

@@ -10,7 +10,7 @@ from reactag.errors import InputError
 from reactag.fstm.core.composition import Composition
 from reactag.fstm.core.disentangling import Link, awaited, disentangle
 from reactag.fstm.core.emitting import Emitter
-from reactag.fstm.core.labels import CONTAINERS, Formula, Same
+from reactag.fstm.core.labels import CONTAINERS, Same
 from reactag.fstm.core.peephole import Shortcuts
 from reactag.fstm.core.registers import Cell, Fresh
 from reactag.fstm.core.single_use import SingleUse
@@ -18,21 +18,28 @@ from reactag.fstm.core.states import Ordering, Placed, State, cells_of, cut, num
 from reactag.fstm.core.streams import ENDS, Parse, Unparse
 from reactag.fstm.core.terms import (
     RESULT,
+    Attribute,
+    Equations,
     Event,
     Grammar,
+    LookAhead,
     Node,
     Question,
+    Switch,
     Transformation,
-    Undecided,
     any_local,
 )
-from reactag.fstm.xpath.selecting import Selecting
+from reactag.fstm.xpath.grammar import Selecting
 from reactag.kernel.batch.batch import Kind
+from reactag.kernel.machine.machine import Machine
 from reactag.kernel.machine.program import IDLE, Instruction, Op, Symbol
+from reactag.limits import Limits
 
 _WIDEST = 4_000
 _NO_FRAME = 0
 
+_Key = tuple[int, Symbol, tuple[int, ...]]
+"""A state, a symbol, and the answers to the questions asked so far."""
 _Transition = tuple[list[Instruction], set[object]]
 """Its code, and the rules that it sets off."""
 
@@ -44,14 +51,16 @@ def over_streams(transformation: Grammar, depth: int = 0) -> Grammar:
 
 class Transducer:
     def __init__(self, transformation: Transformation) -> None:
-        tests = transformation.tests
+        self.transformation, tests = transformation, transformation.tests
         self.tests = tuple(
             dict.fromkeys([*tests, *(any_local(test) for test in tests if ":" in test.written)])
         )
         self.matched: set[object] = set()
         """The rules that have matched so far: the machine asks for a transition only to take it."""
         self.states = [State()]
-        self.transitions: dict[tuple[int, Symbol, tuple[bool, ...]], _Transition] = {}
+        self.transitions: dict[_Key, _Transition] = {}
+        self._foreseen: dict[_Key, Question | tuple[Equations, set[object]]] = {}
+        self._probe_states: dict[Attribute, tuple[int, list[Cell]]] = {}
         self._numbers = {State(): IDLE}
         self._ordering = Ordering()
         self._shortcuts = Shortcuts(self._unnoted, self.tests)
@@ -59,7 +68,7 @@ class Transducer:
         self._probes = over_streams(Selecting(None))
         self.start = self._begin(self._grammar, probing=False)[0]
 
-    def transition(self, state: int, symbol: Symbol, answers: tuple[bool, ...]) -> Sequence[Instruction]:
+    def transition(self, state: int, symbol: Symbol, answers: tuple[int, ...]) -> Sequence[Instruction]:
         code, matched = self._built(state, symbol, answers)
         self.matched |= matched
         # After a question the code is only the rest of a transition, and is right for that one node alone.
@@ -69,11 +78,10 @@ class Transducer:
         code, matched = self._built(state, symbol)
         return [] if matched else code
 
-    def _built(self, state: int, symbol: Symbol, answers: tuple[bool, ...] = ()) -> _Transition:
+    def _built(self, state: int, symbol: Symbol, answers: tuple[int, ...] = ()) -> _Transition:
         key = state, symbol, answers
         if key not in self.transitions:
-            event = Event(symbol.tests, iter(answers))
-            self.transitions[key] = self._build(state, symbol, event), event.matched
+            self.transitions[key] = self._build(state, symbol, answers)
         return self.transitions[key]
 
     def _begin(self, grammar: Grammar, probing: bool) -> tuple[int, list[int | Cell]]:
@@ -97,21 +105,22 @@ class Transducer:
             self.states.append(state)
         return self._numbers[state]
 
-    def _build(self, number: int, symbol: Symbol, event: Event) -> list[Instruction]:
+    def _build(self, number: int, symbol: Symbol, answers: tuple[int, ...]) -> _Transition:
         state, pushed = self.states[number], self.states[symbol.mark]
         graph, slots = list(state.links), state.slots
-        if symbol.kind in ENDS and symbol.mark != _NO_FRAME:
+        pops = symbol.kind in ENDS and symbol.mark != _NO_FRAME
+        if pops:
             graph = [*pushed.links, *map(seen_from_parent, state.links)]
             slots = [*pushed.slots, *(seen_from_parent(link) for link in slots if isinstance(link, Link))]
         probing = state.probing or pushed.probing
-        emitter = Emitter(slots)
-        whole = [(Op.WHOLE,)] if symbol.kind is Kind.TEXT else []
-        try:
-            grammar = self._probes if probing else self._grammar
-            production = grammar.production(Node(Same(symbol.kind), event), awaited(graph))
-        except Undecided as undecided:
-            return [*whole, *self._ask(undecided.question, emitter)]
-        if symbol.kind in ENDS and symbol.mark != _NO_FRAME:
+        emitter = Emitter(slots, self._probe)
+        if (number, symbol, answers) not in self._foreseen:
+            self._foresee((number, symbol, answers), self._probes if probing else self._grammar, graph)
+        outcome = self._foreseen.pop((number, symbol, answers))
+        if isinstance(outcome, Question):
+            return _with_waits(_ask(outcome, emitter), symbol.kind), set()
+        production, matched = outcome
+        if pops:
             emitter.code.append((Op.POP,))
             for cell, ticked in pushed.owned:
                 emitter.release(cell, ticked)
@@ -120,15 +129,29 @@ class Transducer:
             target = self._descend(links, emitter, probing)
         else:
             target = self._go_on(links, emitter, probing)
-        if target == number and _works_in_pieces(emitter.code):
-            whole = []
-        return [*whole, *emitter.code, self._shortcuts.ending(symbol.kind, target)]
+        code = emitter.code
+        if not (target == number and _works_in_pieces(code)):
+            code = _with_waits(code, symbol.kind)
+        return [*code, self._shortcuts.ending(symbol.kind, target)], matched
 
-    def _ask(self, question: Question, emitter: Emitter) -> list[Instruction]:
-        if isinstance(question, Formula):
-            return [*emitter.formula(question), (Op.BRANCH,)]
-        state, cells = self._begin(over_streams(Selecting(question.attribute)), probing=True)
-        return [(Op.PROBE, state, tuple(emitter.slot(cell) for cell in cells if not isinstance(cell, int)))]
+    def _foresee(self, key: _Key, grammar: Grammar, graph: Sequence[Link]) -> None:
+        """Note what comes after these answers, and after each further "no".
+
+        One run of the grammar finds them all, where a run for each question would take quadratic time.
+        """
+        state, symbol, answers = key
+        event = Event(symbol.tests, iter(answers))
+        production = grammar.production(Node(Same(symbol.kind), event), awaited(graph))
+        for question in event.unanswered:
+            self._foreseen[state, symbol, answers] = question
+            answers += (False,)
+        self._foreseen[state, symbol, answers] = production, event.matched
+
+    def _probe(self, attribute: Attribute) -> tuple[int, list[Cell]]:
+        if attribute not in self._probe_states:
+            state, slots = self._begin(over_streams(Selecting(attribute)), probing=True)
+            self._probe_states[attribute] = state, [each for each in slots if not isinstance(each, int)]
+        return self._probe_states[attribute]
 
     def _go_on(self, links: list[Placed], emitter: Emitter, probing: bool) -> int:
         for cell in emitter.fresh:
@@ -148,6 +171,28 @@ class Transducer:
         emitter.arrange(saved + passed)
         emitter.code.append((Op.PUSH, self._number(frame), len(saved)))
         return self._number(state)
+
+
+def machine_for(transducer: Transducer, limits: Limits) -> Machine:
+    compiled = transducer.transformation
+    return Machine(transducer, limits, identifies=compiled.identifies, makes_trees=bool(compiled.on_trees))
+
+
+def _ask(question: Question, emitter: Emitter) -> list[Instruction]:
+    match question:
+        case LookAhead(attribute):
+            return [(Op.PROBE, *emitter.probe(attribute))]
+        case Switch(formula, texts):
+            return [*emitter.formula(formula), (Op.SWITCH, texts)]
+    return [*emitter.formula(question), (Op.BRANCH,)]
+
+
+def _with_waits(code: list[Instruction], kind: Kind) -> list[Instruction]:
+    """Put before the code what waits for the input that it reads."""
+    if kind is Kind.TEXT:
+        return [(Op.WHOLE,), *code]
+    sizes = [each[1] if each[0] is Op.FITS else 0 for each in code if each[0] in (Op.FITS, Op.RECORD)]
+    return [(Op.AWAIT, min(sizes)), *code] if sizes else code
 
 
 def _works_in_pieces(code: Sequence[Instruction]) -> bool:

@@ -18,6 +18,8 @@ class Step:
     """None where any name will do."""
     predicates: tuple["Expression", ...] = ()
     at: int = field(default=0, compare=False)
+    of: "Expression | None" = None
+    """For the axis `filter`, which only a first step has: what the path starts from, as in `(a/b)[1]/c`."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ class Union:
 
 @dataclass(frozen=True)
 class Call:
-    """A function or an operator. Negation is `-` with one argument."""
+    """A function or an operator. Negation is `-` with one argument, and `if` has three."""
 
     name: str
     arguments: tuple["Expression", ...] = ()
@@ -46,6 +48,8 @@ class Call:
 class Literal:
     value: str | float
     at: int = field(default=0, compare=False)
+    digits: str = ""
+    """A number as it was written, if a float cannot hold all of its digits."""
 
 
 Expression = Union | Call | Literal
@@ -63,6 +67,7 @@ _WORDS = {
     "RSQB": "`]`",
     "RPAR": "`)`",
     "COMMA": "`,`",
+    "THEN": "`then`",
 }
 
 
@@ -101,6 +106,12 @@ def where(predicate: Expression) -> Union:
     return Union((Path((Step("self", "node", None, (predicate,), predicate.at),)),))
 
 
+def starting_from(expression: Expression) -> Union:
+    """Return the path whose one step gives the items of the expression."""
+    step = Step("filter", "node", at=expression.at, of=expression)
+    return Union((Path((step,), at=expression.at),), expression.at)
+
+
 def is_positional(predicate: Expression) -> bool:
     """Whether a node's place among the others matters to the predicate."""
     return is_number(predicate) or calls(predicate, "position") or calls(predicate, "last")
@@ -114,16 +125,23 @@ def is_number(expression: Expression) -> bool:
     match expression:
         case Literal(value):
             return isinstance(value, float)
+        case Call("if", (_, *branches)):
+            return any(map(is_number, branches))
         case Call(name):
             return name in _NUMERIC
     return False
 
 
-_NUMERIC = "+ - * div mod position last count sum number string-length floor ceiling round".split()  # noqa: SIM905
+_NUMERIC = {"+", "-", "*", "div", "mod", "position", "last", "count", "number", "string-length"}
+_NUMERIC |= {"floor", "ceiling", "round", "abs", "sum", "min", "max", "avg"}
 
 
 def calls(expression: Expression, function: str) -> bool:
     """Whether it calls the function on its own context, that is, outside any predicate."""
+    if isinstance(expression, Union):
+        return any(
+            step.of and calls(step.of, function) for path in expression.paths for step in path.steps[:1]
+        )
     return isinstance(expression, Call) and (
         expression.name == function or any(calls(argument, function) for argument in expression.arguments)
     )
@@ -146,10 +164,12 @@ class _Builder:
                 return Call("-", (self.expression(operand),), sign.start_pos)
             case "call", [name, *arguments]:
                 return Call(name[:-1].strip(), tuple(map(self.expression, arguments)), name.start_pos)
+            case "choice", [word, condition, _, chosen, _, otherwise]:
+                return Call("if", tuple(map(self.expression, (condition, chosen, otherwise))), word.start_pos)
             case "string", [token]:
                 return Literal(token[1:-1], token.start_pos)
             case "number", [token]:
-                return Literal(float(token), token.start_pos)
+                return Literal(float(token), token.start_pos, str(token) if len(token) > 15 else "")
             case "variable", [token]:
                 raise self.source.error(
                     token.start_pos, f"there are no variables, so `{token}` has no value", XSLT
@@ -164,32 +184,17 @@ class _Builder:
 
     def nodes(self, tree: Tree) -> Union:
         expression = self.expression(tree)
-        if not isinstance(expression, Union):
+        if isinstance(expression, Literal):
             raise self.source.error(expression.at, "a path is needed here")
-        return expression
+        return expression if isinstance(expression, Union) else starting_from(expression)
 
     def filtered(self, nodes: Union, parts: list[Any]) -> Union:
         """Pushes `(a | b)[c]/d` into each path."""
         predicates = self.predicates(parts)
         if any(map(is_positional, predicates)):
-            nodes = Union((self.one_step(nodes),), nodes.at)
+            nodes = _as_one_step(nodes) or starting_from(nodes)
         more = self.steps(parts[len(predicates) :])
         return Union(tuple(with_predicates(path, predicates, more) for path in nodes.paths), nodes.at)
-
-    def one_step(self, nodes: Union) -> Path:
-        """The same nodes by a single step, along which positions are counted as they are in the brackets."""
-        paths = [shortened(path) for path in nodes.paths]
-        ways = {(path.absolute, *(step.axis for step in path.steps)) for path in paths}
-        if len(ways) == 1 and ways.pop()[1:] in (("child",), ("descendant",), ("attribute",)):
-            steps = [path.steps[0] for path in paths]
-            if len(steps) == 1:
-                return paths[0]
-            if steps[0].axis != "attribute" and not any(map(has_positions, paths)):
-                tests = (Path((replace(step, axis="self"),), at=step.at) for step in steps)
-                any_of = Union(tuple(tests), nodes.at)
-                return replace(paths[0], steps=(Step(steps[0].axis, "node", None, (any_of,), nodes.at),))
-        message = "a position after brackets works only where they hold a single step, as in `(.//a)[1]`"
-        raise self.source.error(nodes.at, message, f"`string(a/b)` is the text of the first; or {XSLT}")
 
     def predicates(self, parts: list[Any]) -> tuple[Expression, ...]:
         found = [part for part in parts if isinstance(part, Tree) and part.data == "predicate"]
@@ -218,6 +223,23 @@ class _Builder:
             return Step("self" if test == "." else "parent", "node", None, predicates, at)
         name = None if test == "*" else NameTest.resolve(str(test), self.namespaces)
         return Step(axis, "name", name, predicates, at)
+
+
+def _as_one_step(nodes: Union) -> Union | None:
+    """Return the same nodes by a single step, if one counts their positions as the brackets do."""
+    paths = [shortened(path) for path in nodes.paths]
+    ways = {(path.absolute, *(step.axis for step in path.steps)) for path in paths}
+    if len(ways) > 1 or ways.pop()[1:] not in (("child",), ("descendant",), ("attribute",)):
+        return None
+    steps = [path.steps[0] for path in paths]
+    if len(steps) == 1:
+        return Union((paths[0],), nodes.at)
+    if steps[0].axis == "attribute" or any(map(has_positions, paths)):
+        return None
+    any_of = Union(tuple(Path((replace(step, axis="self"),), at=step.at) for step in steps), nodes.at)
+    return Union(
+        (replace(paths[0], steps=(Step(steps[0].axis, "node", None, (any_of,), nodes.at),)),), nodes.at
+    )
 
 
 def _operands(tree: Any) -> list[Any]:

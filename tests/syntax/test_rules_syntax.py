@@ -50,7 +50,6 @@ def test_rules_are_read_as_they_are_laid_out(rules, expected):
         ("a => <1b/>", 1, 7, "not a name"),
         ("a => <p:b/>", 1, 7, "prefix `p` is not declared"),
         ("a => {$x}", 1, 7, "no variables"),
-        ("a => {(b/c)[1]}", 1, 8, "a single step"),
         ("a => ()\n  b => ()", 2, 5, "starts in column 0"),
         ("namespace p = 'u'\nnamespace p = 'v'", 2, 1, "already declared"),
     ],

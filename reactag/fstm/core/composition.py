@@ -2,11 +2,12 @@
 
 The second grammar's rules are instantiated on the terms that the first would build, so those are never
 built. An attribute of the composition is a pair: one of the first's, and one of the second's on its value.
-The first grammar must use each value at most once; sharing.py sees to that.
+The first grammar must use each value at most once; single_use.py sees to that.
 """
 
 from collections import defaultdict
 from collections.abc import Collection, Sequence
+from functools import cached_property
 from itertools import product
 
 from reactag.fstm.core.terms import (
@@ -34,12 +35,12 @@ class Composition:
     first: Grammar
     second: Grammar
 
-    @property
+    @cached_property
     def synthesized(self) -> list[Attribute]:
         first, second = self.first, self.second
         return [*product(first.synthesized, second.synthesized), *product(first.inherited, second.inherited)]
 
-    @property
+    @cached_property
     def inherited(self) -> list[Attribute]:
         first, second = self.first, self.second
         return [*product(first.synthesized, second.inherited), *product(first.inherited, second.synthesized)]

@@ -4,24 +4,38 @@ A chain's register is that of its first link. Its new events are written to that
 its other links are joined on. A result's register passes events on at once, which is the paper's flush.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import count
 
 from reactag.fstm.core.disentangling import Chain, Link, Port, is_result
-from reactag.fstm.core.labels import Attributes, Computed, Constant, Formula, Label, Replay, Same
+from reactag.fstm.core.labels import (
+    Attributes,
+    Computed,
+    Constant,
+    Formula,
+    Label,
+    Measured,
+    Replay,
+    Routed,
+    Same,
+)
 from reactag.fstm.core.registers import Cell, Fresh
 from reactag.fstm.core.states import Placed, level
-from reactag.fstm.core.terms import RESULT, Root, Tick
+from reactag.fstm.core.terms import RESULT, Attribute, Root, Tick
 from reactag.kernel.batch.naming import Name
-from reactag.kernel.machine.program import Instruction, Op, Sort
+from reactag.kernel.machine.program import ON_REGISTERS, Instruction, Op, Sort
 
 
 class Emitter:
-    def __init__(self, slots: Sequence[Link | Cell | None]) -> None:
+    def __init__(
+        self, slots: Sequence[Link | Cell], probe: Callable[[Attribute], tuple[int, Sequence[Cell]]]
+    ) -> None:
+        """`probe` gives the state that looks ahead for an attribute, and the registers that it reads."""
+        self._probe = probe
         self.code: list[Instruction] = []
         self.fresh: list[Fresh] = []
         """The cells made so far."""
-        self._slots = {holder: slot for slot, holder in enumerate(slots) if holder is not None}
+        self._slots = {holder: slot for slot, holder in enumerate(slots)}
         self._free = count(len(slots))
         self._unused = {holder: slot for holder, slot in self._slots.items() if isinstance(holder, Link)}
 
@@ -47,7 +61,17 @@ class Emitter:
     def formula(self, formula: Formula) -> list[Instruction]:
         """Its instructions, with slots for cells: in a deferred formula, slots among those it waits for."""
         where = formula.waits_for.index if formula.waits_for else self.slot
-        return [(i[0], where(i[1])) if i[0] in (Op.TEXT_OF, Op.NUMBER_OF) else i for i in formula.code]
+        code: list[Instruction] = []
+        for each in formula.code:
+            if each[0] is Op.MEASURE:
+                code.append((*each[:-1], *self.probe(each[-1])))
+            else:
+                code.append((each[0], where(each[1])) if each[0] in ON_REGISTERS else each)
+        return code
+
+    def probe(self, attribute: Attribute) -> tuple[int, tuple[int, ...]]:
+        state, cells = self._probe(attribute)
+        return state, tuple(map(self.slot, cells))
 
     def chains(self, chains: Sequence[Chain]) -> list[Placed]:
         """Writes the chains, and gives the links of the next graph."""
@@ -102,6 +126,10 @@ class Emitter:
                 instructions = [(Op.ATTRIBUTES, slot, tests, kind, mark)]
             case Replay(cell, waits):
                 instructions = [(Op.LISTEN if waits else Op.RECALL, slot, self.slot(cell))]
+            case Routed(router, route):
+                instructions = [(Op.ATTACH, slot, self.slot(router), route)]
+            case Measured(formula):
+                instructions = [*self.formula(formula), (Op.SETTLE, slot)]
             case _:
                 raise AssertionError(label)
         self.code += instructions

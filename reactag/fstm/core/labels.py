@@ -6,7 +6,7 @@ from typing import NamedTuple
 from reactag.fstm.core.registers import Cell
 from reactag.kernel.batch.batch import Kind
 from reactag.kernel.batch.naming import Name, NameTest
-from reactag.kernel.machine.program import Instruction
+from reactag.kernel.machine.program import Control, Instruction
 from reactag.structs import dataclass
 
 
@@ -35,14 +35,17 @@ class Same:
 
 @dataclass(frozen=True)
 class Constant:
-    kind: Kind
+    kind: Kind | Control
     name: Name | int = 0
     data: str | tuple[Name, ...] = ""
     """Its text, or an element's namespace declarations."""
 
 
 class Formula(NamedTuple):
-    """Instructions that leave one value. Where they read a register, they name its Cell."""
+    """Instructions that leave one value. They name each register by its `Register`, not by its slot.
+
+    A MEASURE among them has the attribute to compute in place of a state and slots.
+    """
 
     code: tuple[Instruction, ...]
     waits_for: tuple[Cell, ...] = ()
@@ -50,7 +53,9 @@ class Formula(NamedTuple):
 
 @dataclass(frozen=True)
 class Computed:
-    kind: Kind
+    """An event whose text is the value of a formula."""
+
+    kind: Kind | Control
     name: Name | int | None
     """None for the name of the event being read."""
     formula: Formula
@@ -74,7 +79,24 @@ class Replay:
     kind = None
 
 
-Label = Shape | Same | Constant | Computed | Attributes | Replay
+@dataclass(frozen=True)
+class Routed:
+    """All that a ROUTER will send by one of its routes."""
+
+    router: Cell
+    route: int
+    kind = None
+
+
+@dataclass(frozen=True)
+class Measured:
+    """Not an event, but the final value of the fold that it is written to."""
+
+    formula: Formula
+    kind = None
+
+
+Label = Shape | Same | Constant | Computed | Attributes | Replay | Routed | Measured
 
 END = Constant(Kind.CLOSE)
 ITEM = Constant(Kind.MARK)

@@ -8,12 +8,13 @@ attributes are its first children. A stream's constructors have one part, the RE
 """
 
 from collections.abc import Collection, Hashable, Iterator
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from reactag.fstm.core.labels import Constant, Formula, Label, Same, Shape
 from reactag.fstm.core.registers import Cell
 from reactag.kernel.batch.batch import Kind
 from reactag.kernel.batch.naming import Name, NameTest
+from reactag.kernel.machine.program import Control
 from reactag.structs import dataclass, field, replace
 
 Attribute = Hashable
@@ -88,14 +89,15 @@ class LookAhead:
     attribute: Attribute
 
 
-Question = Formula | LookAhead
+@dataclass(frozen=True)
+class Switch:
+    """Which of these sorted texts the formula gives, counted from 1; or 0 for none of them."""
+
+    formula: Formula
+    texts: tuple[str, ...]
 
 
-class Undecided(Exception):
-    """The production depends on something that only the running machine can tell."""
-
-    def __init__(self, question: Question) -> None:
-        self.question = question
+Question = Formula | LookAhead | Switch
 
 
 @dataclass
@@ -103,18 +105,24 @@ class Event:
     """What is known of the event being read: the name tests it passes, and the answers to questions."""
 
     tests: frozenset[NameTest] = frozenset()
-    answers: Iterator[bool] = field(default_factory=lambda: iter(()))
-    known: dict[Question, bool] = field(default_factory=dict)
+    answers: Iterator[int] = field(default_factory=lambda: iter(()))
+    known: dict[Question, int] = field(default_factory=dict)
+    unanswered: list[Question] = field(default_factory=list)
+    """The questions that only the running machine can answer. The production is the one for "no" to all."""
     matched: set[object] = field(default_factory=set)
     """The rules that it has set off."""
 
-    def ask(self, question: Question) -> bool:
-        if question not in self.known:
+    def choose(self, question: Question) -> int:
+        answer = self.known.get(question)
+        if answer is None:
             answer = next(self.answers, None)
             if answer is None:
-                raise Undecided(question)
-            self.known[question] = answer
-        return self.known[question]
+                self.unanswered.append(question)
+            answer = self.known[question] = answer or 0
+        return answer
+
+    def ask(self, question: Question) -> bool:
+        return self.choose(question) > 0
 
 
 class Node(NamedTuple):
@@ -125,7 +133,7 @@ class Node(NamedTuple):
     arity: int = 2
 
     @property
-    def kind(self) -> Kind | Shape | None:
+    def kind(self) -> Kind | Control | Shape | None:
         return self.label.kind
 
     def passes(self, test: NameTest) -> bool:
@@ -171,3 +179,9 @@ class Transformation:
     grammar: Grammar
     tests: tuple[NameTest, ...]
     """All the name tests that it makes."""
+    identifies: bool = False
+    """Whether it calls `generate-id()`."""
+    on_trees: tuple[tuple[object, str], ...] = ()
+    """The paths that wait for the end of their record, as written, each after the rule that it is in."""
+    spares: list[Any] = field(default_factory=list, compare=False, repr=False)
+    """The transducers of finished runs, whose states a later run need not build again."""

@@ -10,15 +10,17 @@ from typing import TYPE_CHECKING
 from reactag.fstm.core.labels import CONTAINERS, Attributes, Computed, Replay
 from reactag.fstm.core.registers import Fresh
 from reactag.fstm.core.terms import CHILDREN, EMPTY, SIBLINGS, Ref, Root, Term, Transformation, cat, tree
-from reactag.fstm.templates.compile import Document
-from reactag.fstm.xpath.analysis import UP, goes_up, kinds_in, paths_in
+from reactag.fstm.xpath.analysis import UP, goes_up, is_root_pattern, kinds_in, paths_in
+from reactag.fstm.xpath.calls import as_items, type_of
 from reactag.fstm.xpath.compile import Planner
+from reactag.fstm.xpath.extent import landing, may_be_made_up
+from reactag.fstm.xpath.grammar import Selecting, may_be_grouped
 from reactag.fstm.xpath.ir import Plan, Scope, Selection, scope_of
 from reactag.fstm.xpath.production import Focus, Visit
-from reactag.fstm.xpath.results import Copies, mark, text_of
+from reactag.fstm.xpath.results import Copies, Document, Onward, mark, text_of
 from reactag.fstm.xpath.rewrite import at_matches, through
-from reactag.fstm.xpath.routing import Router, from_document
-from reactag.fstm.xpath.selecting import Selecting, select
+from reactag.fstm.xpath.routing import Request, from_document
+from reactag.fstm.xpath.selecting import select
 from reactag.kernel.batch.batch import Kind
 from reactag.kernel.batch.naming import XSI_NAMESPACE
 from reactag.kernel.machine.program import Sort
@@ -33,6 +35,7 @@ from reactag.syntax.paths import (
     Union,
     calls,
     has_positions,
+    is_number,
     parse_expression,
     shortened,
     where,
@@ -78,28 +81,30 @@ def compile_records(
     Unless it `waits`, a record ends as soon as its fields are known, which may be before its end tag.
     """
     planner = Planner(source)
+    router = planner.router
     if fields is None:
-        form = _Record(0, (planner.router.selection(SELF, Copies(), Scope()),))
+        form = _Record(0, (router.selection(SELF, Request(Copies())),))
         needs = Scope()
     else:
         nil = planner.plan(_is_nil(), "b")
         anchored = [replace(field, expression=at_matches(field.expression, pattern)) for field in fields]
+        planner.is_root = is_root_pattern(pattern)
         form, needs = _Fields(planner, nil, count(1)).record(0, anchored, 0)
-        # What is waited for lies inside a record, so nothing of it is kept outside one.
-        needs = Scope(tuple(climb for climb in needs.climbs if not climb.past.waits))
-    planner.router.source, planner.router.levels_in_record = source, 0
+        needs = Scope(tuple(climb for climb in needs.climbs if not climb.is_inside))
+    router.source, router.level, planner.is_root = source, 0, False
     nodes, end = Union(tuple(from_document(pattern, source))), mark(signal(Signal.END, 0))
+    counted = kinds_in(pattern) if _numbers(fields) else frozenset()
     if inner == "records":
-        matches = planner.router.selection(nodes, _Closed(form, waits), needs)
+        matches = router.selection(nodes, Request(_Closed(form, waits), needs, counted))
     else:
         # The search for inner matches waits for the end tag too, if they can be anywhere.
         searches = inner == "marked" and not all(path.absolute for path in pattern.paths)
-        matches = planner.router.selection(nodes, replace(form, waits=waits and not searches), needs)
-        marks = planner.router.selection(nodes, _InnerMatch(), Scope()) if inner == "marked" else None
+        matches = router.selection(
+            nodes, Request(replace(form, waits=waits and not searches), needs, counted)
+        )
+        marks = router.selection(nodes, Request(_InnerMatch())) if inner == "marked" else None
         matches = replace(matches, outermost=True, inner=marks, trailer=end)
-    matches = replace(matches, counted=kinds_in(pattern) if _numbers(fields) else frozenset())
-    document = Document(_Selected(matches), matches.scope or Scope())
-    return Transformation(Selecting(document), tuple(planner.router.tests))
+    return planner.transformation(Selecting(Document(Onward(matches), matches.scope or Scope())))
 
 
 def _numbers(fields: Sequence[Wanted] | None) -> bool:
@@ -122,21 +127,31 @@ class _Fields:
         return _Record(number, tuple(parts), self.nil if number else None), needs
 
     def field(self, number: int, field: Wanted, level: int) -> "Iterator[Selection | _Formula]":
-        nodes = field.expression
-        if not isinstance(nodes, Union):
-            if field.fields is not None or field.as_xml:
-                raise field.source.error(nodes.at, "a path is needed here, as the field is made of nodes")
-            self.router(field, level)
-            yield _Formula(number, self.planner.plan(nodes, "s"))
+        expression, planner = field.expression, self.planner_for(field, level)
+        is_value, nodes = field.fields is None and not field.as_xml, as_items(expression)
+        if is_value and field.exact and is_number(expression):
+            from reactag.fstm.xpath.exact import exact_plan
+
+            yield _Formula(number, exact_plan(planner, expression, field.exact))
+        elif nodes is None:
+            if not is_value:
+                type_of(expression, field.source)  # it may have a fault of its own to report
+                raise field.source.error(
+                    expression.at, "a path is needed here, as the field is made of nodes"
+                )
+            yield _Formula(number, planner.plan(expression, "s"))
         elif field.fields is None:
-            yield self.router(field, level).selection(nodes, _Value(number, self.nil, field.as_xml), Scope())
+            yield planner.selection(nodes, Request(_Value(number, self.nil, field.as_xml)))
         elif (way := _way_to_ancestor(nodes, field)) is not None:
             yield from self.of_ancestor(number, field, way, level)
         else:
-            form, needs = self.record(number, field.fields, min(_level(path, level) for path in nodes.paths))
+            is_unknown = any(map(goes_up, nodes.paths)) or may_be_made_up(nodes)
+            form, needs = self.record(
+                number, field.fields, 0 if is_unknown else max(landing(nodes, level), 0)
+            )
             form = replace(form, nil=None) if field.is_mapping else form
-            selection = self.router(field, level).selection(nodes, form, needs)
-            yield replace(selection, counted=kinds_in(nodes)) if _numbers(field.fields) else selection
+            counted = kinds_in(nodes) if _numbers(field.fields) else frozenset()
+            yield self.planner_for(field, level).selection(nodes, Request(form, needs, counted))
 
     def of_ancestor(self, number: int, field: Wanted, way: Path, level: int) -> Iterator[Selection]:
         """An ancestor has not ended, so its record is made here, by fields that each go the way to it."""
@@ -153,15 +168,13 @@ class _Fields:
         form, needs = self.record(number, inner, level)
         present = through(nearest, where(Call("not", (_is_nil(),))))
         several = Call(">", (Call("count", (Union((way,), way.at),)), Literal(1.0)))
-        router = self.router(field, level)
-        yield router.selection(where(present), replace(form, nil=None), needs)
-        yield router.selection(where(several), _SecondMatch(number), Scope())
+        planner = self.planner_for(field, level)
+        yield planner.selection(where(present), Request(replace(form, nil=None), needs))
+        yield planner.selection(where(several), Request(_SecondMatch(number)))
 
-    def router(self, field: Wanted, level: int) -> Router:
-        """The planner's, set for that field."""
-        router = self.planner.router
-        router.source, router.levels_in_record = field.source, level
-        return router
+    def planner_for(self, field: Wanted, level: int) -> Planner:
+        self.planner.router.source, self.planner.router.level = field.source, level
+        return self.planner
 
 
 def _way_to_ancestor(nodes: Union, field: Wanted) -> Path | None:
@@ -169,7 +182,7 @@ def _way_to_ancestor(nodes: Union, field: Wanted) -> Path | None:
     way = shortened(nodes.paths[0])
     if len(nodes.paths) > 1 or not way.steps:
         return None
-    if way.steps[-1].axis in UP:
+    if way.steps[-1].axis in UP and all(step.axis in (*UP, "self") for step in way.steps):
         return way
     inner = [path for each in field.fields or () for path in paths_in(each.expression)]
     turns_back = any(goes_up(path) and not path.absolute for path in inner)
@@ -179,20 +192,6 @@ def _way_to_ancestor(nodes: Union, field: Wanted) -> Path | None:
 
 def _is_nil() -> Expression:
     return parse_expression(Source(_NIL), {"xsi": XSI_NAMESPACE})
-
-
-def _level(path: Path, start: int) -> int:
-    """How far, at least, the path's nodes are below the record. It is 0 where that cannot be told."""
-    return 0 if goes_up(path) else start + sum(not step.axis.endswith("self") for step in path.steps)
-
-
-@dataclass(frozen=True)
-class _Selected:
-    selection: Selection
-    attributes = None
-
-    def term(self, visit: Visit, focus: Focus) -> Term:
-        return select(visit, self.selection, focus.context)
 
 
 @dataclass(frozen=True)
@@ -252,11 +251,12 @@ class _Record:
         if self.nil is not None and visit.node.kind is Kind.OPEN and visit.test(self.nil, focus):
             return mark(signal(Signal.NIL, self.number))
         terms = [
-            select(visit, p, focus.context) if isinstance(p, Selection) else p.term(visit, focus)
-            for p in self.parts
+            select(visit, p, focus) if isinstance(p, Selection) else p.term(visit, focus) for p in self.parts
         ]
         # A record counts only once its end tag has been read, even if its start tag has all its fields.
-        waits = self.waits and visit.node.kind in CONTAINERS and not isinstance(terms[-1], Ref)
+        # The last field may wait for it anyway, but not if it is read as one of a group.
+        last_waits = isinstance(terms[-1], Ref) and not may_be_grouped(*terms, *visit.equations.values())
+        waits = self.waits and visit.node.kind in CONTAINERS and not last_waits
         return cat(
             mark(signal(Signal.BEGIN, self.number)),
             *terms,

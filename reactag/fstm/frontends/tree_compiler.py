@@ -40,7 +40,7 @@ def compile_tree_grammar(grammar: TreeGrammar, namespaces: Mapping[str, str]) ->
     any_element = terms.Node(Constant(Kind.OPEN), terms.Event())
     for production in ({this.result: grammar.result}, grammar.start, grammar.empty, *grammar.nodes.values()):
         compiled.equations(production, any_element)
-    return Transformation(compiled, tuple(planner.router.tests))
+    return planner.transformation(compiled)
 
 
 def _step(source: Source, planner: Planner, namespaces: Mapping[str, str]) -> Move:

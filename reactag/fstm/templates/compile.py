@@ -3,20 +3,21 @@
 from collections.abc import Callable, Iterator, Sequence
 
 from reactag.fstm.core.labels import Constant
-from reactag.fstm.core.terms import Term, Transformation, tree
+from reactag.fstm.core.terms import Transformation
 from reactag.fstm.templates.braces import Nodes, check_ends, is_numbering, nodes_in
 from reactag.fstm.templates.ir import Apply, Case, Mode, Own, Piece, Tag, Template, Value
-from reactag.fstm.xpath.analysis import gives_attributes, goes_up, kinds_in, may_meet
+from reactag.fstm.xpath.analysis import gives_attributes, is_root_pattern, kinds_in, may_meet
 from reactag.fstm.xpath.compile import Planner
-from reactag.fstm.xpath.ir import Form, Move, Plan, Scope, Selection
-from reactag.fstm.xpath.production import Context, Focus, Visit
-from reactag.fstm.xpath.results import Copies, Texts
+from reactag.fstm.xpath.extent import is_texts
+from reactag.fstm.xpath.grammar import Selecting
+from reactag.fstm.xpath.ir import Move, Plan, Scope, Selection
+from reactag.fstm.xpath.production import Form
+from reactag.fstm.xpath.results import Copies, Document, Texts
 from reactag.fstm.xpath.rewrite import anchored
-from reactag.fstm.xpath.routing import from_document
-from reactag.fstm.xpath.selecting import Selecting
+from reactag.fstm.xpath.routing import Request, from_document
 from reactag.kernel.batch.batch import Kind
 from reactag.kernel.batch.naming import Name
-from reactag.structs import dataclass, replace
+from reactag.structs import dataclass
 from reactag.syntax.paths import (
     ALL_ATTRIBUTES,
     CHILDREN,
@@ -32,6 +33,8 @@ from reactag.syntax.source import Source
 
 _EARLY_ENDINGS = 4
 """How many selections like `a[1]` a template lets end with their node. Each may double the states."""
+_MOST_WITHOUT_GUARDS = 3
+"""How many steps with predicates, other than last steps, the patterns may keep the answers of in states."""
 
 
 _Modes = tuple[str | None, ...]
@@ -43,17 +46,6 @@ class _Splice:
 
     nodes: Nodes
     modes: _Modes
-
-
-@dataclass(frozen=True, eq=False)
-class Document:
-    """The attribute that is the whole result: what a form gives for the document node."""
-
-    form: Form
-    scope: Scope
-
-    def rule(self, visit: Visit) -> Term:
-        return tree(visit.node.label, self.form.term(visit, Focus(Context(self.scope))))
 
 
 def compile_rules(rules: Sequence[Rule], marks: tuple[int, int] | None = None) -> Transformation:
@@ -86,16 +78,19 @@ class _Compiler:
         patterns: list[Move] = []
         for rule in self.rules:
             self.router.source, self.early_endings = rule.source, _EARLY_ENDINGS
+            self.planner.owner, self.planner.is_root = rule, False
             routes = [self.router.route(path.steps) for path in from_document(rule.pattern, rule.source)]
             patterns += filter(None, routes)
+            self.planner.is_root = is_root_pattern(rule.pattern)
             case = Case(tuple(map(_last, routes)), rule, self.template(anchored(rule)))
             self.modes[rule.mode].cases.append(case)
         for name, mode in self.modes.items():
             copy = Element(None, content=(Braces(CHILDREN, name),))
             tag = self.tag(copy, Rule(self.router.source, SELF, (copy,), name), (name,))
             mode.otherwise = Template((tag,), in_tag=(Own(),))
-        scope = Scope(tuple(self.router.climbs.values()), tuple(patterns))
-        return Transformation(Selecting(Document(Apply(self.modes[None]), scope)), tuple(self.router.tests))
+        has_guards = sum(map(_predicated_steps, patterns)) > _MOST_WITHOUT_GUARDS
+        scope = Scope(tuple(self.router.climbs.values()), tuple(patterns), has_guards)
+        return self.planner.transformation(Selecting(Document(Apply(self.modes[None]), scope)))
 
     def template(self, rule: Rule) -> Template:
         kinds = kinds_in(rule.pattern)
@@ -143,24 +138,26 @@ class _Compiler:
                 return self.tag(part, rule, tuple(dict.fromkeys((rule.mode, None))))
         nodes = nodes_in(part, rule)
         if part.expression in (Call("string"), Call("string", (SELF,))):
-            return self.router.selection(SELF, Texts(marked=False), Scope())
+            return self.router.selection(SELF, Request(Texts(marked=False)))
         if nodes is None:
             return Value(Kind.TEXT, 0, self.planner.plan(part.expression, "s"))
         if nodes.copied:
             return self.selection(nodes, Copies(), Scope())
         is_own_value = nodes.paths == SELF and kinds_in(rule.pattern) == {Kind.ATTRIBUTE}
-        if is_own_value or all(map(gives_attributes, nodes.paths.paths)):
+        if is_own_value or is_texts(nodes.paths) or all(map(gives_attributes, nodes.paths.paths)):
             return self.selection(nodes, Texts(marked=False), Scope())
         check_ends(nodes.paths, rule)
         return self.applying(nodes, Apply(self.modes[part.mode]), (part.mode,))
 
-    def selection(self, nodes: Nodes, form: Form, needs: Scope | None) -> Selection:
+    def selection(
+        self, nodes: Nodes, form: Form, needs: Scope | None, counted: frozenset[Kind] = frozenset()
+    ) -> Selection:
         self.early_endings -= any(map(has_positions, nodes.paths.paths))
-        selection = self.router.selection(nodes.paths, form, needs, ends_early=self.early_endings >= 0)
-        return replace(selection, reverse=True, by_tag=None) if nodes.reverse else selection
+        request = Request(form, needs, counted, nodes.reverse, ends_early=self.early_endings >= 0)
+        return self.planner.selection(nodes.paths, request)
 
     def applying(self, nodes: Nodes, form: Apply, modes: _Modes) -> Selection:
-        return replace(self.selection(nodes, form, None), counted=self.counted(nodes.paths, modes))
+        return self.selection(nodes, form, None, self.counted(nodes.paths, modes))
 
     def counted(self, paths: Union, modes: _Modes) -> frozenset[Kind]:
         """The kinds of node whose positions some rule may ask for."""
@@ -207,7 +204,10 @@ class _Compiler:
 
     def is_loose(self, splice: _Splice) -> bool:
         """Whether its attributes may repeat or come late."""
-        from_elsewhere = any(len(path.steps) > 1 or goes_up(path) for path in splice.nodes.paths.paths)
+        from_elsewhere = any(
+            [step.axis for step in path.steps] != ["attribute"] or path.absolute
+            for path in splice.nodes.paths.paths
+        )
         return from_elsewhere or self.may_set_off(splice, _loosens)
 
     def may_set_off(self, splice: _Splice, holds: Callable[[Rule], bool]) -> bool:
@@ -221,8 +221,9 @@ class _Compiler:
         if splice.nodes != Nodes(ALL_ATTRIBUTES) or self.counted(ALL_ATTRIBUTES, splice.modes):
             return None
         nodes = Nodes(Union(ALL_ATTRIBUTES.paths + CHILDREN.paths))
-        both = self.selection(nodes, self.form(first.mode, splice), None)
-        return replace(both, counted=self.counted(CHILDREN, (first.mode,)))
+        return self.selection(
+            nodes, self.form(first.mode, splice), None, self.counted(CHILDREN, (first.mode,))
+        )
 
 
 def _splice_in(braces: Braces, rule: Rule) -> _Splice:
@@ -252,6 +253,10 @@ def _loosens(rule: Rule) -> bool:
 
 def _renames(part: Part) -> bool:
     return isinstance(part, Attribute) or (isinstance(part, Element) and part.local is not None)
+
+
+def _predicated_steps(move: Move) -> int:
+    return 0 if move.then is None else bool(move.filters) + _predicated_steps(move.then)
 
 
 def _last(move: Move | None) -> Move | None:

@@ -108,7 +108,7 @@ def instantiate(pieces: tuple[Piece, ...], visit: Visit, focus: Focus) -> Term:
 def _term(piece: Piece, visit: Visit, focus: Focus) -> Term:
     match piece:
         case Selection():
-            return select(visit, piece, focus.context)
+            return select(visit, piece, focus)
         case Constant():
             return tree(piece)
         case Value(kind, name, plan):

@@ -8,8 +8,17 @@ from collections.abc import Iterator, Sequence
 from typing import Literal
 
 from reactag.fstm.templates.braces import expressions_in, is_numbering, nodes_in
-from reactag.fstm.xpath.analysis import gives_attributes, goes_up, kinds_in, last_steps, paths_in, written
-from reactag.fstm.xpath.comparisons import MIRRORED
+from reactag.fstm.xpath.analysis import (
+    gives_attributes,
+    goes_up,
+    kinds_in,
+    last_steps,
+    mentions,
+    paths_in,
+    written,
+)
+from reactag.fstm.xpath.calls import MIRRORED
+from reactag.fstm.xpath.extent import reads_only_tags
 from reactag.fstm.xpath.rewrite import anchored
 from reactag.kernel.batch.batch import Kind
 from reactag.structs import dataclass, replace
@@ -28,6 +37,8 @@ class Hold:
     until: str
     to_the_end: bool = False
     """It may last until the root ends."""
+    is_small: bool = False
+    """It is one value, which does not grow however long it is kept."""
 
     def __str__(self) -> str:
         return f"{self.what} until {self.until}"
@@ -35,20 +46,72 @@ class Hold:
 
 def summary(holds: Sequence[Hold]) -> tuple[Memory, str]:
     """`memory` and `holds`, as `explain` gives them."""
-    memory: Memory = "document" if any(hold.to_the_end for hold in holds) else "element" if holds else "depth"
+    grows = any(hold.to_the_end and not hold.is_small for hold in holds)
+    memory: Memory = "document" if grows else "element" if holds else "depth"
     return memory, "; ".join(dict.fromkeys(map(str, holds))) or "nothing"
 
 
-def holds_of(rules: Sequence[Rule]) -> list[Hold]:
+def holds_of(rules: Sequence[Rule], on_trees: Sequence[tuple[object, str]] = ()) -> list[Hold]:
+    """`on_trees` are the paths that wait for the end of their rule's match, as a Transformation has them."""
     holds: list[Hold] = []
+    for rule, gets_root in _getting_root(rules):
+        end = _end_of(rule.pattern, gets_root)
+        holds += pattern_holds(rule.pattern, gets_root)
+        holds += _template_holds(anchored(rule), end)
+        holds += _tree_holds([text for owner, text in on_trees if owner is rule], f"each {rule.text}", end)
+    return holds
+
+
+def if_root(rules: Sequence[Rule], on_trees: Sequence[tuple[object, str]] = ()) -> str | None:
+    """Say which named elements would have the whole document held if they were the root, if any would."""
+    names = []
+    for rule, gets_root in _getting_root(rules):
+        for path in rule.pattern.paths if gets_root else ():
+            if not _may_be_root(path) and [step.axis for step in shortened(path).steps] == ["child"]:
+                as_root = replace(rule, pattern=Union((replace(path, absolute=True),)))
+                waits = any(owner is rule for owner, _ in on_trees)
+                if path.steps[0].kind == "name" and (
+                    waits or any(_is_content(h) for h in holds_of([as_root]))
+                ):
+                    names.append(_node_test(path.steps[0]))
+    return (
+        f"it holds the whole document if {either(list(dict.fromkeys(names)))} is the root" if names else None
+    )
+
+
+def _is_content(hold: Hold) -> bool:
+    return hold.to_the_end and (hold.what in ("the document", "its text") or hold.what.startswith("each "))
+
+
+def _getting_root(rules: Sequence[Rule]) -> Iterator[tuple[Rule, bool]]:
+    """Yield each rule, and whether the root may be offered to it."""
     any_mode_gets_root = any(Kind.DOCUMENT in kinds_in(rule.pattern) for rule in rules)
     root_is_taken = False
     for rule in rules:
-        gets_root = (rule.mode is None and not root_is_taken) or any_mode_gets_root
-        holds += pattern_holds(rule.pattern, gets_root)
-        holds += _template_holds(anchored(rule), _end_of(rule.pattern, gets_root))
+        yield rule, (rule.mode is None and not root_is_taken) or any_mode_gets_root
         root_is_taken |= rule.mode is None and any(map(_takes_root, rule.pattern.paths))
-    return holds
+
+
+def field_holds(
+    pattern: Union,
+    fields: Sequence[Expression],
+    inner: Sequence[Expression],
+    on_trees: Sequence[tuple[object, str]],
+) -> list[Hold]:
+    """Return what the fields of `extract` hold besides the record. `inner` are those of nested records."""
+    holds = [hold for expression in fields for hold in past_holds(expression)]
+    for expression in inner:  # a nested record's siblings are inside the outer one
+        is_absolute = any(path.absolute for path in paths_in(expression))
+        holds += (
+            replace(hold, to_the_end=hold.to_the_end and is_absolute) for hold in past_holds(expression)
+        )
+    return [*holds, *_tree_holds([text for _, text in on_trees], "each record", _end_of(pattern, True))]
+
+
+def _tree_holds(texts: Sequence[str], node: str, end: Hold) -> Iterator[Hold]:
+    if texts:
+        paths = either(list(dict.fromkeys(texts)), "and")
+        yield replace(end, what=f"all of {node}, since {paths} cannot be streamed,")
 
 
 def record_hold(pattern: Union) -> Hold:
@@ -67,12 +130,22 @@ def pattern_holds(pattern: Union, gets_root: bool = True) -> Iterator[Hold]:
 
 
 def past_holds(expression: Expression) -> Iterator[Hold]:
-    for path in paths_in(expression, texts_only=True):
-        if goes_up(path) and not gives_attributes(path):
-            yield Hold(written(path), "the ancestor that has it ends")
+    """Yield what is kept of the input that has gone by, for the paths that go up or back."""
+    until = "the ancestor that has it ends"
+    valued = set(paths_in(expression, texts_only=True))
+    for path in filter(goes_up, paths_in(expression)):
+        if mentions(Union((path,)), "current") and not reads_only_tags(Call("count", (Union((path,)),))):
+            yield Hold(f"the keys and values of {written(path)}", until, to_the_end=True)
+        elif any(step.axis == "preceding-sibling" for step in path.steps):
+            yield Hold(f"the latest {written(path)}", "the next one comes", to_the_end=True, is_small=True)
+        elif path in valued and not gives_attributes(path):
+            yield Hold(written(path), until)
+    for path in paths_in(expression):
+        for predicate in (each for step in path.steps for each in step.predicates):
+            yield from (hold for hold in past_holds(predicate) if hold.to_the_end and not hold.is_small)
 
 
-def state_of(rules: Sequence[Rule]) -> str | None:
+def state_of(rules: Sequence[Rule], on_trees: Sequence[tuple[object, str]] = ()) -> str | None:
     """What the rules keep from one child of the root to the next, in words; None if nothing."""
     for rule in rules:
         if is_numbering(rule):
@@ -85,7 +158,7 @@ def state_of(rules: Sequence[Rule]) -> str | None:
                 is_value = isinstance(expression, Call) and expression.name != "copy"
                 if paths and (is_value or any(map(has_positions, paths))):
                     return f"what it has seen of {written(paths[0])}"
-    return next((str(hold) for hold in holds_of(rules) if hold.to_the_end), None)
+    return next((str(hold) for hold in holds_of(rules, on_trees) if hold.to_the_end), None)
 
 
 def position_state(pattern: Union) -> str | None:

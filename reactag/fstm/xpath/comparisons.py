@@ -3,10 +3,9 @@
 from collections.abc import Sequence
 
 from reactag.fstm.xpath.analysis import goes_up, is_self, names_one_attribute, one_attribute
+from reactag.fstm.xpath.calls import MIRRORED
 from reactag.structs import replace
 from reactag.syntax.paths import SELF, Call, Expression, Literal, Path, Step, Union
-
-MIRRORED = {"=": "=", "!=": "!=", "<": ">", "<=": ">=", ">": "<", ">=": "<="}
 
 
 def is_at_hand(nodes: Union) -> bool:
@@ -17,17 +16,21 @@ def is_at_hand(nodes: Union) -> bool:
 def as_path(expression: Expression) -> Union | None:
     """A path that selects something just if the expression is true."""
     match expression:
-        case Union() if not is_at_hand(expression):
+        case Union() if not is_at_hand(expression) and not _may_be_strings(expression):
             return expression
         case Call(name, (Literal() as value, Union() as nodes)) if name in MIRRORED:
             return as_path(Call(MIRRORED[name], (nodes, value)))
-        case Call(name, (Union() as nodes, Literal() as value)) if name in MIRRORED and not is_at_hand(nodes):
+        case Call(name, (Union() as nodes, Literal() as value)) if name in MIRRORED and as_path(nodes):
             return replace(nodes, paths=tuple(_compared(path, name, value) for path in nodes.paths))
         case Call("or", (left, right)):
             first, second = as_path(left), as_path(right)
             if first and second and not any(map(goes_up, first.paths + second.paths)):
                 return replace(first, paths=first.paths + second.paths)
     return None
+
+
+def _may_be_strings(nodes: Union) -> bool:
+    return any(step.of for path in nodes.paths for step in path.steps)
 
 
 def _compared(path: Path, operator: str, value: Literal) -> Path:

@@ -1,4 +1,4 @@
-"""Paths and expressions once they are checked and typed. planning.py makes these; selecting.py runs them.
+"""Paths and expressions once they are checked and typed. compile.py makes these; selecting.py runs them.
 
 They are compared by identity, which keeps the names of attributes cheap to hash.
 """
@@ -6,17 +6,14 @@ They are compared by identity, which keeps the names of attributes cheap to hash
 from enum import Enum, auto
 from functools import reduce
 from operator import or_
-from typing import TYPE_CHECKING, Protocol
 
 from reactag.fstm.core.labels import Attributes
+from reactag.fstm.core.registers import Cell
 from reactag.fstm.core.terms import EMPTY, Term
 from reactag.kernel.batch.batch import Kind
 from reactag.kernel.batch.naming import NameTest
-from reactag.kernel.machine.program import Instruction, Past, Sort
+from reactag.kernel.machine.program import Control, Instruction, Past, Sort
 from reactag.structs import dataclass
-
-if TYPE_CHECKING:
-    from reactag.fstm.xpath.production import Focus, Visit
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,12 +41,34 @@ class Fold:
     """The same value, for a node that is all in one event."""
 
 
+@dataclass(frozen=True, eq=False)
+class Held:
+    """The events of a whole record, for the tree evaluator."""
+
+    climb: "Climb | None"
+    """Where to find them, if the record is not the node itself but an ancestor."""
+
+
+@dataclass(frozen=True, eq=False)
+class Size:
+    """`last()` in a predicate. The first node that needs it counts those that follow, for all of them."""
+
+    following: Fold
+
+
+@dataclass(frozen=True, eq=False)
+class Stored:
+    """The number in a register that has settled."""
+
+    cell: Cell
+
+
 class Ordinal(Enum):
     POSITION = auto()
     LAST = auto()
 
 
-Plan = Compute | Here | Fold | Ordinal
+Plan = Compute | Here | Fold | Held | Size | Stored | Ordinal
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +78,8 @@ class Filter:
     """Whether the test needs the node's position."""
     only: int | None = None
     """For `[n]`, if the count is kept in the state: the selection then ends with that node."""
+    equals: tuple[Here | Fold, str] | None = None
+    """For `[@k = 'v']` or `[k = 'v']`: the attribute or the list of texts, and the string."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +91,8 @@ class Move:
     name: NameTest | None
     filters: tuple[Filter, ...]
     then: "Move | None"
+    among: Plan | None = None
+    """Gives the positions of the only nodes that pass, when the tree evaluator has chosen them."""
 
 
 class Reach(Enum):
@@ -79,6 +102,7 @@ class Reach(Enum):
     NEAREST = auto()
     OUTERMOST = auto()
     ALL = auto()
+    RECORD = auto()
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +113,9 @@ class Climb:
     test: Move
     rest: "Climb | Selection"
     past: Past
+    sort: Sort = Sort.PAST
+    is_inside: bool = False
+    """Whether it reaches only ancestors inside the record, so that nothing is kept for it outside one."""
 
 
 @dataclass(frozen=True)
@@ -97,30 +124,44 @@ class Scope:
 
     climbs: tuple[Climb, ...] = ()
     patterns: tuple[Move, ...] = ()
+    has_guards: bool = False
+    """Whether the answers to the patterns' predicates are kept in registers, rather than in states."""
 
     def __or__(self, other: "Scope") -> "Scope":
-        return Scope(tuple(dict.fromkeys(self.climbs + other.climbs)))
+        return Scope(tuple(dict.fromkeys(self.climbs + other.climbs))) if other.climbs else self
 
 
-class Form(Protocol):
-    """What a selected node gives."""
+@dataclass(frozen=True, eq=False)
+class Choice:
+    test: Plan
+    chosen: "Selection"
+    otherwise: "Selection"
 
-    @property
-    def attributes(self) -> Attributes | None:
-        """What plain attributes give, if the machine can do that without a transition for each."""
 
-    def term(self, visit: "Visit", focus: "Focus") -> Term: ...
+@dataclass(frozen=True, eq=False)
+class Output:
+    """Events that a formula gives, as `Computed` describes them."""
+
+    kind: Kind | Control
+    name: int
+    plan: Plan
 
 
 @dataclass(frozen=True, eq=False)
 class Selection:
     routes: tuple[Move | None, ...]
     """None selects the node that the path starts from."""
-    form: Form
+    form: object
+    """What each selected node gives: a `Form` of production.py."""
     scope: Scope | None
     """None for all that it is given, as when it applies rules."""
-    climb: Climb | None = None
+    climbs: tuple[Climb, ...] = ()
+    """The ways up. The first that leads to an ancestor is taken."""
     climb_if: Move | None = None
+    keys: Plan | None = None
+    """What to look up in the ancestor's register, if that is an INDEX or a LATEST."""
+    instead: Choice | Output | None = None
+    """What it gives in place of following any route."""
     by_tag: Attributes | None = None
     """The form's `attributes`, if they serve for all the routes."""
     counted: frozenset[Kind] = frozenset()
@@ -134,12 +175,17 @@ class Selection:
 
 
 def scope_of(plan: Plan) -> Scope:
-    if isinstance(plan, Compute):
-        return reduce(or_, map(scope_of, plan.arguments), Scope())
-    return (plan.selection.scope if isinstance(plan, Fold) else None) or Scope()
+    match plan:
+        case Compute(_, arguments):
+            return reduce(or_, map(scope_of, arguments), Scope())
+        case Fold(_, selection) | Size(Fold(_, selection)):
+            return selection.scope or Scope()
+        case Held(Climb() as climb):
+            return Scope((climb,))
+    return Scope()
 
 
 def needs_position(plan: Plan) -> bool:
-    return (
-        any(map(needs_position, plan.arguments)) if isinstance(plan, Compute) else isinstance(plan, Ordinal)
-    )
+    if isinstance(plan, Compute):
+        return any(map(needs_position, plan.arguments))
+    return isinstance(plan, Ordinal | Size)

@@ -2,9 +2,10 @@
 
 from reactag.fstm.core.labels import CONTAINERS, Attributes, Computed, Constant, Formula, Same
 from reactag.fstm.core.terms import CHILDREN, EMPTY, SIBLINGS, Ref, Term, cat, tree
-from reactag.fstm.xpath.production import Focus, Visit
+from reactag.fstm.xpath.ir import Plan, Scope, Selection
+from reactag.fstm.xpath.production import Context, Focus, Form, Visit
 from reactag.kernel.batch.batch import Kind
-from reactag.kernel.machine.program import NamePart, Op
+from reactag.kernel.machine.program import Instruction, Op
 from reactag.structs import dataclass, replace
 
 OWN_TEXT = Formula(((Op.PAYLOAD,),))
@@ -73,12 +74,36 @@ class Marks:
 
 
 @dataclass(frozen=True)
-class NameParts:
-    part: NamePart
+class Described:
+    """One item for each node, whose text an instruction reads from the node's own event, such as its name."""
+
+    instruction: Instruction
     attributes = None
 
     def term(self, visit: Visit, focus: Focus) -> Term:
-        return cat(tree(Computed(Kind.TEXT, 0, Formula(((Op.NAME, self.part),)))), mark())
+        return cat(tree(Computed(Kind.TEXT, 0, Formula((self.instruction,)))), mark())
+
+
+@dataclass(frozen=True)
+class Valued:
+    """One item for each node, whose text is the value of an expression there."""
+
+    plan: Plan
+    attributes = None
+
+    def term(self, visit: Visit, focus: Focus) -> Term:
+        return cat(tree(Computed(Kind.TEXT, 0, visit.formula(self.plan, focus))), mark())
+
+
+@dataclass(frozen=True)
+class Onward:
+    """What another selection gives from each node."""
+
+    selection: Selection
+    attributes = None
+
+    def term(self, visit: Visit, focus: Focus) -> Term:
+        return visit.select(visit, self.selection, focus)
 
 
 @dataclass(frozen=True)
@@ -92,3 +117,14 @@ class Copies:
 
     def term(self, visit: Visit, focus: Focus) -> Term:
         return text_of(visit) if visit.node.kind is Kind.ATTRIBUTE and not self.in_tag else copy_of(visit)
+
+
+@dataclass(frozen=True, eq=False)
+class Document:
+    """The attribute that is the whole result: what a form gives for the document node."""
+
+    form: Form
+    scope: Scope
+
+    def rule(self, visit: Visit) -> Term:
+        return tree(visit.node.label, self.form.term(visit, Focus(Context(self.scope))))

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from reactag.errors import SpecError
-from reactag.fstm.xpath.analysis import ASIDE, DOWN, ROOT, UP, ordinal
+from reactag.fstm.xpath.analysis import ASIDE, DOWN, ROOT, UP, ordinal, written
 from reactag.fstm.xpath.ir import Reach
 from reactag.structs import replace
 from reactag.syntax.paths import XSLT, Call, Literal, Path, Step, Union, is_positional, shortened, where
@@ -20,6 +20,8 @@ class Legs(NamedTuple):
     before: tuple[Step, ...]
     up: tuple[Step, ...]
     down: tuple[Step, ...]
+    is_sideways: bool = False
+    """Whether `down` starts with a `preceding-sibling` step from the node itself."""
 
 
 def ways(path: Path, source: Source) -> Iterator[Path]:
@@ -44,15 +46,21 @@ def ways(path: Path, source: Source) -> Iterator[Path]:
 def legs(path: Path, source: Source) -> Legs:
     steps = (ROOT, *path.steps) if path.absolute else path.steps
     start = next(at for at, step in enumerate(steps) if step.axis != "self")
-    end = next((at for at in range(start, len(steps)) if steps[at].axis in DOWN), len(steps))
+    if steps[start].axis == "preceding-sibling":  # its nodes are among those that the parent keeps
+        return Legs(steps[:start], (Step("parent", "node", at=steps[start].at),), steps[start:], True)
+    end = next((at for at in range(start + 1, len(steps)) if steps[at].axis not in UP), len(steps))
     for step in path.steps if path.absolute else steps[end:]:
         if step.axis in UP:
             hint = f"put the condition in a predicate, as in `a[b]` for `a/b/..`; or {XSLT}"
-            raise source.error(step.at, "a path may go up and then down, but not down and then up", hint)
+            raise source.error(
+                step.at, "outside a record, a path may go up and then down, but not down and then up", hint
+            )
     return Legs(steps[:start], steps[start:end], steps[end:])
 
 
-def first_climb(up: tuple[Step, ...], down: Union, source: Source) -> tuple[Reach, Step, tuple[Step, ...]]:
+def first_climb(
+    up: tuple[Step, ...], down: Union, source: Source, is_keyed: bool
+) -> tuple[Reach, Step, tuple[Step, ...]]:
     """Which ancestors the first step reaches, the test that they pass, and the steps up from there."""
     step, further = up[0], up[1:]
     if step.axis not in ("root", "parent", "ancestor"):
@@ -64,7 +72,7 @@ def first_climb(up: tuple[Step, ...], down: Union, source: Source) -> tuple[Reac
     match step.predicates[len(conditions) :]:
         case () if all(map(_is_any_descendant, down.paths)):
             return Reach.OUTERMOST, test, further  # it has all that the others have
-        case () if further or any(map(_descends, down.paths)):
+        case () if further or is_keyed or any(map(_descends, down.paths)):
             raise source.error(step.at, "say which ancestor the path goes on from, as in `ancestor::a[1]`")
         case ():
             return Reach.ALL, test, ()
@@ -78,10 +86,21 @@ def first_climb(up: tuple[Step, ...], down: Union, source: Source) -> tuple[Reac
 
 def unsupported(step: Step, source: Source) -> SpecError:
     if step.axis in ASIDE:
-        return source.error(step.at, f"the `{step.axis}` axis is not supported in one pass", XSLT)
+        hint = "match an element that holds both nodes"
+        if step.axis == "preceding-sibling":
+            hint = f"`preceding-sibling::name[1]` reaches the nearest one; for others, {hint}"
+        message = f"the `{step.axis}` axis is not supported where it leaves the record"
+        return source.error(step.at, message, f"{hint}; {XSLT}")
+    if step.of is not None:
+        message = f"`{written(Path((step,)))}` works only on nodes inside the record"
+        return source.error(step.at, message, "`string(a/b)` is the text of the first node of any path")
     if step.axis in UP:
-        return source.error(step.at, f"`{step.axis}` can only be the first step of a path", XSLT)
-    return source.error(step.at, f"`{step.axis}` is not an axis", f"the axes are {', '.join(DOWN + UP)}")
+        return source.error(
+            step.at, f"outside a record, `{step.axis}` can only be the first step of a path", XSLT
+        )
+    return source.error(
+        step.at, f"`{step.axis}` is not an axis", f"the axes are {', '.join(DOWN + UP + ASIDE)}"
+    )
 
 
 def _is_any_descendant(path: Path) -> bool:

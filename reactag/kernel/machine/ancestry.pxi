@@ -3,11 +3,13 @@
 cdef struct Element:
     uint32_t name
     size_t scope          # the size of the scope before its declarations
+    size_t tags           # the size of the tags before its own
 
 
 cdef struct Ancestry:
     Buffer elements
     Buffer scope          # the names of all their declarations, outermost first
+    Buffer tags           # if the Program makes trees: for each element, a stamp, its OPEN and its attributes
 
 
 cdef inline size_t depth_of(const Ancestry* ancestry) noexcept nogil:
@@ -19,13 +21,25 @@ cdef inline const Element* ancestor(const Ancestry* ancestry, size_t depth) noex
 
 
 cdef inline int open_element(Ancestry* ancestry, const Event* event) except -1 nogil:
-    (<Element*>extend(&ancestry.elements, sizeof(Element)))[0] = Element(name_of(event), ancestry.scope.size)
+    cdef Element element = Element(name_of(event), ancestry.scope.size, ancestry.tags.size)
+    (<Element*>extend(&ancestry.elements, sizeof(Element)))[0] = element
     return append(&ancestry.scope, payload(event), event.size)
 
 
 cdef inline void close_element(Ancestry* ancestry) noexcept nogil:
     ancestry.elements.size -= sizeof(Element)
     ancestry.scope.size = ancestor(ancestry, depth_of(ancestry)).scope
+    ancestry.tags.size = ancestor(ancestry, depth_of(ancestry)).tags
+
+
+cdef int keep_tag(Ancestry* ancestry, const Event* event, const Event* end, const Stamp* stamp) except -1 nogil:
+    """Places are kept only for ids, since snapshots should be equal inside elements with equal tags."""
+    put(&ancestry.tags, STAMP, stamp, sizeof(Stamp), Place(0, 0))
+    while True:
+        put(&ancestry.tags, event.tag, payload(event), event.size, event.place if stamp.ids.seed else Place(0, 0))
+        event = after(event)
+        if event == end or kind_of(event) != ATTRIBUTE:
+            return 0
 
 
 cdef list open_names(const Ancestry* ancestry, Names names):

@@ -6,17 +6,19 @@ numbers of one table of names, so another table needs another Assembler.
 
 import struct
 from collections.abc import Iterator, Sequence
+from itertools import accumulate, chain
 from typing import Any
 
 from reactag.kernel.batch.batch import Kind
 from reactag.kernel.batch.names import Names
 from reactag.kernel.batch.naming import XSI_NAMESPACE, Name, NameTest
-from reactag.kernel.machine.program import Instruction, Op
+from reactag.kernel.machine.program import Instruction, Op, Sort
 
 OWN_NAME = -1
 
 # i: an integer          s: a slot           S: a count, then slots     f: a float's bits
 # o: an object's index   n: a name's number  t: a size, then bytes      c: a count, then words and a 0
+# T: a count of words, then a count of texts, the place and size of each, and their bytes
 _OPERANDS = {
     Op.NEXT: "i",
     Op.NEXT_IN_TAG: "i",
@@ -24,6 +26,7 @@ _OPERANDS = {
     Op.NEXT_PAST_TAG: "i",
     Op.AGAIN: "i",
     Op.PROBE: "iS",
+    Op.SWITCH: "T",
     Op.FAIL: "o",
     Op.PUSH: "is",
     Op.ARRANGE: "S",
@@ -34,6 +37,9 @@ _OPERANDS = {
     Op.LISTEN: "ss",
     Op.RECALL: "ss",
     Op.LINK: "ss",
+    Op.ATTACH: "ssi",
+    Op.SETTLE: "s",
+    Op.REMEMBER: "s",
     Op.COPY: "s",
     Op.COPY_SCOPED: "s",
     Op.COPY_UNNAMED: "io",
@@ -42,6 +48,10 @@ _OPERANDS = {
     Op.WRITE: "sin",
     Op.DEFER: "sinSc",
     Op.ATTRIBUTES: "soii",
+    Op.AWAIT: "i",
+    Op.MEASURE: "iiiS",
+    Op.FITS: "i",
+    Op.AMONG: "s",
     Op.STRING: "t",
     Op.NUMBER: "f",
     Op.NAME: "i",
@@ -49,6 +59,8 @@ _OPERANDS = {
     Op.HAS_ATTRIBUTE: "o",
     Op.TEXT_OF: "s",
     Op.NUMBER_OF: "s",
+    Op.REMEMBERED: "s",
+    Op.LOOK_UP: "s",
     Op.CALL: "oo",
 }
 
@@ -65,10 +77,12 @@ class Assembler:
         self.marks_tags = False
 
     def assemble(self, instructions: Sequence[Instruction], question: object) -> bytearray:
-        """A final BRANCH or PROBE is followed by room for its two continuations, and by `question`."""
-        if instructions[-1][0] > Op.FAIL:
+        """A final question is followed by `question`, and by room for the address of each continuation."""
+        ending = instructions[-1]
+        if ending[0] > Op.FAIL:
             raise ValueError("a transition has no ending")
-        words = [*self._words(instructions), 0, 0, self._index(question)]
+        answers = len(ending[1]) + 1 if ending[0] is Op.SWITCH else 2
+        words = [*self._words(instructions), self._index(question), *[0] * answers]
         self._blocks.append(bytearray(struct.pack(f"{len(words)}q", *words)))
         return self._blocks[-1]
 
@@ -79,7 +93,7 @@ class Assembler:
             for layout, operand in zip(_OPERANDS.get(op, ""), operands, strict=True):
                 yield from self._operand(layout, operand)
             if op is Op.NEW:
-                yield _setting(operands[2])
+                yield _setting(*operands[1:])
 
     def _operand(self, layout: str, operand: Any) -> Sequence[int]:
         match layout:
@@ -99,8 +113,12 @@ class Assembler:
                 return [self._name(operand)]
             case "t":
                 data = operand.encode() if isinstance(operand, str) else self._declarations(operand)
-                count = (len(data) + 7) // 8
-                return [len(data), *struct.unpack(f"{count}q", data.ljust(8 * count, b"\0"))]
+                return [len(data), *_as_words(data)]
+            case "T":
+                texts = [text.encode() for text in operand]
+                places = zip(accumulate(map(len, texts), initial=0), map(len, texts), strict=False)
+                words = [len(texts), *chain.from_iterable(places), *_as_words(b"".join(texts))]
+                return [len(words), *words]
             case _:
                 words = [*self._words(operand), 0]
                 return [len(words), *words]
@@ -120,6 +138,13 @@ class Assembler:
         return index
 
 
-def _setting(operand: Any) -> int:
-    """What of a register's operand the machine needs without the GIL: a count, or `Past.first_only`."""
+def _as_words(data: bytes) -> Sequence[int]:
+    count = (len(data) + 7) // 8
+    return struct.unpack(f"{count}q", data.ljust(8 * count, b"\0"))
+
+
+def _setting(sort: Sort, operand: Any) -> int:
+    """Return what the machine must know of a register's operand without the GIL."""
+    if sort is Sort.INDEX:  # the bits are named in indexes.pxi
+        return int(operand.first_only | operand.waits << 1 | operand.first_entry << 2)
     return int(getattr(operand, "first_only", operand or 0))

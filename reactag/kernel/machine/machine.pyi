@@ -6,7 +6,12 @@ from reactag.kernel.machine.program import Program
 from reactag.limits import Limits
 
 class Machine:
-    def __init__(self, program: Program, limits: Limits) -> None: ...
+    def __init__(
+        self, program: Program, limits: Limits, *, identifies: bool = False, makes_trees: bool = False
+    ) -> None:
+        """The flags say that the program uses `Op.IDENTITY` or `Op.RECORD`, which slow every event."""
+    def begin(self, envelope: object = None, occurrence: int = 0) -> None:
+        """Start a source. `occurrence` tells its ids from those of other sources with the same name."""
     def feed(self, batch: Batch) -> Iterator[Batch]:
         """All output that this input settles, in batches of bounded size. None is empty.
 
@@ -17,7 +22,7 @@ class Machine:
     def locate(self, error: InputError) -> InputError:
         """Fills in the source, line and open elements at the current event, where they are missing."""
     def snapshot(self) -> object | None:
-        """None while anything is counted, folded or held back, other than values from ancestors.
+        """Describe the state, or return None while a record other than the root is under way.
 
         If this machine gives equal snapshots before and after some input, then that input has had
         no effect on what it will do with later input.

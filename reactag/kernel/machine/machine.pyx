@@ -1,20 +1,25 @@
-"""The one machine, which runs every Program. program.py says what each instruction means.
+"""The machine that runs every Program. program.py says what each instruction means.
 
 It stops wherever its input does and goes on from there, so the output never depends on how the input
-was cut. It holds input only for a probe, or for a text node that has come in part.
+was cut. It holds input only to read ahead, or for a text node that has come in part.
+
+This file has the loop over events and the instructions. Each of the included files has one part of the state.
 """
 
 cimport cython
+from cpython.buffer cimport PyBUF_READ
+from cpython.memoryview cimport PyMemoryView_FromMemory
 from libc.float cimport DBL_MAX
 from libc.math cimport INFINITY, copysign, fabs, floor, fmod
-from libc.stdint cimport int64_t, uint32_t, uint64_t
-from libc.stdlib cimport calloc, free
-from libc.string cimport memchr, memcmp, memcpy, memmove
+from libc.stdint cimport SIZE_MAX, int64_t, uint32_t, uint64_t
+from libc.stdlib cimport calloc, free, qsort
+from libc.string cimport memchr, memcmp, memcpy, memmove, memset, strlen
 
 from reactag.kernel.batch.batch cimport *
 from reactag.kernel.batch.buffer cimport Buffer, append, extend, grow, release
 from reactag.kernel.batch.digits cimport is_space, to_number
 from reactag.kernel.batch.names cimport Entry, Names, entry
+from reactag.kernel.machine.identity cimport LONGEST_ID, STAMP, Ids, Stamp, count_node, hash_of, whole_offset, write_id
 
 from reactag.errors import InputError, InternalError
 from reactag.kernel.machine.assembly import Assembler
@@ -27,12 +32,15 @@ ctypedef int64_t Word
 include "opcodes.pxi"
 include "table.pxi"
 include "transitions.pxi"
-include "registers.pxi"
 include "texts.pxi"
+include "indexes.pxi"
+include "registers.pxi"
+include "stack.pxi"
 include "values.pxi"
 include "ancestry.pxi"
-include "inflow.pxi"
-include "outflow.pxi"
+include "input.pxi"
+include "output.pxi"
+include "snapshots.pxi"
 
 cdef enum:
     IDLE = 0
@@ -44,16 +52,13 @@ cdef enum:  # how a transition ended
     STARVED
 
 
-cdef struct Frame:
-    uint32_t mark
-    size_t base
-
-
 cdef struct Probe:
     # Where to go back to, once the answer has settled.
     Register* answer
-    const Word* fork
-    size_t at, base, frames, elements, scope
+    const Word* next      # the instruction after a MEASURE, or the fork of a PROBE
+    uint32_t state
+    size_t at, base, frames, elements, scope, tags
+    Ids ids
 
 
 @cython.final
@@ -62,42 +67,52 @@ cdef class Machine:
     cdef Transitions transitions
     cdef Registers registers
     cdef Values values
-    cdef Outflow outflow
-    cdef size_t unsettled     # how much of the output the last `take` had to leave
+    cdef Output output
+    cdef size_t unsettled       # how much of the output the last `take` had to leave
     cdef int64_t written_depth  # how many elements are open in the output that has been taken
     cdef uint32_t start, state
-    cdef Inflow inflow
+    cdef Input input
     cdef Ancestry ancestry
-    cdef Buffer frames, slots, probes
-    cdef size_t base          # of the top frame's slots
-    cdef bint tag_ends        # whether `tag_end`, which is not in the input, is the next event
+    cdef Stack stack
+    cdef Buffer probes
+    cdef bint tag_ends          # whether `tag_end`, which is not in the input, is the next event
     cdef Event tag_end
     cdef Place place
-    cdef Buffer source, declarations
+    cdef Buffer source, scratch
+    cdef bint identifies, makes_trees
+    cdef Ids ids
+    cdef uint64_t counted       # the position up to which `ids` has seen the input
+    cdef uint64_t occurrence    # of the source's name among the run's inputs
 
-    def __cinit__(self, program, limits):
+    def __cinit__(self, program, limits, *, bint identifies=False, bint makes_trees=False):
         self.program, self.start = program, program.start
-        self.registers, self.values, self.outflow = Registers(limits), Values(), Outflow()
+        self.identifies, self.makes_trees = identifies, makes_trees
+        self.registers, self.values, self.output = Registers(limits), Values(), Output()
+        self.values.registers = self.registers
         self.tag_end.tag = TAG_END
 
     def __dealloc__(self):
-        release(&self.frames)
-        release(&self.slots)
+        release(&self.stack.frames)
+        release(&self.stack.slots)
         release(&self.probes)
         release(&self.ancestry.elements)
         release(&self.ancestry.scope)
-        release(&self.inflow.backlog)
+        release(&self.ancestry.tags)
+        release(&self.input.backlog)
+        release(&self.input.whole)
         release(&self.source)
-        release(&self.inflow.whole)
-        release(&self.declarations)
+        release(&self.scratch)
 
     @property
     def held(self):
-        return self.registers.held + self.inflow.backlog.size
+        return self.registers.held + self.input.backlog.size
 
     @property
     def peak_held(self):
         return self.registers.peak
+
+    def begin(self, envelope=None, uint64_t occurrence=0):
+        self.values.envelope, self.occurrence, self.ids.seed = envelope, occurrence, 0
 
     def feed(self, Batch batch not None):
         cdef bint paused = True
@@ -112,26 +127,25 @@ cdef class Machine:
                     self.keep_backlog()
             except InputError as error:
                 self.locate(error)
-                yield from pieces(self.take())
+                yield from pieces(self.take(), batch.reached)
                 raise
-            yield from pieces(self.take())
+            yield from pieces(self.take(), batch.reached)
 
     def take(self):
         cdef Buffer* out = &self.registers.out
         cdef size_t whole = out.size
         if self.transitions is None:
             return seal(out, 0, Names())
-        if self.transitions.marks_tags:
-            with nogil:
-                whole = self.outflow.settle(out, self.transitions.names)
-        self.unsettled = out.size - whole
         with nogil:
+            if self.transitions.marks_tags:
+                whole = self.output.settle(out, self.transitions.names)
+            self.unsettled = out.size - whole
             check_balance(out.data, whole, &self.written_depth)
         return seal(out, whole, self.transitions.names)
 
     def locate(self, error):
         if error.source is None and self.source.size:
-            error.source = self.source.data[:self.source.size].decode(errors="replace")
+            error.source = bytes_of(&self.source).decode(errors="replace")
         error.line = error.line or self.place.line or None
         if error.element is None and self.ancestry.elements.size:
             path = [name.written for name in open_names(&self.ancestry, self.transitions.names)]
@@ -139,48 +153,47 @@ cdef class Machine:
         return error
 
     def snapshot(self):
-        cdef Register* register = self.registers.youngest
-        cdef const Frame* frames = <const Frame*>self.frames.data
-        if self.inflow.backlog.size or self.registers.out.size or self.registers.output.first:
+        cdef const Frame* frames = <const Frame*>self.stack.frames.data
+        if self.input.backlog.size or self.ids.is_disordered:
             return None
-        pasts = []
-        while register:
-            if register.sort != SORT_PAST or register.first:
-                return None
-            events = register.text.data[:register.text.size] if register.text.size else b""
-            pasts.append((events, register.settled, register.sealed, register.recalled))
-            register = register.older
-        marks = [frames[at].mark for at in range(self.frames.size // sizeof(Frame))]
+        registers = describe_registers(self.registers)
+        if registers is None:
+            return None
+        marks = [frames[at].mark for at in range(self.stack.frames.size // sizeof(Frame))]
         names = open_names(&self.ancestry, self.transitions.names) if marks else []
-        scope = self.ancestry.scope.data[:self.ancestry.scope.size] if self.ancestry.scope.size else b""
-        return self.state if marks else None, self.inflow.skipping, marks, names, scope, pasts
+        ancestors = names, bytes_of(&self.ancestry.scope), bytes_of(&self.ancestry.tags)
+        return self.state if marks else None, self.input.skipping, marks, ancestors, registers
 
     def reset(self):
         self.registers.clear()
-        self.registers.out.size = self.inflow.backlog.size = self.probes.size = 0
-        self.inflow.at = self.inflow.skipping = self.inflow.text_seen = self.unsettled = self.written_depth = 0
-        self.outflow = Outflow()
-        self.frames.size = self.ancestry.elements.size = self.ancestry.scope.size = 0
+        self.counted = self.input.origin = self.input.origin + self.input.size  # no position is used twice
+        self.registers.out.size = self.input.backlog.size = self.probes.size = self.input.size = 0
+        self.input.at = self.input.skipping = self.input.text_seen = self.unsettled = self.written_depth = 0
+        self.output = Output()
+        self.forget_document()
         self.tag_ends = False
         self.values.top = self.values.stack
+        memset(&self.ids, 0, sizeof(Ids))
 
     # Input
 
     cdef int admit(self, Batch batch) except -1:
         if self.transitions is None or self.transitions.names is not batch.names:
-            if self.frames.size:
+            if self.stack.frames.size:
                 raise InputError("the table of names changed within a document")
             self.transitions = self.values.transitions = Transitions(self.program, batch.names)
             self.registers.objects = self.transitions.objects
-        return take_in(&self.inflow, &batch.events)
+        self.ids.reached = batch.reached
+        return take_in(&self.input, &batch.events)
 
     cdef int keep_backlog(self) except -1:
         cdef Probe* probes = <Probe*>self.probes.data
-        cdef size_t index, spent = probes[0].at if self.probes.size else self.inflow.at
-        keep_from(&self.inflow, spent)
+        cdef size_t index, spent = probes[0].at if self.probes.size else self.input.at
+        self.count_up_to(spent)
+        keep_from(&self.input, spent)
         for index in range(self.probes.size // sizeof(Probe)):
             probes[index].at -= spent
-        return self.registers.weigh(self.registers.held + self.inflow.backlog.size)
+        return self.registers.weigh(self.registers.held + self.input.backlog.size)
 
     cdef int run(self) except -1 nogil:
         """Goes on until the input is spent, or returns true when there is much output to pass on."""
@@ -189,37 +202,37 @@ cdef class Machine:
         cdef int outcome
         while True:
             if self.tag_ends:
-                self.tag_ends, self.tag_end.place, self.inflow.next = False, self.place, self.inflow.at
+                self.tag_ends, self.tag_end.place, self.input.next = False, self.place, self.input.at
                 event = &self.tag_end
             else:
-                if self.state == IDLE and self.frames.size:
-                    skip_to_end(&self.inflow)
-                if self.inflow.at == self.inflow.size:
+                if self.state == IDLE and self.stack.frames.size:
+                    skip_to_end(&self.input)
+                if self.input.at == self.input.size:
                     return False
-                event = event_at(&self.inflow, self.inflow.at)
+                event = event_at(&self.input, self.input.at)
                 if self.registers.out.size > self.unsettled + 2 * PIECE and kind_of(event) != ATTRIBUTE:
                     return True
-                self.inflow.next = self.inflow.at + sizeof(Event) + event.size
+                self.input.next = self.input.at + sizeof(Event) + event.size
                 self.place = event.place
             kind, tag = kind_of(event), event.tag
             if kind == DOCTYPE or (kind == TEXT and event.size == 0):
                 if kind == DOCTYPE and not self.probes.size:
                     put(&self.registers.out, tag, payload(event), event.size, self.place)
-                self.inflow.at = self.inflow.next
+                self.input.at = self.input.next
                 continue
-            if self.frames.size == 0:
+            if self.stack.frames.size == 0:
                 self.begin_document(event)
             elif kind == OPEN and self.ancestry.elements.size == 0:
                 self.transitions.meet_root(event)
             elif kind == CLOSE or kind == END_DOCUMENT:
-                tag = kind | self.top_frame().mark << 8
+                tag = kind | top_frame(&self.stack).mark << 8
             outcome = self.execute(self.transitions.find(self.state, tag), event)
             while outcome == CONSUMED:
                 if self.registers.ready:
                     self.compute_deferred()
                 if not (self.probes.size and self.top_probe().answer.settled):
-                    if self.inflow.next != self.inflow.at:  # a probe may have come back to another event
-                        event = event_at(&self.inflow, self.inflow.at)
+                    if self.input.next != self.input.at:  # a probe may have come back to another event
+                        event = event_at(&self.input, self.input.at)
                     self.consume(event)
                     break
                 outcome = self.come_back()
@@ -229,109 +242,161 @@ cdef class Machine:
     cdef inline int consume(self, const Event* event) except -1 nogil:
         cdef uint32_t kind = kind_of(event)
         if kind == OPEN:
-            open_element(&self.ancestry, event)
+            self.descend(event)
         elif kind == CLOSE and self.ancestry.elements.size:
             close_element(&self.ancestry)
         elif kind == END_DOCUMENT:
-            if self.probes.size or self.registers.holds_output():
-                with gil:
-                    raise InternalError("a document ended while some of its output was still held or undecided")
-            put(&self.registers.out, END_DOCUMENT, NULL, 0, event.place)
-            self.registers.clear()
-            self.frames.size = self.ancestry.elements.size = self.ancestry.scope.size = 0
-        self.inflow.at = self.inflow.next
+            self.end_document(event)
+        self.input.at = self.input.next
+        return 0
+
+    cdef inline int descend(self, const Event* event) except -1 nogil:
+        cdef Stamp stamp
+        open_element(&self.ancestry, event)
+        if self.makes_trees:
+            self.stamp(&stamp, <const char*>event - self.input.events)
+            stamp.position = 0
+            keep_tag(&self.ancestry, event, event_at(&self.input, self.input.size), &stamp)
         return 0
 
     cdef int begin_document(self, const Event* event) except -1 nogil:
+        cdef uint64_t seed
         if kind_of(event) != DOCUMENT:
             with gil:
                 raise InputError("events came outside any document")
         put(&self.registers.out, DOCUMENT, payload(event), event.size, event.place)
         self.source.size = 0
         append(&self.source, payload(event), event.size)
-        self.state, self.base = self.start, 0
-        self.push(0, 0)
-        self.window()[0] = &self.registers.output
+        if self.identifies:
+            self.count_up_to(self.input.at)
+            seed = hash_of(payload(event), event.size, self.occurrence)
+            if seed != self.ids.seed:
+                self.ids = Ids(seed, self.ids.reached, 0, 0, False, False)
+        self.state, self.stack.base = self.start, 0
+        push_frame(&self.stack, 0, 0)
+        self.slots()[0] = &self.registers.output
         return 0
 
-    # Frames and probes
+    cdef int end_document(self, const Event* event) except -1 nogil:
+        if self.probes.size or self.registers.holds_output():
+            with gil:
+                raise InternalError("a document ended while some of its output was still held or undecided")
+        put(&self.registers.out, END_DOCUMENT, NULL, 0, event.place)
+        self.registers.clear()
+        self.forget_document()
+        return 0
 
-    cdef inline Frame* top_frame(self) noexcept nogil:
-        return <Frame*>(self.frames.data + self.frames.size) - 1
+    cdef inline void forget_document(self) noexcept nogil:
+        self.stack.frames.size = self.ancestry.elements.size = self.ancestry.scope.size = self.ancestry.tags.size = 0
+
+    cdef inline Register** slots(self) except NULL nogil:
+        return window(&self.stack, self.transitions.width)
+
+    # Ids and trees
+
+    cdef void count_up_to(self, size_t at) noexcept nogil:
+        """Shows `ids` the events before that place, among them those that were skipped or copied in one go."""
+        cdef const Event* event
+        while self.identifies and self.counted < self.input.origin + at:
+            event = event_at(&self.input, self.counted - self.input.origin)
+            count_node(&self.ids, event)
+            self.counted += sizeof(Event) + event.size
+
+    cdef void stamp(self, Stamp* stamp, size_t at) noexcept nogil:
+        memset(stamp, 0, sizeof(Stamp))
+        stamp.position = self.input.origin + at
+        if self.identifies:
+            self.count_up_to(at)
+            stamp.ids = self.ids
+
+    cdef const Word* describe_node(self, const Word* pc, const Here* here) except NULL nogil:
+        """Runs an instruction that pushes what the machine knows of the current node."""
+        cdef Value* value = self.values.push()
+        cdef bint has_content = kind_of(here.event) == OPEN or kind_of(here.event) == DOCUMENT
+        cdef Stamp stamp
+        if pc[0] == OP_FITS:
+            value.number = not has_content or node_size(&self.input, pc[1]) <= <size_t>pc[1]
+            return pc + 2
+        if pc[0] == OP_AMONG:
+            value.number = is_among(&here.slots[pc[1]].text, self.input.origin + self.input.at)
+            return pc + 2
+        if pc[0] == OP_POSITION:
+            value.number = self.input.origin + self.input.at
+        elif pc[0] == OP_SOURCE:
+            own(value, self.source.data, self.source.size)
+        elif pc[0] == OP_IDENTITY:
+            self.stamp(&stamp, self.input.at)
+            count_node(&stamp.ids, here.event)
+            if kind_of(here.event) == DOCUMENT and whole_offset(&stamp.ids, here.event) > stamp.ids.offset:
+                stamp.ids.offset, stamp.ids.repeats = whole_offset(&stamp.ids, here.event), 0
+            value.own.size = 0
+            value.text = extend(&value.own, LONGEST_ID)
+            value.size = write_id(value.own.data, &stamp.ids, kind_of(here.event) == DOCUMENT)
+        else:
+            self.stamp(&stamp, self.input.at)
+            value.own.size = 0
+            put(&value.own, STAMP, &stamp, sizeof(Stamp), Place(0, self.ancestry.tags.size))
+            append(&value.own, self.ancestry.tags.data, self.ancestry.tags.size)
+            append(&value.own, here.event, node_size(&self.input, 0) if has_content else sizeof(Event) + here.event.size)
+            put(&value.own, END_DOCUMENT, self.source.data, self.source.size, self.place)
+            value.text, value.size = value.own.data, value.own.size
+        return pc + 1
+
+    # Probes
 
     cdef inline Probe* top_probe(self) noexcept nogil:
         return <Probe*>(self.probes.data + self.probes.size) - 1
 
-    cdef inline Register** window(self) except NULL nogil:
-        """The top frame's slots, with room for as many again beyond the widest transition's."""
-        cdef size_t needed = (self.base + 2 * self.transitions.width) * sizeof(Register*)
-        if needed > self.slots.capacity:
-            grow(&self.slots, needed)
-        return <Register**>self.slots.data + self.base
-
-    cdef inline int push(self, uint32_t mark, size_t kept) except -1 nogil:
-        (<Frame*>extend(&self.frames, sizeof(Frame)))[0] = Frame(mark, self.base)
-        self.base += kept
-        return 0
-
-    cdef inline uint32_t pop(self) noexcept nogil:
-        cdef Frame* frame = self.top_frame()
-        self.frames.size -= sizeof(Frame)
-        self.base = frame.base
-        return frame.mark
-
-    cdef inline Register** gather(self, const Word* count, size_t start) except NULL nogil:
-        """Lines up the listed slots beyond those in use, from `start` on."""
-        cdef Register** slots = self.window()
-        cdef Register** beyond = slots + self.transitions.width
-        cdef Word index
-        for index in range(count[0]):
-            beyond[start + index] = slots[count[1 + index]]
-        return beyond
-
-    cdef inline void arrange(self, Register** slots, const Word* count) noexcept nogil:
-        cdef Register** beyond = slots + self.transitions.width
-        cdef Word index
-        for index in range(count[0]):
-            beyond[index] = slots[count[1 + index]]
-        for index in range(count[0]):
-            slots[index] = beyond[index]
-
-    cdef int look_ahead(self, const Word* pc) except -1 nogil:
-        cdef Register* answer = self.registers.new(SORT_ANSWER, 0, 0)
+    cdef int look_ahead(self, Register* answer, const Word* state_and_slots) except -1 nogil:
+        cdef const Word* count = state_and_slots + 1
+        self.count_up_to(self.input.at)
         (<Probe*>extend(&self.probes, sizeof(Probe)))[0] = Probe(
             answer=answer,
-            fork=pc + 3 + pc[2],
-            at=self.inflow.at,
-            base=self.base,
-            frames=self.frames.size,
+            next=count + 1 + count[0],
+            state=self.state,
+            at=self.input.at,
+            base=self.stack.base,
+            frames=self.stack.frames.size,
             elements=self.ancestry.elements.size,
             scope=self.ancestry.scope.size,
+            tags=self.ancestry.tags.size,
+            ids=self.ids,
         )
-        self.gather(pc + 2, 1)[0] = answer
-        self.push(0, self.transitions.width)
-        self.state = pc[1]
+        gather(self.slots(), self.transitions.width, count, 1)[0] = answer
+        push_frame(&self.stack, 0, self.transitions.width)
+        self.state = state_and_slots[0]
         return UNCONSUMED
 
     cdef int come_back(self) except -1 nogil:
         cdef Probe probe = self.top_probe()[0]
-        cdef bint answer = probe.answer.number > 0
-        cdef const Event* event = event_at(&self.inflow, probe.at)
-        self.registers.weigh(self.registers.held + self.inflow.at - probe.at)
+        cdef const Event* event = event_at(&self.input, probe.at)
+        cdef const Word* pc = probe.next
+        cdef Value* value
+        if probe.answer.sort == SORT_ANSWER:
+            pc = self.transitions.follow(pc, probe.answer.number > 0)
+        else:
+            value = self.values.push()
+            value.number = probe.answer.number
+            own(value, probe.answer.text.data, probe.answer.text.size)
+        self.registers.weigh(self.registers.held + self.input.at - probe.at)
         self.registers.destroy_since(probe.answer)
         self.probes.size -= sizeof(Probe)
-        self.frames.size, self.base = probe.frames, probe.base
+        self.state, self.stack.frames.size, self.stack.base = probe.state, probe.frames, probe.base
         self.ancestry.elements.size, self.ancestry.scope.size = probe.elements, probe.scope
-        self.inflow.at, self.inflow.next = probe.at, probe.at + sizeof(Event) + event.size
+        self.ancestry.tags.size = probe.tags
+        self.input.at, self.input.next = probe.at, probe.at + sizeof(Event) + event.size
+        probe.ids.reached = self.ids.reached
+        self.ids, self.counted = probe.ids, self.input.origin + probe.at
         self.place, self.tag_ends = event.place, False
         if kind_of(event) == TEXT:
-            event = whole_text(&self.inflow)
-        return self.execute(self.transitions.follow(probe.fork, answer), event)
+            event = whole_text(&self.input)
+        return self.execute(pc, event)
 
     # Instructions
 
     cdef inline int execute(self, const Word* pc, const Event* event) except -1 nogil:
-        cdef Here here = Here(event, event_at(&self.inflow, self.inflow.size), self.window())
+        cdef Here here = Here(event, event_at(&self.input, self.input.size), self.slots())
+        cdef Value* value
         cdef Word op
         while True:
             op = pc[0]
@@ -342,21 +407,22 @@ cdef class Machine:
                 self.state = pc[1]
                 return CONSUMED
             elif op == OP_PUSH:
-                self.push(pc[1], pc[2])
-                here.slots = self.window()
+                push_frame(&self.stack, pc[1], pc[2])
+                here.slots = self.slots()
                 pc += 3
             elif op == OP_POP:
-                self.pop()
-                here.slots = self.window()
+                pop_frame(&self.stack)
+                here.slots = self.slots()
                 pc += 1
             elif op == OP_EMIT:
                 self.registers.write(here.slots[pc[1]], self.tag(pc + 2, here.event), pc + 5, pc[4], self.place)
                 pc = past_text(pc + 4)
             elif op == OP_ARRANGE:
-                self.arrange(here.slots, pc + 1)
+                arrange(here.slots, self.transitions.width, pc + 1)
                 pc += 2 + pc[1]
             elif op == OP_NEW:
                 here.slots[pc[1]] = self.registers.new(pc[2], pc[3], pc[4])
+                here.slots[pc[1]].of_root = self.ancestry.elements.size == 0
                 pc += 5
             elif op == OP_JOIN:
                 self.registers.join(here.slots[pc[1]], here.slots[pc[2]])
@@ -377,30 +443,39 @@ cdef class Machine:
                 pc = self.defer(pc, &here)
             elif op == OP_BRANCH:
                 pc = self.transitions.follow(pc + 1, self.values.pop().number != 0)
-                here.slots = self.window()
+                here.slots = self.slots()
+            elif op == OP_SWITCH:
+                pc = self.transitions.follow(pc + 2 + pc[1], number_among(pc + 2, self.values.pop()))
+                here.slots = self.slots()
             elif op == OP_NEXT_IN_TAG:
                 self.state = pc[1]
-                self.tag_ends = not attribute_follows(&self.inflow)
+                self.tag_ends = not attribute_follows(&self.input)
                 return CONSUMED
             elif op == OP_NEXT_BY_TAG:
-                self.state = pc[1] if attribute_follows(&self.inflow) else pc[2]
+                self.state = pc[1] if attribute_follows(&self.input) else pc[2]
                 return CONSUMED
             elif op == OP_NEXT_PAST_TAG:
                 self.state = pc[1]
-                while attribute_follows(&self.inflow):
-                    self.inflow.next += sizeof(Event) + event_at(&self.inflow, self.inflow.next).size
+                while attribute_follows(&self.input):
+                    self.input.next += sizeof(Event) + event_at(&self.input, self.input.next).size
                 return CONSUMED
             elif op == OP_AGAIN or op == OP_RETURN:
-                self.state = pc[1] if op == OP_AGAIN else self.pop()
+                self.state = pc[1] if op == OP_AGAIN else pop_frame(&self.stack)
                 self.tag_ends = here.event == &self.tag_end
                 return UNCONSUMED
             elif op == OP_PROBE:
-                return self.look_ahead(pc)
+                return self.look_ahead(self.registers.new(SORT_ANSWER, 0, 0), pc + 1)
+            elif op == OP_MEASURE:
+                return self.look_ahead(self.registers.new(pc[1], 0, pc[2]), pc + 3)
             elif op == OP_WHOLE:
-                here.event = whole_text(&self.inflow)
+                here.event = whole_text(&self.input)
                 if here.event == NULL:
                     return STARVED
                 pc += 1
+            elif op == OP_AWAIT:
+                if node_size(&self.input, pc[1]) == 0:
+                    return STARVED
+                pc += 2
             elif op == OP_LISTEN:
                 self.registers.listen(here.slots[pc[1]], here.slots[pc[2]])
                 pc += 3
@@ -410,6 +485,16 @@ cdef class Machine:
             elif op == OP_LINK:
                 here.slots[pc[1]].outer = here.slots[pc[2]]
                 pc += 3
+            elif op == OP_ATTACH:
+                self.registers.attach(here.slots[pc[1]], here.slots[pc[2]], pc[3])
+                pc += 4
+            elif op == OP_SETTLE:
+                value = self.values.pop()
+                self.registers.give_result(here.slots[pc[1]], value.number, value.text, value.size)
+                pc += 2
+            elif op == OP_REMEMBER:
+                here.slots[pc[1]].remembered = self.values.pop().number
+                pc += 2
             elif op == OP_COPY_SCOPED:
                 self.copy_scoped(here.slots[pc[1]], here.event.tag, here.event)
                 pc += 2
@@ -422,6 +507,8 @@ cdef class Machine:
                 pc += 3
             elif op == OP_FAIL:
                 self.fail(pc[1], here.event)
+            elif op < OP_STRING:
+                pc = self.describe_node(pc, &here)
             else:
                 pc = self.values.compute(pc, &here)
 
@@ -429,13 +516,23 @@ cdef class Machine:
         return kind_and_name[0] | (name_of(event) if kind_and_name[1] < 0 else <uint32_t>kind_and_name[1]) << 8
 
     cdef inline int write_value(self, Register* register, uint32_t tag) except -1 nogil:
-        cdef Value* value = self.values.pop()
-        if makes_event(tag, value):
+        cdef Value* value = self.result(tag, self.place)
+        cdef Buffer events = Buffer(<char*>value.text, value.size, 0)
+        if tag & 0xFF >= CONTROL_EVENTS:
+            self.registers.write_all(register, &events)
+        elif makes_event(tag, value):
             self.registers.write(register, tag, value.text, value.size, self.place)
         return 0
 
+    cdef inline Value* result(self, uint32_t tag, Place place) except NULL nogil:
+        """Pops the value that is to be written with that tag."""
+        cdef Value* value = self.values.pop()
+        if tag & 0xFF == CONTROL_ITEMS:
+            items_to_events(value, &self.scratch, tag >> 8, place)
+        return value
+
     cdef const Word* defer(self, const Word* pc, const Here* here) except NULL nogil:
-        cdef Here inputs = Here(NULL, NULL, self.gather(pc + 4, 0))
+        cdef Here inputs = Here(NULL, NULL, gather(here.slots, self.transitions.width, pc + 4, 0))
         cdef const Word* code = pc + 6 + pc[4]
         cdef uint32_t tag = self.tag(pc + 2, here.event)
         cdef Word settled = 0
@@ -452,13 +549,17 @@ cdef class Machine:
         cdef Chunk* gap
         cdef Here inputs = Here(NULL, NULL, NULL)
         cdef Value* value
+        cdef bint present
         while self.registers.ready:
             gap, self.registers.ready = self.registers.ready, self.registers.ready.next_waiting
             inputs.slots = <Register**>gap.events.data
             self.values.compute(gap.code, &inputs)
-            value = self.values.pop()
-            self.registers.fill(gap, makes_event(gap.tag, value), value.text, value.size)
+            value = self.result(gap.tag, gap.place)
+            present = makes_event(gap.tag, value)
+            self.registers.fill(gap, present, value.text, value.size)
         return 0
+
+    # Copying
 
     cdef int attributes(self, Register* register, const Word* operands, const Here* here) except -1 nogil:
         cdef const Event* attribute = self.values.next_attribute(here.event, here.end, operands[0])
@@ -481,16 +582,16 @@ cdef class Machine:
         return self.registers.write(register, tag, payload(here.event), here.event.size, self.place)
 
     cdef int copy_scoped(self, Register* register, uint32_t tag, const Event* event) except -1 nogil:
-        self.declarations.size = 0
-        append(&self.declarations, payload(event), event.size)
+        self.scratch.size = 0
+        append(&self.scratch, payload(event), event.size)
         if kind_of(event) == OPEN:
-            add_inherited(&self.declarations, &self.ancestry, self.transitions.names)
-        return self.registers.write(register, tag, self.declarations.data, self.declarations.size, self.place)
+            add_inherited(&self.scratch, &self.ancestry, self.transitions.names)
+        return self.registers.write(register, tag, self.scratch.data, self.scratch.size, self.place)
 
     cdef int copy_unnamed(self, Register* register, uint32_t mark, Word tests) except -1 nogil:
         """Consumes what it copies, and returns whether there was any."""
-        cdef const Event* event = event_at(&self.inflow, self.inflow.at)
-        cdef const Event* end = event_at(&self.inflow, self.inflow.size)
+        cdef const Event* event = event_at(&self.input, self.input.at)
+        cdef const Event* end = event_at(&self.input, self.input.size)
         cdef const Event* past
         cdef Buffer run = Buffer(<char*>event, 0, 0)
         if register.sort != SORT_OUTPUT and register.sort != SORT_HOLD:  # others may refuse an event, at its place
@@ -502,15 +603,15 @@ cdef class Machine:
                     past = after(past)
                 if (past < end and kind_of(past) == ATTRIBUTE) or self.transitions.passes(tests, event):
                     break
-                self.push(mark, 0)
-                open_element(&self.ancestry, event)
-            elif kind_of(event) == CLOSE and self.top_frame().mark == mark:
-                self.pop()
+                push_frame(&self.stack, mark, 0)
+                self.descend(event)
+            elif kind_of(event) == CLOSE and top_frame(&self.stack).mark == mark:
+                pop_frame(&self.stack)
                 close_element(&self.ancestry)
             elif kind_of(event) != TEXT or event.size == 0:
                 break
             self.place, event, run.size = event.place, past, <const char*>past - run.data
-        self.inflow.at += run.size
+        self.input.at += run.size
         self.registers.write_all(register, &run)
         return run.size > 0
 
@@ -525,11 +626,3 @@ cdef class Machine:
             name = ancestor(&self.ancestry, depth_of(&self.ancestry) - 1).name
         text = "" if kind_of(event) == OPEN else payload(event)[:event.size].decode(errors="replace")
         raise self.transitions.objects[function](self.transitions.names[name], text)
-
-
-cdef inline bint makes_event(uint32_t tag, Value* value) noexcept nogil:
-    """A false MARK and an empty text are no events."""
-    if tag & 0xFF == MARK:
-        value.size = 0
-        return value.number != 0
-    return value.size > 0 or tag != TEXT

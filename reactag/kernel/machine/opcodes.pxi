@@ -1,4 +1,4 @@
-# The numbers of `Op`, `Sort` and `NamePart` in program.py, in the same order. A test compares them.
+# The numbers of `Op`, `Sort`, `Control` and `NamePart` in program.py, in the same order. A test compares them.
 
 cdef enum:
     OP_NEXT = 1
@@ -9,6 +9,7 @@ cdef enum:
     OP_RETURN
     OP_BRANCH
     OP_PROBE
+    OP_SWITCH
     OP_FAIL
     OP_PUSH
     OP_POP
@@ -20,6 +21,9 @@ cdef enum:
     OP_LISTEN
     OP_RECALL
     OP_LINK
+    OP_ATTACH
+    OP_SETTLE
+    OP_REMEMBER
     OP_COPY
     OP_COPY_SCOPED
     OP_COPY_UNNAMED
@@ -29,6 +33,14 @@ cdef enum:
     OP_DEFER
     OP_ATTRIBUTES
     OP_WHOLE
+    OP_AWAIT
+    OP_MEASURE
+    OP_FITS
+    OP_RECORD
+    OP_POSITION
+    OP_AMONG
+    OP_IDENTITY
+    OP_SOURCE
     OP_STRING
     OP_NUMBER
     OP_PAYLOAD
@@ -37,6 +49,8 @@ cdef enum:
     OP_HAS_ATTRIBUTE
     OP_TEXT_OF
     OP_NUMBER_OF
+    OP_REMEMBERED
+    OP_LOOK_UP
     OP_CALL
     OP_TO_NUMBER
     OP_TO_STRING
@@ -66,6 +80,7 @@ cdef enum:
     OP_DIVIDE
     OP_MODULO
     OP_SUBSTRING
+    OP_CHOOSE
 
 cdef enum:
     SORT_HOLD = 1
@@ -77,6 +92,16 @@ cdef enum:
     SORT_SUM
     SORT_LIST
     SORT_ANSWER
+    SORT_ROUTER
+    SORT_INDEX
+    SORT_LATEST
+
+cdef enum:
+    CONTROL_ROUTE = 32
+    CONTROL_KEYS
+    CONTROL_END_ENTRY
+    CONTROL_EVENTS
+    CONTROL_ITEMS
 
 cdef enum:
     PART_WRITTEN = 1

@@ -34,6 +34,7 @@ class Op(IntEnum):
     RETURN = auto()  # pop a frame, and take the same event in the state that is its mark
     BRANCH = auto()  # pop a value, and go on with the transition that has it as one more answer
     PROBE = auto()  # state, slots: run ahead from this event until an ANSWER in slot 0 settles; BRANCH on it
+    SWITCH = auto()  # sorted texts: pop a text; its number among them, from 1, or else 0, is one more answer
     FAIL = auto()  # function: raise function(name of the event's node, its payload as text)
 
     # Frames.
@@ -49,6 +50,9 @@ class Op(IntEnum):
     LISTEN = auto()  # slot, other: append all that the other, a TEE or PAST register, has or will be given
     RECALL = auto()  # slot, other: append what the other, a PAST register, has been given so far
     LINK = auto()  # slot, other: recalling this PAST register recalls the other first
+    ATTACH = auto()  # slot, other, number: append all that the other, a ROUTER, sends by that route
+    SETTLE = auto()  # slot: pop a value, and make it the result of this fold
+    REMEMBER = auto()  # slot: pop a number, and keep it beside this register's own, for REMEMBERED
 
     # Writing to a register.
     COPY = auto()  # slot: the event
@@ -62,7 +66,18 @@ class Op(IntEnum):
     DEFER = auto()  # slot, kind, name, slots, instructions: WRITE their value once those registers settle
     ATTRIBUTES = auto()  # slot, name tests, kind, number: each as ATTRIBUTE, TEXT, or TEXT and that MARK
 
-    WHOLE = auto()  # wait until this TEXT event is its whole text node; the transition may start over
+    # Reading ahead. The first two may start the transition over, so they come before anything with an effect.
+    WHOLE = auto()  # wait until this TEXT event is its whole text node
+    AWAIT = auto()  # size: wait until the input has this node's end, or that many bytes of it if not 0
+    MEASURE = auto()  # sort, operand, state, slots: as PROBE, with a fold of that sort; push its value
+
+    # Values that the machine knows of the node being read. A deferred value cannot use these.
+    FITS = auto()  # size: whether the node has at most that many bytes of events
+    RECORD = auto()  # the node's events and its ancestors' tags, which CALL passes as a `Tree`
+    POSITION = auto()  # a number that grows with each event of the input
+    AMONG = auto()  # slot: whether the register's text, sorted 64-bit positions, has this node's
+    IDENTITY = auto()  # what generate-id() gives
+    SOURCE = auto()  # the name of the document's source
 
     # Values. Strings, numbers and booleans (0 or 1) are told apart by the compiler, not at run time.
     STRING = auto()  # text
@@ -73,7 +88,11 @@ class Op(IntEnum):
     HAS_ATTRIBUTE = auto()  # name tests
     TEXT_OF = auto()  # slot: the text that the register has folded
     NUMBER_OF = auto()  # slot: the number that the register has folded
-    CALL = auto()  # function, signature: Python's; the signature is like "sn:b", for (str, float) -> bool
+    REMEMBERED = auto()  # slot: the number that REMEMBER gave the register, or 0
+    LOOK_UP = auto()  # slot: pop the keys for an INDEX, or a position for a LATEST, and push the events found
+    # function, signature: call Python. "sn:b" is (str, float) -> bool. The other letters are l for a list of
+    # texts, e for bytes, t for a `Tree`, and m for the message's envelope, which is not taken from the stack.
+    CALL = auto()
 
     # On the top value.
     TO_NUMBER = auto()
@@ -106,7 +125,13 @@ class Op(IntEnum):
     DIVIDE = auto()
     MODULO = auto()
 
-    SUBSTRING = auto()  # on three: a text, a start and a length
+    # On the top three.
+    SUBSTRING = auto()  # a text, a start and a length
+    CHOOSE = auto()  # a boolean, the value if it is true, and the value if it is false
+
+
+ON_REGISTERS = frozenset({Op.TEXT_OF, Op.NUMBER_OF, Op.REMEMBER, Op.REMEMBERED, Op.LOOK_UP, Op.AMONG})
+"""The instructions of a formula whose operand is a slot."""
 
 
 class Sort(IntEnum):
@@ -121,6 +146,21 @@ class Sort(IntEnum):
     SUM = auto()  # adds up the items' texts as numbers
     LIST = auto()  # gives the items' texts, each followed by a NUL
     ANSWER = auto()  # a probe's: settles on true at the first item, and on false if sealed without one
+    ROUTER = auto()  # passes them to the listener that the last ROUTE named
+    INDEX = (
+        auto()
+    )  # keeps entries by their keys, and refuses one whose key was looked up; the operand is a `Past`
+    LATEST = auto()  # keeps the last two entries, whose keys are positions; the operand is a `Past`
+
+
+class Control(IntEnum):
+    """Kinds that only instructions and registers know. They are numbered after those of `Kind`."""
+
+    ROUTE = 32  # tells a ROUTER where the next events go; its name is the route's number
+    KEYS = auto()  # in an entry, ends the text that lists its keys; its events follow
+    END_ENTRY = auto()
+    EVENTS = auto()  # for WRITE and DEFER: the value is a run of events
+    ITEMS = auto()  # likewise: the value is a list of texts, and each is followed by a MARK with that name
 
 
 class NamePart(IntEnum):
@@ -138,11 +178,16 @@ class Bracket(IntEnum):
 
 
 class Past(NamedTuple):
+    """How a register keeps what an upward path selects."""
+
     path: str
-    """For the error, if something turns up late."""
+    """The path as written, for the error if something turns up late."""
     first_only: bool
+    """Whether only the first item matters, so that later ones are no fault."""
     waits: bool = False
-    """Whether its readers LISTEN, and so wait for all of it, rather than RECALL."""
+    """Whether its readers wait for all of it, rather than take what has gone by."""
+    first_entry: bool = False
+    """Whether an INDEX keeps only the first entry for each key."""
 
 
 Instruction = tuple[Any, ...]
@@ -165,6 +210,6 @@ class Program(Protocol):
     @property
     def tests(self) -> Sequence[NameTest]: ...
 
-    def transition(self, state: int, symbol: Symbol, answers: tuple[bool, ...]) -> Sequence[Instruction]:
-        """The instructions from the last BRANCH or PROBE on; `answers` are the outcomes of those so far."""
+    def transition(self, state: int, symbol: Symbol, answers: tuple[Any, ...]) -> Sequence[Instruction]:
+        """Return the instructions after the last BRANCH, PROBE or SWITCH. `answers` are those so far."""
         ...

@@ -30,13 +30,16 @@ cdef struct Register:
     int sort
     Chunk* first
     Chunk* last
-    Buffer text          # a fold's text, or a PAST's events
+    Buffer text          # a fold's text, a PAST's events, or a ROUTER's listeners
     double number
     Word setting         # where a COUNT stops; whether a PAST wants only its first item
+    double remembered    # what REMEMBER gave it; or, of a PAST that is `totalled`, the sum of its items
+    Index* index         # the entries of an INDEX or LATEST, once it has any
+    bint of_root         # it was made before any element was open
     Word operand         # its index among the objects
-    bint sealed, settled, recalled
+    bint sealed, settled, recalled, totalled
     int users
-    Chunk* waiting       # deferred values, or the listeners of a TEE or PAST
+    Chunk* waiting       # deferred values, the listeners of a TEE or PAST, or the one that a ROUTER is serving
     Register* outer
     Register* inner
     Register* older      # all live registers, in order of birth, so that a probe's can go at once
@@ -95,8 +98,9 @@ cdef class Registers:
         else:
             register = <Register*>zeroed(sizeof(Register))
         register.sort, register.operand, register.setting = sort, operand, setting
-        register.number = 0
-        register.sealed = register.settled = register.recalled = False
+        register.number = register.remembered = 0
+        register.sealed = register.recalled = register.totalled = register.of_root = False
+        register.settled = sort == SORT_INDEX and not setting & WAITS  # no look-up waits for it
         register.users = 1 if sort == SORT_HOLD else 2  # its writer and its reader
         register.waiting, register.outer = NULL, NULL
         register.older, register.younger = self.youngest, NULL
@@ -119,6 +123,10 @@ cdef class Registers:
         else:
             self.youngest = register.older
         self.empty(&register.text)
+        if register.index:
+            self.held -= register.index.weight
+            free_index(register.index)
+            register.index = NULL
         register.older, self.spare_registers = self.spare_registers, register
 
     cdef inline void drop_chunks(self, Register* register, bint gaps_too) noexcept nogil:
@@ -132,7 +140,7 @@ cdef class Registers:
         register.last = NULL
 
     cdef void destroy_since(self, Register* oldest) noexcept nogil:
-        """Ends a probe. Nothing older refers to what it made, so no count needs mending."""
+        """Ends a probe. Nothing older refers to the registers that it made, so no count of users changes."""
         while self.youngest != oldest:
             self.destroy(self.youngest, True)
         self.destroy(oldest, True)
@@ -186,9 +194,12 @@ cdef class Registers:
             if register.sort == SORT_OUTPUT:
                 return put(&self.out, tag, data, size, place)
             return self.consume(register, tag, data, size, place)
+        return self.store(&self.writable(register).events, tag, data, size, place)
+
+    cdef inline Chunk* writable(self, Register* register) except NULL nogil:
         if register.last == NULL or register.last.open or register.last.events.size > CHUNK:
             self.add_chunk(register, False)
-        return self.store(&register.last.events, tag, data, size, place)
+        return register.last
 
     cdef inline int store(self, Buffer* events, uint32_t tag, const void* data, size_t size, Place place) except -1 nogil:
         put(events, tag, data, size, place)
@@ -227,6 +238,14 @@ cdef class Registers:
             gap.next_waiting, other.waiting = other.waiting, gap
         return 0
 
+    cdef int attach(self, Register* register, Register* router, size_t route) except -1 nogil:
+        cdef size_t size = router.text.size, needed = (route + 1) * sizeof(Chunk*)
+        if needed > size:
+            memset(extend(&router.text, needed - size), 0, needed - size)
+            self.hold(needed - size)
+        (<Chunk**>router.text.data)[route] = self.add_chunk(register, True)
+        return 0
+
     cdef int recall(self, Register* register, Register* past) except -1 nogil:
         past.inner = NULL
         while past.outer:
@@ -234,18 +253,40 @@ cdef class Registers:
             past = past.outer
         while past:
             past.recalled = True
-            self.write_all(register, &past.text)
+            self.recall_one(register, past)
             past = NULL if past.setting and past.number else past.inner
+        return 0
+
+    cdef inline int recall_one(self, Register* register, Register* past) except -1 nogil:
+        """A count or a sum takes constant time. A PAST that was recalled never changes, so its sum is kept."""
+        if register.last == NULL and register.sort == SORT_COUNT and register.setting == 0:
+            register.number += past.number
+        elif register.last == NULL and register.sort == SORT_SUM and register.number == 0:
+            if not past.totalled:
+                self.write_all(register, &past.text)
+                past.remembered, past.totalled = register.number, True
+            register.number = past.remembered
+        else:
+            self.write_all(register, &past.text)
         return 0
 
     cdef inline int write_all(self, Register* register, const Buffer* events) except -1 nogil:
         cdef const Event* event = <const Event*>events.data
         if register.sort == SORT_OUTPUT and register.last == NULL:
             return append(&self.out, events.data, events.size)
-        while <const char*>event < events.data + events.size:
+        if register.sort == SORT_HOLD and events.size:
+            append(&self.writable(register).events, events.data, events.size)
+            return self.hold(events.size)
+        while <const char*>event < events.data + events.size and not is_satisfied(register):
             self.write(register, event.tag, payload(event), event.size, event.place)
             event = after(event)
         return 0
+
+    cdef int give_result(self, Register* fold, double number, const char* text, size_t size) except -1 nogil:
+        fold.number = number
+        append(&fold.text, text, size)
+        self.settle(fold)
+        return self.hold(size)
 
     # Deferred values
 
@@ -274,7 +315,12 @@ cdef class Registers:
     cdef int fill(self, Chunk* gap, bint present, const char* text, size_t size) except -1 nogil:
         """`text` may belong to the value's registers, so they are released last."""
         cdef size_t index, inputs = gap.events.size
-        if present:
+        cdef const Event* event = <const Event*>text
+        if gap.tag & 0xFF >= CONTROL_EVENTS:
+            while <const char*>event < text + size:
+                self.pass_through(gap, event.tag, payload(event), event.size, event.place)
+                event = after(event)
+        elif present:
             self.pass_through(gap, gap.tag, text, size, gap.place)
         for index in range(inputs // sizeof(Register*)):
             self.release((<Register**>gap.events.data)[index])
@@ -329,6 +375,10 @@ cdef class Registers:
             return put(&self.out, tag, data, size, place)
         if sort == SORT_TEE:
             return self.share(register, tag, data, size, place)
+        if sort == SORT_ROUTER:
+            return self.route(register, tag, data, size, place)
+        if sort == SORT_INDEX or sort == SORT_LATEST:
+            return self.enter(register, tag, data, size, place)
         if register.settled:
             return 0
         if sort == SORT_PAST:
@@ -337,7 +387,7 @@ cdef class Registers:
             self.store(&register.text, tag, data, size, place)
             if register.waiting:
                 self.share(register, tag, data, size, place)
-        elif tag == TEXT and sort != SORT_COUNT:
+        elif tag & 0xFF == TEXT and sort != SORT_COUNT:
             append(&register.text, data, size)
             self.hold(size)
         return self.end_item(register) if tag & 0xFF == MARK else 0
@@ -367,6 +417,28 @@ cdef class Registers:
             self.weigh(self.out.size)
         return 0
 
+    cdef inline int route(self, Register* router, uint32_t tag, const void* data, size_t size, Place place) except -1 nogil:
+        cdef size_t routes = router.text.size // sizeof(Chunk*)
+        if tag & 0xFF == CONTROL_ROUTE:
+            router.waiting = (<Chunk**>router.text.data)[tag >> 8] if tag >> 8 < routes else NULL
+        elif router.waiting:
+            self.enter_tee()
+            self.pass_through(router.waiting, tag, data, size, place)
+            self.tee_depth -= 1
+        return 0
+
+    cdef int close_routes(self, Register* router) except -1 nogil:
+        """The last route is closed first, so that a register with many of them is drained only once."""
+        cdef size_t route = router.text.size // sizeof(Chunk*)
+        router.waiting = NULL
+        self.enter_tee()
+        while route:
+            route -= 1
+            if (<Chunk**>router.text.data)[route]:
+                self.close((<Chunk**>router.text.data)[route])
+        self.tee_depth -= 1
+        return 0
+
     cdef inline int enter_tee(self) except -1 nogil:
         self.tee_depth += 1
         if self.tee_depth > DEEPEST_TEE:
@@ -389,21 +461,64 @@ cdef class Registers:
                 listener, register.waiting = register.waiting, register.waiting.next_waiting
                 self.close(listener)
             self.tee_depth -= 1
+        elif register.sort == SORT_ROUTER:
+            self.close_routes(register)
         if register.sort != SORT_TEE and not register.settled:
             self.settle(register)
         self.release(register)
         return 0
 
+    # Indexes
+
+    cdef int enter(self, Register* register, uint32_t tag, const void* data, size_t size, Place place) except -1 nogil:
+        """Takes the next event of an entry."""
+        cdef Index* index = index_of(register)
+        if tag == CONTROL_KEYS:
+            index.has_keys = True
+        elif not index.has_keys:
+            append(&index.listed, data, size)
+        elif tag != CONTROL_END_ENTRY:
+            put(&index.events, tag, data, size, place)
+        elif not (add_entry(index, register.setting) if register.sort == SORT_INDEX else add_latest(index)):
+            self.too_late(register)
+        return self.reweigh(index)
+
+    cdef int look_up(self, Register* register, Value* value) except -1 nogil:
+        cdef Index* index = index_of(register)
+        if register.sort == SORT_INDEX:
+            find_entries(index, value, register.setting)
+        else:
+            find_latest(index, value)
+        return self.reweigh(index)
+
+    cdef inline int reweigh(self, Index* index) except -1 nogil:
+        self.held -= index.weight
+        index.weight = weight_of(index)
+        return self.hold(index.weight)
+
     cdef int too_late(self, Register* past) except -1 with gil:
+        path = self.objects[past.operand].path
+        if past.sort == SORT_INDEX:
+            key = past.index.listed.data[:past.index.listed.size].decode().rstrip("\0")
+            raise InputError(
+                f"`{path}` turns up only after something that needed it, for the key {key.translate(SEPARATORS)!r}",
+                hint="a look-up sees only what has already gone by; to join in any order, use the `sql` step",
+            )
         raise InputError(
-            f"`{self.objects[past.operand].path}` turns up only after something that needed it",
+            f"`{path}` turns up only after something that needed it",
             hint="a path that goes up sees only what has already gone by; match the element that holds both",
         )
 
 
-cdef void* zeroed(size_t size) except NULL nogil:
-    cdef void* memory = calloc(1, size)
-    if memory == NULL:
-        with gil:
-            raise MemoryError()
-    return memory
+SEPARATORS = {0: " or ", 1: ", "}  # between an entry's keys, and between the parts of one key
+
+
+cdef inline bint is_satisfied(const Register* register) noexcept nogil:
+    """Whether it is a fold that has its result, so that more events would change nothing."""
+    return register.settled and register.sort != SORT_INDEX
+
+
+cdef inline Index* index_of(Register* register) except NULL nogil:
+    if register.index == NULL:
+        register.index = <Index*>zeroed(sizeof(Index))
+    return register.index

@@ -1,4 +1,4 @@
-# A hash table from nonzero 64-bit keys to nonzero words: the machine's memory of what the Program said.
+# A hash table from nonzero 64-bit keys to nonzero words. It caches transitions, and finds an index's keys.
 
 cdef struct Pair:
     uint64_t key
@@ -19,19 +19,17 @@ cdef inline Pair* table_find(const Table* table, uint64_t key) noexcept nogil:
     return &table.pairs[at & table.mask]
 
 
-cdef int table_clear(Table* table, size_t size) except -1:
-    cdef Pair* pairs = <Pair*>calloc(size, sizeof(Pair))
-    if pairs == NULL:
-        raise MemoryError()
+cdef int table_clear(Table* table, size_t size) except -1 nogil:
+    cdef Pair* pairs = <Pair*>zeroed(size * sizeof(Pair))
     free(table.pairs)
     table[0] = Table(pairs, size - 1, 0)
     return 0
 
 
-cdef int table_add(Table* table, uint64_t key, Word value) except -1:
+cdef int table_add(Table* table, uint64_t key, Word value) except -1 nogil:
     cdef Table larger = Table(NULL, 0, 0)
     cdef size_t at
-    if 3 * table.count > table.mask:
+    if 2 * table.count > table.mask:
         table_clear(&larger, 2 * (table.mask + 1))
         for at in range(table.mask + 1):
             if table.pairs[at].key:
@@ -41,3 +39,11 @@ cdef int table_add(Table* table, uint64_t key, Word value) except -1:
     table_find(table, key)[0] = Pair(key, value)
     table.count += 1
     return 0
+
+
+cdef void* zeroed(size_t size) except NULL nogil:
+    cdef void* memory = calloc(1, size)
+    if memory == NULL:
+        with gil:
+            raise MemoryError()
+    return memory

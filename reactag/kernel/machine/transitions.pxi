@@ -12,6 +12,7 @@ cdef class Transitions:
     cdef Names names
     cdef list objects
     cdef dict blocks
+    cdef dict tests          # the Program's name tests, by the local name that each asks for
     cdef Table table
     cdef object root_uri
     cdef uint32_t root_uri_number
@@ -22,6 +23,9 @@ cdef class Transitions:
         self.program, self.names = program, names
         self.assembler = Assembler(names)
         self.objects, self.width, self.blocks, self.root_uri = self.assembler.objects, self.assembler.width, {}, ""
+        self.tests = {}
+        for test in program.tests:
+            self.tests.setdefault(test.written.rpartition(":")[2], []).append(test)
         table_clear(&self.table, SMALL_TABLE)
 
     def __dealloc__(self):
@@ -35,21 +39,22 @@ cdef class Transitions:
     cdef const Word* fetch(self, uint32_t state, uint32_t tag) except NULL with gil:
         kind = EventKind(tag & 0xFF)
         if kind in (OPEN, ATTRIBUTE, INSTRUCTION):
-            symbol = Symbol(kind, self.passed(self.program.tests, tag))
+            tests = self.tests.get(self.names[tag >> 8].local, []) + self.tests.get("*", [])
+            symbol = Symbol(kind, self.passed(tests, tag))
         else:
             symbol = Symbol(kind, mark=tag >> 8 if kind in (CLOSE, END_DOCUMENT) else 0)
         cdef const Word* code = self.block((state, symbol, ()))
         table_add(&self.table, <uint64_t>state << 32 | tag, <Word>code)
         return code
 
-    cdef inline const Word* follow(self, const Word* fork, bint answer) except NULL nogil:
-        """`fork` is what the assembler put after a BRANCH or PROBE."""
-        return <const Word*>fork[answer] if fork[answer] else self.fetch_branch(<Word*>fork, answer)
+    cdef inline const Word* follow(self, const Word* fork, Word answer) except NULL nogil:
+        """`fork` is what the assembler put after a question."""
+        return <const Word*>fork[1 + answer] if fork[1 + answer] else self.fetch_branch(<Word*>fork, answer)
 
-    cdef const Word* fetch_branch(self, Word* fork, bint answer) except NULL with gil:
-        state, symbol, answers = self.objects[fork[2]]
-        fork[answer] = <Word>self.block((state, symbol, (*answers, answer)))
-        return <const Word*>fork[answer]
+    cdef const Word* fetch_branch(self, Word* fork, Word answer) except NULL with gil:
+        state, symbol, answers = self.objects[fork[0]]
+        fork[1 + answer] = <Word>self.block((state, symbol, (*answers, answer if answer > 1 else answer == 1)))
+        return <const Word*>fork[1 + answer]
 
     cdef const Word* block(self, tuple question) except NULL:
         cdef bytearray words = self.blocks.get(question)

@@ -16,6 +16,9 @@ cdef class Values:
     cdef Value stack[STACK]
     cdef Value* top      # one past the last
     cdef Transitions transitions
+    cdef Registers registers
+    cdef object envelope
+    cdef object trees    # made when a function first needs one
 
     def __cinit__(self):
         self.top = self.stack
@@ -23,6 +26,13 @@ cdef class Values:
     def __dealloc__(self):
         for index in range(STACK):
             release(&self.stack[index].own)
+
+    cdef inline Value* push(self) except NULL nogil:
+        if self.top == self.stack + STACK:
+            with gil:
+                raise InputError("an expression is nested too deeply")
+        self.top += 1
+        return self.top - 1
 
     cdef inline Value* pop(self) noexcept nogil:
         self.top -= 1
@@ -34,9 +44,6 @@ cdef class Values:
         while pc[0] >= OP_STRING:
             op = pc[0]
             if op <= OP_CALL:
-                if self.top == self.stack + STACK:
-                    with gil:
-                        raise InputError("an expression is nested too deeply")
                 pc = self.load(pc, here)
                 continue
             pc += 1
@@ -45,19 +52,25 @@ cdef class Values:
             elif op <= OP_MODULO:
                 self.top -= 1
                 binary(op, self.top - 1, self.top)
-            else:
+            elif op == OP_SUBSTRING:
                 self.top -= 2
                 substring(self.top - 1, self.top[0].number, self.top[1].number)
+            else:
+                self.top -= 2
+                exchange(self.top - 1, self.top + ((self.top - 1).number == 0))
         return pc
 
     cdef inline const Word* load(self, const Word* pc, const Here* here) except NULL nogil:
         cdef Word op = pc[0]
-        cdef Value* value = self.top
+        cdef Value* value
         cdef const Event* attribute
         if op == OP_CALL:
             self.call(pc[1], pc[2])
             return pc + 3
-        self.top += 1
+        if op == OP_LOOK_UP:
+            self.registers.look_up(here.slots[pc[1]], self.top - 1)
+            return pc + 2
+        value = self.push()
         if op == OP_STRING:
             value.text, value.size = <const char*>(pc + 2), pc[1]
             return past_text(pc + 1)
@@ -72,6 +85,8 @@ cdef class Values:
                 value.text = here.slots[pc[1]].text.data
         elif op == OP_NUMBER_OF:
             value.number = here.slots[pc[1]].number
+        elif op == OP_REMEMBERED:
+            value.number = here.slots[pc[1]].remembered
         elif op == OP_NAME:
             name_part(entry(self.transitions.names, name_of(here.event)), pc[1], value)
         else:
@@ -94,22 +109,90 @@ cdef class Values:
         cdef Value* value
         cdef bytes text
         takes, _, gives = self.transitions.objects[signature].partition(":")
-        self.top -= <Py_ssize_t>len(takes)
+        self.top -= <Py_ssize_t>(len(takes) - takes.count("m"))
         value, arguments = self.top, []
         for letter in takes:
-            if letter == "s":
-                arguments.append(value.text[:value.size].decode())
+            if letter == "m":
+                arguments.append(self.envelope)
             else:
-                arguments.append(value.number if letter == "n" else value.number != 0)
-            value += 1
+                arguments.append(self.argument(value, letter))
+                value += 1
         result = self.transitions.objects[function](*arguments)
-        if gives == "s":
-            text = result.encode()
-            own(self.top, text, len(text))
+        if gives in ("n", "b"):
+            self.push().number = result
         elif gives:
-            self.top.number = result
-        self.top += 1 if gives else 0
+            if gives == "l":
+                result = "\0".join([*result, ""])
+            text = result if gives == "e" else result.encode()
+            own(self.push(), text, len(text))
         return 0
+
+    cdef object argument(self, const Value* value, str letter):
+        if letter == "s":
+            return value.text[:value.size].decode()
+        if letter == "l":
+            return value.text[:value.size].decode().split("\0")[:value.text[:value.size].count(0)]
+        if letter != "t":
+            return value.number if letter == "n" else value.number != 0
+        if self.trees is None:
+            from reactag.kernel.machine.trees import Trees
+
+            self.trees = Trees(self.registers.limits)
+        view = PyMemoryView_FromMemory(<char*>value.text, value.size, PyBUF_READ)
+        return self.trees.of(view, self.transitions.names, self.envelope)
+
+
+cdef inline void exchange(Value* one, Value* other) noexcept nogil:
+    cdef Value first = one[0]
+    one[0] = other[0]
+    other[0] = first
+
+
+cdef inline bint makes_event(uint32_t tag, Value* value) noexcept nogil:
+    """A false MARK and an empty text are no events."""
+    if tag & 0xFF == MARK:
+        value.size = 0
+        return value.number != 0
+    return value.size > 0 or tag != TEXT
+
+
+cdef int items_to_events(Value* value, Buffer* events, uint32_t mark, Place place) except -1 nogil:
+    """Replaces a list of texts by their events, each text followed by that MARK."""
+    cdef const char* text = value.text
+    cdef size_t size
+    events.size = 0
+    while text < value.text + value.size:
+        size = strlen(text)
+        if size:
+            put(events, TEXT, text, size, place)
+        put(events, MARK | mark << 8, NULL, 0, place)
+        text += size + 1
+    value.text, value.size = events.data, events.size
+    return 0
+
+
+cdef Word number_among(const Word* texts, const Value* value) noexcept nogil:
+    """The value's number among sorted texts, which are laid out as for SWITCH; 0 if it is none of them."""
+    cdef const char* data = <const char*>(texts + 1 + 2 * texts[0])
+    cdef Word low = 0, high = texts[0], middle, size, order
+    while low < high:
+        middle = (low + high) // 2
+        size = texts[2 + 2 * middle]
+        order = memcmp(value.text, data + texts[1 + 2 * middle], min(<Word>value.size, size))
+        order = order or <Word>value.size - size
+        if order == 0:
+            return middle + 1
+        low, high = (low, middle) if order < 0 else (middle + 1, high)
+    return 0
+
+
+cdef bint is_among(const Buffer* positions, uint64_t position) noexcept nogil:
+    cdef const uint64_t* each = <const uint64_t*>positions.data
+    cdef size_t count = positions.size // sizeof(uint64_t), low = 0, high = count, middle
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if each[middle] < position else (low, middle)
+    return low < count and each[low] == position
 
 
 cdef inline const Word* past_text(const Word* size) noexcept nogil:

@@ -3,30 +3,45 @@
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 
+from reactag.component.items import Begin
 from reactag.component.stage import Processor
 from reactag.fstm.core.terms import Transformation
-from reactag.fstm.lowering import Transducer
+from reactag.fstm.lowering import Transducer, machine_for
 from reactag.fstm.xpath.analysis import names_in
 from reactag.kernel.batch.batch import Batch
 from reactag.kernel.batch.names import Names
 from reactag.kernel.batch.naming import Name, NameTest
-from reactag.kernel.machine.machine import Machine
 from reactag.limits import Limits
 from reactag.syntax.paths import Path
 
 _MOST_NAMES = 20_000
+_MOST_SPARES = 8
+_MOST_KEPT = 10_000
+"""How many transitions a transducer may have and still be kept for the next run."""
 
 
 class MachineProcessor(Processor):
     """A run of a transformation, for a step to build on."""
 
     def __init__(self, transformation: Transformation, limits: Limits) -> None:
-        self.transducer = Transducer(transformation)
-        self.machine = Machine(self.transducer, limits)
+        try:
+            self.transducer: Transducer = transformation.spares.pop()
+        except IndexError:
+            self.transducer = Transducer(transformation)
+        self.transducer.matched = set()
+        self.machine = machine_for(self.transducer, limits)
         self.names: Names | None = None
         """The latest that the input had."""
         self.matched_elsewhere: set[int] = set()
         self._names_elsewhere: dict[Name, None] = {}
+
+    def __del__(self) -> None:
+        spares = self.transducer.transformation.spares
+        if len(self.transducer.transitions) <= _MOST_KEPT and len(spares) < _MOST_SPARES:
+            spares.append(self.transducer)
+
+    def begin(self, boundary: Begin, /) -> None:
+        self.machine.begin(boundary.envelope)
 
     def run(self, batch: Batch) -> Iterator[Batch]:
         self.names = batch.names
@@ -65,6 +80,8 @@ class MachineProcessor(Processor):
 
     def cannot_match(self, path: Path) -> bool:
         """Whether one of the path's own steps asks for a name that the input has not had."""
+        if any(step.of for step in path.steps):  # its names may be those of a parsed document
+            return False
         seen = self._names_seen()
         tests = [step.name for step in path.steps if step.name is not None]
         # Any namespace may have been the root's.

@@ -13,11 +13,10 @@ from reactag.fstm.frontends import one_liners as sugar
 from reactag.fstm.lowering import Transducer
 from reactag.fstm.templates.compile import compile_rules, modes_in
 from reactag.fstm.templates.fusion import can_follow, can_lead, fused
-from reactag.fstm.templates.memory import holds_of, state_of, summary
 from reactag.kernel.batch.batch import Batch, Gap
 from reactag.limits import Limits
 from reactag.steps.shared.machine import MachineProcessor
-from reactag.structs import dataclass
+from reactag.structs import dataclass, field
 from reactag.syntax.rules import Rule, parse_rules
 
 
@@ -61,6 +60,7 @@ class Drop(Step):
     name = "drop"
     takes = "events"
     gives = "events"
+    is_pure = True
 
     pattern: str | list[str] = Field(kw_only=False, description="A pattern, or a list of them.")
 
@@ -74,6 +74,7 @@ class Keep(Step):
     name = "keep"
     takes = "events"
     gives = "events"
+    is_pure = True
 
     pattern: str | list[str] = Field(kw_only=False, description="A pattern, or a list of them.")
 
@@ -87,6 +88,7 @@ class Unwrap(Step):
     name = "unwrap"
     takes = "events"
     gives = "events"
+    is_pure = True
 
     pattern: str | list[str] = Field(kw_only=False, description="A pattern, or a list of them.")
 
@@ -100,6 +102,7 @@ class Rename(Step):
     name = "rename"
     takes = "events"
     gives = "events"
+    is_pure = True
 
     names: dict[str, str] = Field(kw_only=False, description="The new name for each pattern.")
 
@@ -118,7 +121,13 @@ class Transformer(Transform):
     """The sets of rules that are fused in it; None for a tree grammar."""
     limits: Limits
 
+    _fused: "tuple[Transformer, Transformer] | None" = field(default=None, init=False, repr=False)
+    """The last stage that it was fused with, and the result, whose states a repeated run can use again."""
+
     is_native = is_brief = True
+
+    def __post_init__(self) -> None:
+        self.reads_offsets = self.transformation.identifies
 
     @classmethod
     def of(cls, rules: Sequence[Rule], context: Context) -> "Transformer":
@@ -128,10 +137,13 @@ class Transformer(Transform):
         if self.stages is None:
             holds = "its inherited attributes, and what comes after them, at the latest until the root ends"
             return Explanation(memory="document", holds=holds, state="its attributes")
-        memory, holds = summary([hold for rules in self.stages for hold in holds_of(rules)])
-        return Explanation(
-            memory=memory, holds=holds, state=next(filter(None, map(state_of, self.stages)), None)
-        )
+        from reactag.fstm.templates.memory import holds_of, if_root, state_of, summary
+
+        on_trees = self.transformation.on_trees
+        memory, holds = summary([hold for rules in self.stages for hold in holds_of(rules, on_trees)])
+        state = next(filter(None, (state_of(rules, on_trees) for rules in self.stages)), None)
+        note = next(filter(None, (if_root(rules, on_trees) for rules in self.stages)), None)
+        return Explanation(memory=memory, holds=holds, state=state, details={"note": note} if note else {})
 
     def diagram(self) -> str | None:
         from reactag.fstm.diagram import diagram
@@ -141,11 +153,16 @@ class Transformer(Transform):
     def fuse(self, following: Transform, /) -> Transform | None:
         if not isinstance(following, Transformer) or self.stages is None or following.stages is None:
             return None
+        if (known := self._fused) is not None and known[0] is following:
+            return known[1]
         if not all(map(can_lead, self.stages)) or not all(map(can_follow, following.stages)):
             return None
-        return Transformer(
-            fused(self.transformation, following.transformation), self.stages + following.stages, self.limits
+        transformation = fused(self.transformation, following.transformation)
+        self._fused = known = (
+            following,
+            Transformer(transformation, self.stages + following.stages, self.limits),
         )
+        return known[1]
 
     def start(self) -> Processor:
         return _Transforming(

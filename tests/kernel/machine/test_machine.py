@@ -20,7 +20,7 @@ def test_the_machine_numbers_instructions_as_programs_do():
     )
     assert declared == [
         f"{kind.__name__.removeprefix('Name').upper()}_{each.name}"
-        for kind in (Op, Sort, NamePart)
+        for kind in (Op, Sort, program.Control, NamePart)
         for each in kind
     ]
 

@@ -8,7 +8,7 @@ cdef enum:
 
 
 @cython.final
-cdef class Outflow:
+cdef class Output:
     cdef Buffer optional    # where each optional element starts that is still open and empty
     cdef size_t done        # the bytes at the start of the output that have no brackets left
     cdef bint expecting     # the OPEN of an optional element
@@ -90,10 +90,11 @@ cdef int check_balance(const char* events, size_t size, int64_t* depth) except -
     return 0
 
 
-def pieces(Batch batch):
+def pieces(Batch batch, uint64_t reached):
     """The batch, cut up if it is large, as when a whole document was held."""
     cdef Buffer piece = Buffer(NULL, 0, 0)
     cdef size_t start = 0, at = 0
+    batch.reached = reached
     if 0 < batch.events.size <= 4 * PIECE:
         yield batch
         return
@@ -105,6 +106,8 @@ def pieces(Batch batch):
                 at += sizeof(Event) + (<const Event*>(batch.events.data + at)).size
             append(&piece, batch.events.data + start, at - start)
             start = at
-            yield seal(&piece, piece.size, batch.names)
+            part = seal(&piece, piece.size, batch.names)
+            part.reached = reached
+            yield part
     finally:
         release(&piece)
