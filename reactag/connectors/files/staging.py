@@ -3,7 +3,6 @@
 However many there are, only those being written are open, and the list of the others is kept on disk.
 """
 
-import glob
 import os
 import sys
 from collections.abc import Iterator
@@ -82,6 +81,8 @@ class Location:
 
     def sweep(self, template: Template) -> None:
         """Remove the temporary files that a killed run has left on the local disk."""
+        import glob
+
         folder, name = os.path.split(template.glob())
         for suffix in () if self.is_remote else ("part", "old"):
             start = name.partition("*")[0][:48]
