@@ -34,10 +34,6 @@ class Scaling:
         """Whether the user wants splits, and so should be told if there are none."""
         return bool((self.workers or 1) > 1 or self.resume or self.cluster or self.block_size)
 
-    @property
-    def splits(self) -> bool:
-        return self.is_asked_for
-
     def may_split(self, plan: Plan) -> bool:
         """Return whether to run the plan through `in_splits`. This looks at the local input files."""
         return self.is_asked_for or (self.workers is None and _gains_from_threads(plan))

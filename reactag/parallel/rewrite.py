@@ -2,22 +2,21 @@
 
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, TypeGuard, cast
 
 from reactag import cores, log
 from reactag.component.items import Data, Item, Letter
 from reactag.component.sink import Sink
-from reactag.component.stage import BlockingSource, Explanation, Ports, Process, Stateless
+from reactag.component.stage import BlockingSource, Explanation, Ports, Process, Stage, Stateless, Transform
 from reactag.connectors.base.extras import require
 from reactag.connectors.base.urls import scheme_of
+from reactag.connectors.files.sink import FileSink
 from reactag.connectors.read import Read
 from reactag.errors import InputError
 from reactag.limits import MIB
 from reactag.parallel.options import Scaling
-from reactag.parallel.plan.blocks import Files
-from reactag.parallel.plan.cutting import Cut, Cutter, block_size, files_of, window_of
-from reactag.parallel.plan.job import Exits, job_of
-from reactag.parallel.plan.splits import Split
+from reactag.parallel.plan.cutting import Cut, Cutter, block_size, file_size, files_of, window_of
+from reactag.parallel.plan.job import Exits, job_of, plan_of
 from reactag.parallel.plan.splittable import judge
 from reactag.parallel.run import pools
 from reactag.parallel.run.coordinator import Coordinator, Delivery
@@ -31,7 +30,9 @@ from reactag.structs import dataclass, replace
 
 if TYPE_CHECKING:
     from reactag.parallel.resume.folder import Folder
+    from reactag.parallel.run.dataset import Dataset
 
+_SMALLEST_FILE_UNASKED = 16 * MIB
 _BLOCK_FOR_THREADS = 4 * MIB
 """A thread's split costs little to hand out, so its block is small enough for the threads to end together."""
 
@@ -54,16 +55,20 @@ def in_splits(plan: Plan, scaling: Scaling, report: Report, tapped: bool = False
         yield plan
         return
     after = [node for node in plan.nodes if node not in front and node.inputs[0] in front]
-    exits = [(node.inputs[0], node.stage.ahead() if isinstance(node.stage, Sink) else None) for node in after]
+    sinks = {exit: node.stage for exit, node in enumerate(after) if _is_dataset(node.stage)}
+    exits = [(node.inputs[0], _encoder(node.stage)) for node in after]
     exits += [(front[-1], None)] * (tapped and plan.nodes[-1] in front)
-    workers_plan = job_of(front, exits, plan.settings).plan()
+    workers_plan = plan_of(front, exits, plan.settings)
     runner = Runner(workers_plan)
     report.steps += [link.report for link in runner.links if link.report.step]
     source = cast(Read, front[0].step).source
     total = len(source) if isinstance(source, bytes) else sum(file.size for file in files or ())
-    size = scaling.block_size or block_size(total)
-    if _uses_threads(front, scaling) and not (scaling.block_size or scaling.resume):
-        size = min(size, _BLOCK_FOR_THREADS)
+    # Finding a dataset's columns is done in Python, which threads cannot share.
+    surveys = (scaling.workers or 1) > 1 and any(
+        sink.format.tabular and not sink.format.shape for sink in sinks.values()
+    )
+    on_threads = uses_threads(front, scaling) and not surveys
+    size = scaling.block_size or _block_size(total, scaling, on_threads, len(sinks) == len(exits))
     with ExitStack() as stack:
         folder = None
         if scaling.resume or scaling.cluster:
@@ -71,11 +76,13 @@ def in_splits(plan: Plan, scaling: Scaling, report: Report, tapped: bool = False
 
             keeping = working_folder(plan, front, files or (), runner.steps, size, scaling.resume)
             folder, size = stack.enter_context(keeping)
-        pool = stack.enter_context(_pool(workers_plan, front, exits, scaling, folder))
-        reader = SequentialReader(runner, window_of(size))
-        blank = Split(0, Files(()), window=reader.window, overruns=not scaling.resume)
-        coordinator = Coordinator(reader, pool, folder if scaling.resume else None, report, blank)
-        cutter = Cutter(size, verdict.obstacle is not None, runner.reads_offsets)
+        datasets = {exit: stack.enter_context(_dataset(sink, scaling.resume)) for exit, sink in sinks.items()}
+        pool = stack.enter_context(pool_for(workers_plan, front, exits, scaling, on_threads, folder))
+        reader = SequentialReader(runner, window_of(min(size, 8 * MIB) if datasets else size))
+        coordinator = Coordinator(reader, pool, report, folder if scaling.resume else None, datasets)
+        cutter = Cutter(size, reader.window, verdict.obstacle is not None, runner.reads_offsets)
+        if datasets:
+            cutter.largest_unpacked = 8 * MIB
         if not scaling.resume:  # a later run must find the same cuts without reading the input
             cutter.has_lead_in = lambda: reader.goal is not None
         joining = _Joining(coordinator, scaling.is_asked_for)
@@ -91,16 +98,60 @@ def in_splits(plan: Plan, scaling: Scaling, report: Report, tapped: bool = False
         yield replace(plan, units=(*first, *_units_after(first[-1], plan, after, len(exits))))
 
 
-def _uses_threads(front: Sequence[Node], scaling: Scaling) -> bool:
+def _is_dataset(stage: Stage) -> TypeGuard[FileSink]:
+    """Return whether workers write this sink's files. Only one process can indent a document."""
+    if not (isinstance(stage, FileSink) and stage.parts) or scheme_of(stage.target) == "memory":
+        return False
+    return stage.format.options.kind == "records" or stage.encoder is not None
+
+
+def _encoder(stage: Stage) -> Transform | None:
+    if _is_dataset(stage) and stage.format.options.kind == "events":
+        from reactag.parallel.plan.reopening import Reopening
+
+        return Reopening(cast(Any, stage.format), stage.options.each, stage.context.limits)
+    return stage.encoder if isinstance(stage, Sink) else None
+
+
+def _block_size(total: int, scaling: Scaling, on_threads: bool, only_datasets: bool) -> int:
+    if only_datasets:  # no worker then holds the output of its block
+        return file_size(total) if scaling.is_asked_for else max(file_size(total), _SMALLEST_FILE_UNASKED)
+    return (
+        min(block_size(total), _BLOCK_FOR_THREADS) if on_threads and not scaling.resume else block_size(total)
+    )
+
+
+@contextmanager
+def _dataset(sink: FileSink, resumes: bool) -> Iterator["Dataset"]:
+    """If the run fails, remove the workers' files once they have stopped, unless a later run wants them."""
+    from reactag.parallel.run.dataset import Dataset
+
+    assert sink.parts
+    dataset = Dataset(sink.parts)
+    try:
+        yield dataset
+    except BaseException:
+        dataset.release()
+        if not resumes:
+            sink.parts.sweep()
+        raise
+
+
+def uses_threads(front: Sequence[Node], scaling: Scaling) -> bool:
+    """Return whether the workers can be threads. Python code gains nothing from one, and may not bear it."""
     is_native = all(node.stage.is_native for node in front[1:])
     return is_native and not scaling.cluster and (scaling.workers or 1) <= cores.MOST_THREADS
 
 
-def _pool(
-    workers_plan: Plan, front: Sequence[Node], exits: Exits, scaling: Scaling, folder: "Folder | None"
+def pool_for(
+    workers_plan: Plan,
+    front: Sequence[Node],
+    exits: Exits,
+    scaling: Scaling,
+    on_threads: bool,
+    folder: "Folder | None" = None,
 ) -> AbstractContextManager[pools.Pool]:
-    """Choose the workers. Python code gains nothing from a thread, and may not bear one."""
-    if _uses_threads(front, scaling):
+    if on_threads:
         return pools.threads(SplitWorker(workers_plan), scaling.workers or cores.usable(), folder)
     is_private = folder is not None and scheme_of(folder.place) == "memory"  # each process has its own
     if not scaling.cluster and ((scaling.workers or 1) == 1 or is_private):

@@ -1,17 +1,31 @@
 """Numbered files, for a target with `{part}`. With no `rows`, workers write them and the sink names them."""
 
-from collections.abc import Iterable
-from typing import Any
+import os
+import re
+from collections.abc import Collection, Iterable
+from contextlib import AbstractContextManager, suppress
+from functools import cached_property
+from typing import IO, Any
 
+from reactag.connectors.files.destinations import Destination
 from reactag.connectors.files.names import Template, part_name
-from reactag.connectors.files.staged import Staged
+from reactag.connectors.files.staged import TOKEN, Staged, file_system, temporary_name
 from reactag.connectors.files.staging import Location, OneFile, Staging
-from reactag.formats.base import Assembler, Format, Spooled, Writer
+from reactag.formats.base import Assembler, Chunk, Format, Spooled, Writer
 from reactag.formats.schema import Shape
 from reactag.structs import dataclass, replace
 
 MARKER = "_SUCCESS"
-_UNNUMBERED = "part"
+
+
+@dataclass(frozen=True)
+class FinishedFiles(Chunk):
+    """Files that workers have written. They reach the sink as a chunk does, and it only has to name them."""
+
+    files: tuple[Staged, ...] = ()
+
+    def __bool__(self) -> bool:
+        return bool(self.files)
 
 
 class Numbered:
@@ -23,9 +37,10 @@ class Numbered:
         self._number = self._count = 0
 
     def write(self, batch: Any, /) -> None:
-        if isinstance(batch, Staged):
+        if isinstance(batch, FinishedFiles):
             self.cut()
-            self._staging.adopt(batch, self._next_path())
+            for staged in batch.files:
+                self._staging.adopt(staged, self._next_path())
             self._count += batch.records
         elif self._rows is None:
             self._current().write(batch)
@@ -66,7 +81,7 @@ class Numbered:
 
 @dataclass(frozen=True)
 class Parts:
-    """What any process needs to write finished files for a sink, which takes each as a `Staged`."""
+    """What any process needs to write finished files for a sink."""
 
     location: Location
     template: Template
@@ -89,29 +104,77 @@ class Parts:
             file.discard()
             raise
 
-    def sweep(self) -> None:
-        """Remove the files of workers that were killed."""
-        self.location.sweep(Template((self.template.folder + _UNNUMBERED,)))
+    def create(self, *, packs: bool = True) -> Destination:
+        return self.location.create(self._path, packs=packs)
+
+    def writing(self) -> AbstractContextManager[None]:
+        return self.location.writing(self._path)
+
+    def reading(self, name: str) -> IO[bytes]:
+        """Open the file that has this temporary name."""
+        system, folder = self._folder()
+        file: IO[bytes] = (system.open if system else open)(f"{folder}/{name}", "rb")
+        return file
+
+    def staged(self, name: str, records: int, tally: int) -> Staged:
+        """Return the file that has this temporary name, as the sink takes it."""
+        return replace(self._place, temporary=f"{os.path.dirname(self._place.path)}/{name}", records=records, tally=tally)
+
+    def temporary_names(self) -> set[str]:
+        """Return the names of the files that any run has written for this target, and not yet published."""
+        system, folder = self._folder()
+        try:
+            found = system.ls(folder, detail=False) if system else os.listdir(folder)
+        except FileNotFoundError:
+            return set()
+        start, _, end = os.path.basename(temporary_name(self._place.path, TOKEN)).partition(TOKEN)
+        pattern = re.compile(re.escape(start) + TOKEN + re.escape(end))
+        return set(filter(pattern.fullmatch, map(os.path.basename, found)))
+
+    def sweep(self, but: Collection[Staged] = ()) -> None:
+        """Remove those files, which killed workers and wrong guesses leave. It never raises."""
+        with suppress(Exception):  # each file system has exceptions of its own
+            system, folder = self._folder()
+            for name in self.temporary_names() - {os.path.basename(file.temporary) for file in but}:
+                with suppress(OSError):
+                    (system.rm_file if system else os.unlink)(f"{folder}/{name}")
+
+    @cached_property
+    def _path(self) -> str:
+        """The name from which temporary ones are made. Two datasets in one folder do not share it."""
+        name = self.template.fill({"part": "part"}).path.removeprefix(self.template.folder)
+        return self.template.folder + name.replace("/", "-")
+
+    @cached_property
+    def _place(self) -> Staged:
+        return self.location.place(self._path)
+
+    def _folder(self) -> tuple[Any, str]:
+        system = file_system(self._path)[0] if self.location.is_remote else None
+        folder = os.path.dirname(self._place.path)
+        if system:
+            system.invalidate_cache(folder)  # other machines write there too
+        return system, folder
 
 
 class PartFile:
     """One file in a worker. It is created with its first batch."""
 
     def __init__(self, parts: Parts) -> None:
-        self._parts, self._path = parts, parts.template.folder + _UNNUMBERED
+        self._parts = parts
         self._writer: Writer | None = None
 
     def write(self, batch: Any, /) -> None:
-        with self._parts.location.writing(self._path):
+        with self._parts.writing():
             if self._writer is None:
-                self._file = self._parts.location.create(self._path)
+                self._file = self._parts.create()
                 self._writer = Spooled(self._parts.format, self._assemble)
             self._writer.write(batch)
 
     def finish(self) -> Staged | None:
         if self._writer is None:
             return None
-        with self._parts.location.writing(self._path):
+        with self._parts.writing():
             self._writer.finish()
             self._file.finish()
         self._writer.release()

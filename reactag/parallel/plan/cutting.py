@@ -28,6 +28,8 @@ _BZ2_RATIO = 4
 _LONGEST_STREAM = 8 * MIB
 _LARGEST_WHOLE = 64 * MIB
 _COST_OF_OPENING = 1024
+_MOST_FILES = 10_000
+"""With their seams and packing, that stays within the five digits by which their names are sorted."""
 _LONGEST_START = 8 * MIB
 
 
@@ -36,6 +38,11 @@ def block_size(total: int) -> int:
     if not total:
         return MIB
     return 32 * MIB if total > 8192 * MIB else min(max(total // 48, 32 << 10), 8 * MIB)
+
+
+def file_size(total: int) -> int:
+    """Return the size of a block that becomes a file or a task of its own, and so should be large."""
+    return max(min(total // 16, 128 * MIB), total // _MOST_FILES, 32 << 10) if total else 8 * MIB
 
 
 def window_of(size: int) -> int:
@@ -63,6 +70,7 @@ def files_of(step: Read, folder: Path, must_be_files: bool = False) -> list[File
 @dataclass
 class Cutter:
     size: int
+    window: int
     only_by_file: bool = False
     needs_offsets: bool = False
     """Whether each block must know its offset, which a range of a packed file does not."""
@@ -117,7 +125,7 @@ class Cutter:
     def size_at(self, offset: int) -> int:
         """Return the size of the block that starts here."""
         is_early = not offset or (offset < _LONGEST_START and not self.has_lead_in())
-        return min(self.size, 8 * window_of(self.size)) if is_early else self.size
+        return min(self.size, 8 * self.window) if is_early else self.size
 
     def _goes_whole(self, file: File, total: int, count: int) -> bool:
         if file.size <= self.size or self.only_by_file:

@@ -8,7 +8,7 @@ from reactag.component.options import Context, Settings, Step
 from reactag.component.stage import Stage, Stateless, Transform
 from reactag.connectors.read import Read
 from reactag.runtime.graph import Node, Plan, Route
-from reactag.runtime.planner import plan
+from reactag.runtime.planner import plan, units_of
 from reactag.structs import dataclass, replace
 
 
@@ -58,11 +58,20 @@ def job_of(front: Sequence[Node], exits: Exits, settings: Settings, travels: boo
         step = _for_workers(node.step)
         lines[node] = (*before, step.portable(Context(**vars(settings))) if travels else step)
     routes = [Route(line) for line in lines.values()]
-    for number, (node, encoder) in enumerate(exits):
-        routes.append(
-            Route((*lines[node], Exit.model_construct(number=number, encoder=encoder or _Unchanged())))
-        )
+    routes += [Route((*lines[node], _exit(number, encoder))) for number, (node, encoder) in enumerate(exits)]
     return Job(tuple(routes), replace(settings, folder=settings.folder.absolute()))
+
+
+def plan_of(front: Sequence[Node], exits: Exits, settings: Settings) -> Plan:
+    """Return what the same job's `plan` would, without compiling the steps again."""
+    nodes = [*front]
+    for number, (node, encoder) in enumerate(exits):
+        nodes.append(Node(step := _exit(number, encoder), step.encoder, (node,), None))
+    return Plan((), settings, tuple(nodes), units_of(tuple(nodes), fuse=True))
+
+
+def _exit(number: int, encoder: Transform | None) -> Exit:
+    return Exit.model_construct(number=number, encoder=encoder or _Unchanged())
 
 
 def _for_workers(step: Step) -> Step:

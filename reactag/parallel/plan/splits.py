@@ -5,7 +5,9 @@ from typing import Any, TypeAlias
 
 from reactag import log
 from reactag.component.items import Begin, End, Letter, Place
-from reactag.parallel.plan.blocks import Block
+from reactag.connectors.files.parts import Parts
+from reactag.formats.schema import Shape
+from reactag.parallel.plan.blocks import Block, Range
 from reactag.runtime.report import StepReport
 from reactag.structs import dataclass, field
 
@@ -40,8 +42,8 @@ class Split:
     """How far a guess looks ahead."""
     overruns: bool = False
     """Whether to read on to where the next worker will start, which leaves no seam between the two."""
-    formats: dict[int, Any] = field(default_factory=dict)
-    """For each exit whose worker writes a finished file: the format, with what is known of its columns."""
+    parts: dict[int, Parts] = field(default_factory=dict)
+    """For each exit that leads to a dataset, how the worker is to write its file."""
 
     @property
     def name(self) -> str:
@@ -59,6 +61,24 @@ class ExitBatch:
 
     exit: int
     batch: Any
+
+
+Tags: TypeAlias = tuple[bytes, bytes]
+"""For a cut in XML: what the later file must start with, and the end tags of the earlier one."""
+NO_TAGS: Tags = b"", b""
+
+
+@dataclass(frozen=True)
+class Written:
+    """Stands for a split's batches for a dataset, which are in a file that has a temporary name."""
+
+    name: str
+    records: int
+    tally: int = 0
+    tags: Tags = NO_TAGS
+    """Those at both of its ends."""
+    shape: Shape | None = None
+    """The columns of its records, if it is a spill and not yet a finished file."""
 
 
 @dataclass(frozen=True)
@@ -121,6 +141,18 @@ class Joined:
 
     name: str
     shift: Shift
+
+
+@dataclass(frozen=True)
+class Start:
+    """A place between two records, with all that is needed to read on from it."""
+
+    block: Range
+    head: int
+    """How many of the block's plain bytes come before it."""
+    lead_in: LeadIn
+    place: Place
+    counts: list[int]
 
 
 @dataclass(frozen=True)

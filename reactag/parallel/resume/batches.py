@@ -4,6 +4,7 @@ docs/internals/resume-format.md gives the format.
 """
 
 import json
+import os
 import pickle
 from array import array
 from base64 import b64decode, b64encode
@@ -16,10 +17,12 @@ from typing import Any
 
 from reactag.component.items import Column, RowBatch, Values
 from reactag.errors import Error
-from reactag.formats.base import Encoded
+from reactag.formats.base import Chunk
+from reactag.formats.schema import Shape
 from reactag.kernel.batch.batch import Batch, Builder, Kind
 from reactag.kernel.batch.names import Names
 from reactag.kernel.output.rows import rows_of
+from reactag.parallel.plan.splits import Written
 from reactag.parallel.resume.entries import Entry
 
 
@@ -29,8 +32,11 @@ class Unstorable(Error):
 
 def of_batch(batch: Any) -> Entry:
     match batch:
-        case Encoded():
+        case Chunk():
             return Entry("encoded", {"records": batch.records, "tally": batch.tally}, [batch.data])
+        case Written():
+            head = {"name": batch.name, "records": batch.records, "tally": batch.tally}
+            return Entry("written", head | {"shape": batch.shape and _of_shape(batch.shape)}, batch.tags)
         case RowBatch():
             fields, *buffers = batch.rows.contents()
             return Entry("rows", {"fields": _of_fields(fields)}, buffers)
@@ -43,7 +49,10 @@ def to_batch(entry: Entry) -> Any:
     kind, head, payloads = entry
     match kind:
         case "encoded":
-            return Encoded(payloads[0], head["records"], head["tally"])
+            return Chunk(payloads[0], head["records"], head["tally"])
+        case "written":
+            tags, shape = (payloads[0], payloads[1]), head["shape"] and _to_shape(head["shape"])
+            return Written(os.path.basename(head["name"]), head["records"], head["tally"], tags, shape)
         case "rows":
             return RowBatch(rows_of(_to_fields(head["fields"]), *payloads))
         case "events":
@@ -64,6 +73,21 @@ def _of_fields(columns: Sequence[Column]) -> list[object]:
         ]
         for each in columns
     ]
+
+
+_SHAPE = ("kind", "digits", "scale", "precision", "zoned", "is_blank", "is_declared")
+
+
+def _of_shape(shape: Shape) -> list[object]:
+    return [
+        *(getattr(shape, key) for key in _SHAPE),
+        {name: _of_shape(it) for name, it in shape.fields.items()},
+    ]
+
+
+def _to_shape(stored: list[Any]) -> Shape:
+    fields = {name: _to_shape(inner) for name, inner in stored[-1].items()}
+    return Shape(**dict(zip(_SHAPE, stored[:-1], strict=True)), fields=fields)
 
 
 def _to_fields(fields: list[Any]) -> tuple[Column, ...]:

@@ -5,7 +5,6 @@ docs/internals/resume-format.md gives the format.
 """
 
 import os
-import re
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -20,10 +19,11 @@ from reactag.log import redact
 from reactag.parallel.plan.splits import Checkpoint, Result
 from reactag.parallel.resume import format1 as stored
 from reactag.parallel.resume.entries import Entry, framed, read_entries
+from reactag.regex import lazy_regex
 
 MANIFEST = "manifest.json"
 _NAMES = r"manifest\.json|checkpoint|\d{6,}(\.seam|-[0-9a-f]{12}\.part)"
-_OURS = re.compile(rf"{_NAMES}|\.({_NAMES})\.[0-9a-f]{{8}}\.part")
+_OURS = lazy_regex(rf"{_NAMES}|\.({_NAMES})\.[0-9a-f]{{8}}\.part")
 
 
 class Folder:

@@ -5,7 +5,6 @@ is at its default, and nothing of our code, nor of our classes but those that a 
 """
 
 import dis
-import glob
 import inspect
 import json
 import os
@@ -23,6 +22,7 @@ from re import Pattern
 from types import CodeType, FunctionType, MethodType, SimpleNamespace
 from typing import Any
 
+from reactag.component.declaration import SecretStr
 from reactag.component.options import Context, Options, Step
 from reactag.connectors.base.urls import scheme_of
 from reactag.connectors.files.sink import FileSink
@@ -34,6 +34,8 @@ from reactag.parallel.resume.format1 import Steps
 from reactag.runtime.graph import Node, Plan
 
 VERSION = 1
+DATASETS_VERSION = 1
+"""That of the entries and files that only a run with a dataset keeps."""
 _SAMPLE = 64 << 10
 _HASHED_WHOLE = 64 << 20
 
@@ -49,7 +51,7 @@ def working_folder(
     sinks = [node.stage for node in plan.nodes if isinstance(node.stage, FileSink) and _is_file(node.stage)]
     if resumes and not sinks:
         raise SpecError("to resume, the flow must write a file", hint="its parts are kept beside that file")
-    if not (resumes or (sinks and sinks[0].remote)):
+    if not (resumes or (sinks and sinks[0].remote and not sinks[0].parts)):
         yield None, size
         return
     folder = Folder(_beside(sinks[0]) + ("" if resumes else f"-{os.urandom(4).hex()}"), steps)
@@ -58,8 +60,8 @@ def working_folder(
         if resumes:
             size = _start_or_resume(folder, plan, front, files, size)
             folder.lock()
-            for sink in sinks:
-                _remove_leftovers(sink)
+            for sink in (sink for sink in sinks if not sink.parts):  # a dataset's files are the work so far
+                sink.location.sweep(sink.template)
         else:
             stack.callback(folder.remove)
         yield folder, size
@@ -68,23 +70,16 @@ def working_folder(
 
 def _is_file(sink: FileSink) -> bool:
     is_device = os.path.dirname(sink.target or "") in ("/dev", "/dev/fd", "/proc/self/fd")
-    return bool(sink.target) and not (sink.target == "-" or is_device)
+    return bool(sink.target) and not (sink.is_stream or is_device)
 
 
 def _beside(sink: FileSink) -> str:
-    """Return the place of a sink's folder. If `{name}` is in a folder's name, it is beside that folder."""
-    target = str(sink.target if sink.remote else sink.context.path(sink.target or "").absolute())
-    head, name, rest = target.partition("?")[0].partition("{name}")
-    return f"{head}{name.strip('{}')}{rest.partition('/')[0]}.parts"
-
-
-def _remove_leftovers(sink: FileSink) -> None:
-    """Remove the temporary files of a run that was killed."""
-    if sink.target and not sink.remote:
-        target = sink.context.path(sink.target)
-        stem = glob.escape(str(target.with_name(f".{target.name[:48]}"))).replace("{name}", "*")
-        for path in glob.glob(f"{stem}.{'[0-9a-f]' * 8}.part"):
-            os.unlink(path)
+    """Return the place of the folder: beside the target, or the first folder that has a placeholder."""
+    head, *rest = sink.template.pieces
+    name = head.removeprefix(folder := sink.template.folder) + "".join(rest).partition("/")[0]
+    hidden = "_" * ("part" in sink.template.names)  # readers of a dataset pass over such names
+    place = f"{folder}{hidden}{name}".partition("?")[0] + ".parts"
+    return place if sink.remote else str(sink.context.path(place).absolute())
 
 
 def _start_or_resume(
@@ -110,6 +105,8 @@ def _start_or_resume(
         "options": _digest([sorted(context.namespaces.items()), limits, context.sets_aside]),
         "block_size": size,
     }
+    if any(isinstance(node.stage, FileSink) and node.stage.parts for node in plan.nodes):
+        ours["datasets"] = DATASETS_VERSION
     if folder.is_foreign:
         raise Error(f"cannot resume: {folder} belongs to another user")
     if not folder.has(MANIFEST):
@@ -128,6 +125,10 @@ def _start_or_resume(
 def _difference(theirs: Any, ours: Any) -> str | None:
     if theirs["version"] != VERSION:
         return f"its manifest has version {theirs['version']}, and this reactag reads version {VERSION}"
+    if theirs.get("datasets") != ours.get("datasets"):
+        return (
+            "its datasets are not those of this pipeline, or are of a version that this reactag cannot read"
+        )
     before, now = ([each["source"] for each in run["inputs"]] for run in (theirs, ours))
     if before != now:
         changes = [f"{source} is new" for source in now if source not in before]
@@ -232,6 +233,8 @@ def _parts(value: Any) -> Iterable[object]:
             return value.func, value.args, value.keywords
         case CodeType():
             return value.co_code, value.co_consts, value.co_names
+        case SecretStr():
+            return ["SecretStr"]
         case _ if module.partition(".")[0] == "reactag" and not module.startswith("reactag.fstm"):
             return [getattr(value, "__name__", None)]
         case MethodType():

@@ -2,8 +2,8 @@
 
 import re
 from collections import defaultdict, deque
-from collections.abc import Iterable, Iterator
-from concurrent.futures import Future, wait
+from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import Future
 from copy import copy
 from itertools import takewhile
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -14,7 +14,7 @@ from reactag.errors import Error, InputError
 from reactag.limits import MIB
 from reactag.parallel.plan.blocks import Block, Files, Range, Unpacked
 from reactag.parallel.plan.cutting import Cut
-from reactag.parallel.plan.splits import ExitBatch, Joined, LinkLetter, Output, Result, Shift, Split
+from reactag.parallel.plan.splits import ExitBatch, Joined, LinkLetter, Output, Result, Shift, Split, Start
 from reactag.parallel.run.pools import Pool
 from reactag.parallel.run.runner import Outputs
 from reactag.parallel.run.sequential_reader import Goal, SequentialReader
@@ -23,11 +23,10 @@ from reactag.structs import dataclass, field, replace
 
 if TYPE_CHECKING:
     from reactag.parallel.resume.folder import Folder
+    from reactag.parallel.run.dataset import Dataset
 
 _FEW_BLOCKS = 8
 _UNSTEADY = "it seldom comes back to one state, as it would between records"
-_PATIENCE = 0.1
-"""Seconds for which it waits for a worker before it gives the run a chance to be cancelled."""
 
 
 @dataclass
@@ -59,16 +58,18 @@ class Coordinator:
     """It is fed what a `Cutter` gives, and yields the output of a plain run."""
 
     def __init__(
-        self, reader: SequentialReader, pool: Pool, folder: "Folder | None", report: Report, blank: Split
+        self,
+        reader: SequentialReader,
+        pool: Pool,
+        report: Report,
+        folder: "Folder | None" = None,
+        datasets: "Mapping[int, Dataset] | None" = None,
     ) -> None:
-        """`folder` is for resuming. Each split is `blank` with its own block and lead-in."""
-        self._reader, self._pool, self._folder, self._report, self._blank = (
-            reader,
-            pool,
-            folder,
-            report,
-            blank,
-        )
+        """`folder` is for resuming, and `datasets` are by the numbers of their exits."""
+        self._reader, self._pool, self._report = reader, pool, report
+        self._folder, self._datasets = folder, datasets or {}
+        self.starts: list[Start] | None = None
+        """If it is set to a list, each place is added at which a stretch of a file was found to start."""
         self._turns: deque[_Turn] = deque()
         self._blocks = 0
         self._overrun = 0
@@ -98,6 +99,13 @@ class Coordinator:
         while self._turns:
             yield from self._settle(self._turns.popleft())
         yield from self._deliver(self._reader.runner.finish())
+        files = Delivery()
+        for exit, dataset in self._datasets.items():
+            files.batches[exit].append((yield from dataset.finish(self._pool)))
+        if files:
+            if self._folder:  # publishing takes the files away, and a later run could not go on without them
+                self._folder.remove()
+            yield files
 
     def shortfall(self) -> str | None:
         """Return why most of the input was not split, if that is so."""
@@ -110,10 +118,14 @@ class Coordinator:
         """Submit the turn's block, unless there is nothing yet that a worker could do with it."""
         if not isinstance(block := turn.item, Block):
             return
-        split = replace(self._blank, number=turn.number, block=block)
+        parts = {exit: dataset.parts for exit, dataset in self._datasets.items()}
         if goal and not isinstance(block, Files):
-            turn.goal, split = goal, replace(split, lead_in=goal.lead_in, names=goal.names)
-        elif not (isinstance(block, Files) or _is_worth_unpacking(block)):
+            overruns = bool(parts) or not self._folder  # format 1 has that for datasets only
+            turn.goal = goal
+            split = Split(turn.number, block, goal.lead_in, goal.names, self._reader.window, overruns, parts)
+        elif isinstance(block, Files) or _is_worth_unpacking(block):
+            split = Split(turn.number, block, parts=parts)
+        else:
             return
         if turn.future:
             self._pool.withdraw(turn.future)
@@ -129,14 +141,9 @@ class Coordinator:
                 old and goal and old.state == goal.state and (old.names == goal.names or not was_in_vain)
             ):
                 # A file that came late could replace one that is joined, or land after the clearing up.
-                if self._pool.folder or self._blank.formats:
-                    yield from self._awaiting(turn)
+                if self._pool.folder or self._datasets:
+                    yield from self._pool.awaiting(turn.future)
                 self._hand_out(turn, goal)
-
-    def _awaiting(self, turn: _Turn) -> Joining:
-        while turn.future and not (turn.future.done() or wait([turn.future], _PATIENCE).done):
-            self._pool.watch()
-            yield None
 
     def _settle(self, turn: _Turn) -> Joining:
         yield from _noting_log(self._take(turn), self._folder) if self._folder else self._take(turn)
@@ -154,7 +161,7 @@ class Coordinator:
             case InputError():
                 yield from self._deliver(self._reader.abort(turn.item))
             case _:
-                yield from self._awaiting(turn)
+                yield from self._pool.awaiting(turn.future)
                 yield from self._settle_block(turn, turn.item)
 
     def _settle_block(self, turn: _Turn, block: Block) -> Joining:
@@ -186,6 +193,8 @@ class Coordinator:
             yield from self._read(block.pieces())
             return
         shift = Shift(start.line, line - start.line, offset - start.offset, tuple(runner.counts))
+        if self.starts is not None and isinstance(block, Range):
+            self.starts.append(Start(block, len(result.head), turn.goal.lead_in, runner.place, runner.counts))
         yield from self._join(turn, result, shift)
         reader.skip(result, turn.goal)
         self._overrun = result.stopped_at or result.overrun
@@ -251,6 +260,9 @@ class Coordinator:
             if isinstance(output, LinkLetter):
                 letter = replace(output.letter, step=self._reader.runner.links[output.link].report.step)
                 yield letter if shift.counts is None else _shifted(letter, shift, shift.counts[output.link])
+                continue
+            if isinstance(output, ExitBatch) and output.exit in self._datasets:
+                self._datasets[output.exit].take(output.batch)
                 continue
             if delivery and (delivery.nbytes > 2 * MIB or not isinstance(output, ExitBatch)):
                 yield delivery

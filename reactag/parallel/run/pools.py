@@ -1,7 +1,7 @@
 """The pool of workers that a run hands its splits to, and its simplest kind: threads of this process."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -13,6 +13,8 @@ from reactag.structs import dataclass
 
 if TYPE_CHECKING:
     from reactag.parallel.resume.folder import Folder
+
+_PATIENCE = 0.1
 
 
 @dataclass
@@ -37,6 +39,12 @@ class Pool:
 
     def withdraw(self, future: Future[Any]) -> None:
         future.cancel()
+
+    def awaiting(self, future: Future[Any] | None) -> Iterator[None]:
+        """Wait for a task, and yield now and then, so that the run can be cancelled."""
+        while future and not (future.done() or wait([future], _PATIENCE).done):
+            self.watch()
+            yield None
 
     def watch(self) -> None:
         """Raise if it is no use to wait for the workers any longer."""

@@ -6,7 +6,7 @@ import pickle
 import shutil
 import signal
 from collections.abc import Iterator
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from contextlib import contextmanager, suppress
 from functools import lru_cache, partial
 from pathlib import Path
@@ -19,7 +19,7 @@ from reactag.errors import Error
 from reactag.parallel.plan.splits import Result, Split
 from reactag.parallel.run.pools import Pool, run_and_store
 from reactag.parallel.run.worker import SplitWorker
-from reactag.structs import dataclass
+from reactag.structs import dataclass, field
 
 if TYPE_CHECKING:
     from reactag.parallel.resume.folder import Folder
@@ -73,6 +73,17 @@ class _ClusterPool(_ProcessPool):
     name: str
     _watched: float = 0.0
     _deserted_since: float | None = None
+    _writing: set[Future[Any]] = field(default_factory=set)
+
+    def submit(self, split: Split) -> Future[Any]:
+        future = super().submit(split)
+        if split.parts:
+            self._writing = {each for each in self._writing if not each.done()} | {future}
+        return future
+
+    def let_writers_end(self) -> None:
+        """Dask cannot stop a running task, whose file would land after a failed run has cleared up."""
+        wait(self._writing, SCHEDULER_SECONDS)
 
     def watch(self) -> None:
         """Ask the scheduler once a second whether it has workers. Dask itself would wait for ever."""
@@ -122,7 +133,13 @@ def cluster(job: bytes, address: str, count: int | None, folder: "Folder | None"
                 pool.watch()
                 sleep(0.1)
             pool.workers = count or threads
-            yield pool
+            try:
+                yield pool
+            except Error:
+                with suppress(Error):
+                    if pool.threads():
+                        pool.let_writers_end()
+                raise
         finally:
             with suppress(Exception):
                 client.close(timeout=SCHEDULER_SECONDS // 5)

@@ -46,7 +46,7 @@ class Runner:
             for node in part.nodes
             if isinstance(node.step, Exit)
         }
-        self.reads_offsets = any(getattr(node.stage, "reads_offsets", False) for node in plan.nodes)
+        self.reads_offsets = any(node.stage.reads_offsets for node in plan.nodes)
         """Whether its output depends on the input's byte offsets, as `generate-id()` does."""
         self.place = Place(1, 0)
         """The place of the last `pause` that found a state."""
@@ -91,6 +91,10 @@ class Runner:
     def at_exits(self) -> dict[int, object]:
         """Return the state of each exit's encoder, which is all that one source leaves for the next."""
         return {number: self.links[link].processor.snapshot() for link, number in self._exits.items()}
+
+    def encoder(self, exit: int) -> Any:
+        """Return the processor that encodes the batches for this exit."""
+        return next(self.links[link].processor for link, number in self._exits.items() if number == exit)
 
     def feed(self, item: Item) -> Outputs:
         self.state = None

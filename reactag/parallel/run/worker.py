@@ -4,7 +4,7 @@ A place is sound if the runner is in the lead-in's state there. A worker never f
 At an error it returns what it has up to the last sound place, and leaves the rest to the sequential reader.
 """
 
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from itertools import chain
 from threading import Event, local
 from typing import TypeAlias
@@ -30,20 +30,14 @@ _LONGEST_DOUBT = 16 * MIB
 """A worker gives up once it has read this much with no sound place."""
 
 Sound: TypeAlias = Generator[Output, None, None]
-Collect: TypeAlias = Callable[[Split, Runner, Sound], list[Output]]
-"""Takes a split's outputs as they become sound, and returns what is to stand for them in its result."""
-
-
-def _hold_all(split: Split, runner: Runner, outputs: Sound) -> list[Output]:
-    return list(outputs)
 
 
 class SplitWorker:
     """Runs the splits of one job, on any number of threads."""
 
-    def __init__(self, plan: Plan, collect: Collect = _hold_all) -> None:
+    def __init__(self, plan: Plan) -> None:
         self.closed = Event()
-        self._plan, self._collect, self._thread = plan, collect, local()
+        self._plan, self._thread = plan, local()
 
     def run(self, split: Split) -> Result:
         # A runner is kept, with the transitions that it has built, but only if nothing went wrong.
@@ -52,7 +46,12 @@ class SplitWorker:
         with log.captured() as lines:
             attempt = _Attempt(kept, split, self.closed, lines)
             try:
-                result = attempt.result(self._collect(split, kept.runner, attempt.outputs()))
+                if split.parts:
+                    from reactag.parallel.run.part_files import write_parts
+
+                    result = attempt.result(write_parts(split, kept.runner, attempt.outputs()))
+                else:
+                    result = attempt.result(list(attempt.outputs()))
             except Exception as error:
                 return Result(excuse=_excuse(error))
         if not attempt.error:
@@ -134,7 +133,7 @@ class _Attempt:
             self._keep(runner.feed(file.boundary))
             for piece in file.pieces():
                 self._keep(runner.feed(piece))
-                yield from self._release() if self._split.formats else ()
+                yield from self._release() if self._split.parts else ()
             self._keep(runner.feed(End()))
         if runner.at_exits() == before:
             yield from self._vouch()
@@ -216,7 +215,7 @@ class _Attempt:
 
     def _release(self) -> list[Output]:
         outputs, self._pending = self._pending, []
-        if self._split.formats:  # they go to files
+        if self._split.parts:  # they go to files
             self._held = 0
         return outputs
 

@@ -7,16 +7,17 @@ from pathlib import Path
 
 from reactag.errors import InputError
 from reactag.reading.byte_queue import ByteQueue, Pieces, Waiting
-from reactag.reading.decode import zips
 from reactag.reading.decode.compression import BZ2, Codec, codec_of, unpack_all
 from reactag.reading.warnings import Warnings
+from reactag.regex import lazy_regex
 
 _MAX_LAYERS = 4
-_NAMED_XML = re.compile(r"\.xml(\.(gz|bz2|xz|zst))?$", re.IGNORECASE)
-_NOT_DATA = re.compile(
+_ZIP_SIGNATURES = (b"PK\3\4", b"PK\5\6", b"PK\7\x08", b"PK00")
+_NAMED_XML = lazy_regex(r"\.xml(\.(gz|bz2|xz|zst))?$", re.IGNORECASE)
+_NOT_DATA = lazy_regex(
     r"(^|/)(\._[^/]*)?$|\.(dtd|ent|mod|xsd|xslt?|rng|html?|svg|md|docx|xlsx|pptx|jar)$", re.IGNORECASE
 )
-_LOOKS_LIKE_XML = re.compile(rb"(?:\xef\xbb\xbf|\xff\xfe|\xfe\xff)?[\s\0]{0,32}<")
+_LOOKS_LIKE_XML = lazy_regex(rb"(?:\xef\xbb\xbf|\xff\xfe|\xfe\xff)?[\s\0]{0,32}<")
 _NOT_READ = {
     b"7z\xbc\xaf": "7-Zip",
     b"Rar!": "RAR",
@@ -61,12 +62,14 @@ def _contents(
                 ByteQueue(unpacked(queue, codec, _path(name, folder))), name, warnings, layers + 1, surely_xml
             )
         )
-    if head not in zips.SIGNATURES:
+    if head not in _ZIP_SIGNATURES:
         if not (surely_xml or _LOOKS_LIKE_XML.match(queue.data, queue.at)):
             return 0
         yield name, queue
         return 1
-    archive, used = zips.Archive(queue, _path(name, folder)), set[str]()
+    from reactag.reading.decode.zips import Archive
+
+    archive, used = Archive(queue, _path(name, folder)), set[str]()
     for member in archive.members(used):
         if member is None:
             yield None

@@ -25,8 +25,6 @@ if TYPE_CHECKING:
 
 _MEMBER, _DESCRIPTOR, _DIRECTORY, _EMPTY = b"PK\3\4", b"PK\7\x08", b"PK\1\2", b"PK\5\6"
 _ONE_SEGMENT = (_DESCRIPTOR, b"PK00")  # either may start an archive that was to be split
-SIGNATURES = (_MEMBER, _EMPTY, *_ONE_SEGMENT)
-"""An archive starts with one of these."""
 _LOOKAHEAD = 16 << 20
 _LONGEST_DESCRIPTOR = 24
 _ENTRY = struct.Struct("<8xH18xHHH12x")

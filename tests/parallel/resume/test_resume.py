@@ -157,7 +157,7 @@ def test_dead_letters_are_all_there_after_resuming(tmp_path):
     run(tmp_path / "plain.jsonl")
     expected = letters.read_bytes()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("reactag.connectors.files.sink._Files.publish", lambda _: 1 / 0)
+        patch.setattr("reactag.connectors.files.sink._Files.commit", lambda _: 1 / 0)
         assert run(output, resume=True, block_size=2000).error
     assert run(output, resume=True, block_size=2000).splits == 0
     assert letters.read_bytes() == expected
@@ -288,7 +288,7 @@ def test_a_part_is_never_made_twice_at_once(tmp_path, monkeypatch):
         work.pop(futures[0], bool)()
         return wait(futures)
 
-    monkeypatch.setattr("reactag.parallel.run.coordinator.wait", waiting)
+    monkeypatch.setattr("reactag.parallel.run.pools.wait", waiting)
     monkeypatch.setattr(Pool, "submit", submitting)
     outcome(lambda out: rt.read(source) | rt.write(out / "o.xml"), tmp_path, resume=True, block_size=1024)
     assert set(overlaps) == {False}
