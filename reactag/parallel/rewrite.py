@@ -16,7 +16,7 @@ from reactag.errors import InputError
 from reactag.limits import MIB
 from reactag.parallel.options import Scaling
 from reactag.parallel.plan.cutting import Cut, Cutter, block_size, file_size, files_of, window_of
-from reactag.parallel.plan.job import Exits, job_of, plan_of
+from reactag.parallel.plan.job import job_of, plan_of
 from reactag.parallel.plan.splittable import judge
 from reactag.parallel.run import pools
 from reactag.parallel.run.coordinator import Coordinator, Delivery
@@ -77,7 +77,7 @@ def in_splits(plan: Plan, scaling: Scaling, report: Report, tapped: bool = False
             keeping = working_folder(plan, front, files or (), runner.steps, size, scaling.resume)
             folder, size = stack.enter_context(keeping)
         datasets = {exit: stack.enter_context(_dataset(sink, scaling.resume)) for exit, sink in sinks.items()}
-        pool = stack.enter_context(pool_for(workers_plan, front, exits, scaling, on_threads, folder))
+        pool = stack.enter_context(pool_for(workers_plan, scaling, on_threads, folder))
         reader = SequentialReader(runner, window_of(min(size, 8 * MIB) if datasets else size))
         coordinator = Coordinator(reader, pool, report, folder if scaling.resume else None, datasets)
         cutter = Cutter(size, reader.window, verdict.obstacle is not None, runner.reads_offsets)
@@ -145,8 +145,6 @@ def uses_threads(front: Sequence[Node], scaling: Scaling) -> bool:
 
 def pool_for(
     workers_plan: Plan,
-    front: Sequence[Node],
-    exits: Exits,
     scaling: Scaling,
     on_threads: bool,
     folder: "Folder | None" = None,
@@ -161,7 +159,7 @@ def pool_for(
 
     travels = bool(scaling.cluster)
     try:
-        job = pickled(job_of(front, exits, workers_plan.settings, travels), travels)
+        job = pickled(job_of(workers_plan, travels), travels)
     except Exception as error:
         log.warning(f"the steps cannot be sent to other processes, so the flow runs in one piece: {error}")
         return pools.nobody(folder)

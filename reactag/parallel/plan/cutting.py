@@ -138,22 +138,29 @@ class Cutter:
             head = stream.read(4)
         return bool(codec_of(head)) or head.startswith(b"PK")
 
-    def _cut_file(self, file: File) -> Iterator[Block]:
+    def cuts_by_range(self, file: File) -> bool:
+        """Return whether the file is larger than a block, and can be read from its middle."""
+        if file.size <= self.size or self.only_by_file:
+            return False
         with file.open() as stream:
-            codec, start = codec_of(stream.read(4)), 0
-            if not codec or (
-                codec is BZ2 and not self.needs_offsets and _next_stream(stream, 1, _LONGEST_STREAM)
-            ):
-                while start < file.size:
-                    end = start + max(self.size_at(start) // (_BZ2_RATIO if codec else 1), 1)
-                    if codec:
-                        end = _next_stream(stream, end, file.size) or file.size
-                    yield Range(file, start, min(end, file.size), packed=bool(codec))
-                    start = end
-                return
-        yield from _StreamCutter(self, file.place if isinstance(file.place, Path) else None).cut(
-            file.pieces()
-        )
+            codec = codec_of(stream.read(4))
+            is_multistream = codec is BZ2 and _next_stream(stream, 1, _LONGEST_STREAM) is not None
+        return not codec or (is_multistream and not self.needs_offsets)
+
+    def _cut_file(self, file: File) -> Iterator[Block]:
+        if not self.cuts_by_range(file):
+            yield from _StreamCutter(self, file.place if isinstance(file.place, Path) else None).cut(
+                file.pieces()
+            )
+            return
+        with file.open() as stream:
+            is_packed, start = bool(codec_of(stream.read(4))), 0
+            while start < file.size:
+                end = start + max(self.size_at(start) // (_BZ2_RATIO if is_packed else 1), 1)
+                if is_packed:
+                    end = _next_stream(stream, end, file.size) or file.size
+                yield Range(file, start, min(end, file.size), is_packed)
+                start = end
 
 
 class _StreamCutter:

@@ -1,6 +1,7 @@
-"""The steps that workers run, as a picklable value. Stages do not pickle, so each process compiles them."""
+"""The steps that workers run: as a plan for threads, and as a picklable job for other processes."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any, TypeAlias, cast
 
 from reactag import log
 from reactag.component.items import Data
@@ -11,6 +12,9 @@ from reactag.runtime.graph import Node, Plan, Route
 from reactag.runtime.planner import plan, units_of
 from reactag.structs import dataclass, replace
 
+Exits: TypeAlias = Sequence[tuple[Node, Transform | None]]
+"""For each exit, the node whose output leaves by it, and what encodes that output in the worker."""
+
 
 class Exit(Step):
     """Where batches leave a worker, for one step that comes after the join."""
@@ -19,8 +23,7 @@ class Exit(Step):
     takes = "either"
     gives = "nothing"
 
-    number: int
-    encoder: Transform
+    number: int = 0
 
     @property
     def label(self) -> str:
@@ -28,7 +31,11 @@ class Exit(Step):
         return ""
 
     def compile(self, context: Context) -> Stage:
-        return self.encoder
+        return _Unchanged()
+
+
+class _ExitForBytes(Exit):
+    takes_bytes = True
 
 
 class _Unchanged(Stateless):
@@ -36,42 +43,65 @@ class _Unchanged(Stateless):
         yield batch
 
 
-@dataclass(frozen=True)
-class Job:
-    routes: tuple[Route, ...]
-    settings: Settings
-
-    def plan(self) -> Plan:
-        with log.captured():  # whatever compiling has to say, it has said once already
-            return plan(self.routes, self.settings)
-
-
-Exits = Sequence[tuple[Node, Transform | None]]
-"""For each exit, the node whose output leaves by it, and what encodes that output in the worker."""
-
-
-def job_of(front: Sequence[Node], exits: Exits, settings: Settings, travels: bool = False) -> Job:
-    """Return the job of running these nodes. One that `travels` needs no file of the pipeline but schemas."""
-    lines: dict[Node, tuple[Step, ...]] = {}
-    for node in front:
-        before = lines[node.inputs[0]] if node.inputs else ()
-        step = _for_workers(node.step)
-        lines[node] = (*before, step.portable(Context(**vars(settings))) if travels else step)
-    routes = [Route(line) for line in lines.values()]
-    routes += [Route((*lines[node], _exit(number, encoder))) for number, (node, encoder) in enumerate(exits)]
-    return Job(tuple(routes), replace(settings, folder=settings.folder.absolute()))
-
-
 def plan_of(front: Sequence[Node], exits: Exits, settings: Settings) -> Plan:
-    """Return what the same job's `plan` would, without compiling the steps again."""
+    """Return the plan that runs these nodes, each of which comes after its input, and ends in these exits."""
     nodes = [*front]
     for number, (node, encoder) in enumerate(exits):
-        nodes.append(Node(step := _exit(number, encoder), step.encoder, (node,), None))
+        nodes.append(Node(Exit.model_construct(number=number), encoder or _Unchanged(), (node,), None))
     return Plan((), settings, tuple(nodes), units_of(tuple(nodes), fuse=True))
 
 
-def _exit(number: int, encoder: Transform | None) -> Exit:
-    return Exit.model_construct(number=number, encoder=encoder or _Unchanged())
+@dataclass(frozen=True)
+class Job:
+    """Stages do not pickle, so each process compiles the steps for itself."""
+
+    routes: tuple[Route, ...]
+    """One for each node that has an exit or no reader, from `read` to an `Exit`."""
+    numbers: tuple[tuple[int, ...], ...]
+    """For each route, the numbers of its nodes."""
+    exits: tuple[tuple[int, Transform | None], ...]
+    settings: Settings
+    marks_cdata: bool
+
+    def plan(self) -> Plan:
+        with log.captured():  # whatever compiling has to say, it has said once already
+            ends = [node for node in plan(self.routes, self.settings).nodes if isinstance(node.step, Exit)]
+        front: dict[int, Node] = {}
+        for node, numbers in zip(ends, self.numbers, strict=True):
+            for number in reversed(numbers):
+                front[number] = node = node.inputs[0]
+        if self.marks_cdata:
+            source = cast(Any, front[0].stage)
+            source.parser = source.parser.marking_cdata()
+        exits = [(front[number], encoder) for number, encoder in self.exits]
+        return plan_of([front[number] for number in sorted(front)], exits, self.settings)
+
+
+def job_of(workers_plan: Plan, travels: bool) -> Job:
+    """Return a job with this plan. One that `travels` needs no file of the pipeline's but its schemas."""
+    nodes, settings = workers_plan.nodes, workers_plan.settings
+    front = [node for node in nodes if not isinstance(node.step, Exit)]
+    steps = [_for_workers(node.step) for node in front]
+    steps = [step.portable(Context(**vars(settings))) for step in steps] if travels else steps
+    lines: list[tuple[int, ...]] = []
+    for number, node in enumerate(front):
+        lines.append((*(lines[front.index(node.inputs[0])] if node.inputs else ()), number))
+    exits = tuple((front.index(node.inputs[0]), cast(Transform, node.stage)) for node in nodes[len(front) :])
+    ends = {number for number, _ in exits} | {line[-1] for line in lines} - {
+        n for line in lines for n in line[:-1]
+    }
+    numbers = tuple(lines[end] for end in sorted(ends))
+    routes = tuple(
+        Route(
+            (
+                *(steps[n] for n in line),
+                (_ExitForBytes if front[line[-1]].gives == "bytes" else Exit).model_construct(),
+            )
+        )
+        for line in numbers
+    )
+    marks_cdata = cast(Any, front[0].stage).parser.options.cdata
+    return Job(routes, numbers, exits, replace(settings, folder=settings.folder.absolute()), marks_cdata)
 
 
 def _for_workers(step: Step) -> Step:

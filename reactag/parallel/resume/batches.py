@@ -37,6 +37,8 @@ def of_batch(batch: Any) -> Entry:
         case Written():
             head = {"name": batch.name, "records": batch.records, "tally": batch.tally}
             return Entry("written", head | {"shape": batch.shape and _of_shape(batch.shape)}, batch.tags)
+        case bytes():
+            return Entry("bytes", {}, [batch])
         case RowBatch():
             fields, *buffers = batch.rows.contents()
             return Entry("rows", {"fields": _of_fields(fields)}, buffers)
@@ -53,6 +55,8 @@ def to_batch(entry: Entry) -> Any:
         case "written":
             tags, shape = (payloads[0], payloads[1]), head["shape"] and _to_shape(head["shape"])
             return Written(os.path.basename(head["name"]), head["records"], head["tally"], tags, shape)
+        case "bytes":
+            return payloads[0]
         case "rows":
             return RowBatch(rows_of(_to_fields(head["fields"]), *payloads))
         case "events":

@@ -142,7 +142,7 @@ class _Attempt:
         split, self._unread = self._split, _failing_again(block.pieces())
         if not split.lead_in:
             return
-        data, first = _first_cut(self._unread, split, _LONGEST_DOUBT)
+        data, first = first_cut(self._unread, split, _LONGEST_DOUBT)
         self._head, self._ahead = data[: first or 0], data[first or 0 :]
         if first is None:
             return
@@ -154,7 +154,7 @@ class _Attempt:
             cut = _cut(data, 0, split.names, split.window // 16) if doubt > _STRIDE else None
             yield from self._read_up_to(data, [cut] if cut else [])
             self._keep(self._runner.feed(data[cut or 0 :]))
-        beyond, cut = _first_cut(block.beyond(), split, _STRIDE) if split.overruns else (b"", None)
+        beyond, cut = first_cut(block.beyond(), split, _STRIDE) if split.overruns else (b"", None)
         if cut is None:
             yield from self._read_up_to(data, _last_cuts(data, split.names, split.window))
             return
@@ -241,7 +241,7 @@ def _cut(data: bytes, start: int, names: frozenset[bytes], lookahead: int) -> in
     return found[0] if found and found[1] in names else None
 
 
-def _first_cut(pieces: Iterator[bytes], split: Split, reach: int) -> tuple[bytes, int | None]:
+def first_cut(pieces: Iterator[bytes], split: Split, reach: int) -> tuple[bytes, int | None]:
     """Return the first bytes of a block, and where its stretch should start among them.
 
     A worker finds the next worker's start in the same way, so the answer should not hang on the pieces.
