@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import IO, Any, TypeAlias
 
 from reactag.component.items import Begin
-from reactag.connectors.files.inputs import reading
+from reactag.connectors.files.chunks import reading
 from reactag.errors import InputError
 from reactag.limits import MIB
 from reactag.reading.byte_queue import PIECE, ByteQueue

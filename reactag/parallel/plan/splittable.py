@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 
 from reactag.component.stage import Transform
-from reactag.connectors.read import Parse, Read
+from reactag.connectors.base.parsing import Parse
+from reactag.connectors.read import Read
 from reactag.runtime.graph import Node, Plan
 from reactag.structs import dataclass
 

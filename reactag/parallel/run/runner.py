@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, TypeAlias
 
 from reactag.component.items import Begin, End, Item, Letter, Place
-from reactag.connectors.read import ParseProcessor
+from reactag.connectors.base.parsing import ParseProcessor
 from reactag.errors import InputError
 from reactag.parallel.plan.job import Exit
 from reactag.parallel.plan.splits import ExitBatch, Leg, LinkLetter, Output
