@@ -46,6 +46,7 @@ class FieldRecords(Transform):
             # Nested records pile up while an outer one waits for its end tag, which only dead letters need.
             waits=not nested or context.sets_aside,
         )
+        self.reads_offsets = self.transformation.identifies
         self.is_native = all(field.is_native for field in self.numbered)
         columns = tuple(field.column() for field in self.fields)
         self.layout, self.exploded, self.exploder = Layout(columns), 0, None
@@ -60,9 +61,11 @@ class FieldRecords(Transform):
         self.batch_type = SpreadBatch if spreads else RowBatch
 
     def explain(self) -> Explanation:
-        from reactag.fstm.templates.memory import Hold, past_holds
+        from reactag.fstm.templates.memory import Hold, field_holds
 
-        holds = [hold for field in self.numbered for hold in past_holds(field.wanted.expression)]
+        outer = [field.wanted.expression for field in self.fields]
+        inner = [each.wanted.expression for field in self.fields for each in flattened(field.fields or ())]
+        holds = field_holds(self.pattern, outer, inner, self.transformation.on_trees)
         if any(calls(field.wanted.expression, "last") for field in self.fields):
             holds.append(Hold("all records", "the last is known", to_the_end=True))
         numbered = any(calls(field.wanted.expression, "position") for field in self.fields)
