@@ -1,7 +1,8 @@
 """Logging for every layer: `log.warning("event words", key=value)`.
 
-structlog is loaded only when something is logged. Lines go to stderr, since stdout carries data,
-unless the application has configured structlog itself. Passwords and tokens in URLs are hidden.
+Lines go through structlog if the application has configured it. Otherwise they go to stderr, since stdout
+carries data, and structlog, which takes longer to import than a small run takes, is not loaded.
+Passwords and tokens in URLs are hidden.
 """
 
 import re
@@ -9,7 +10,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 # People do not always percent-encode. These are compiled when first used, to keep start-up short.
 _PASSWORD = r"""(?x) (?<=://) (?:
@@ -19,6 +20,7 @@ _PASSWORD = r"""(?x) (?<=://) (?:
     ) @ (?=[^\s@]*(?:\s|$))"""
 _QUERY_VALUE = r"([?&][^\s=&]+=)[^\s&'\"]+"
 _URL = r"\w://\S+"
+_COLOURS = {"info": 32, "warning": 33, "error": 31}
 
 
 class Line(NamedTuple):
@@ -66,18 +68,14 @@ def emit(level: str, event: str, details: dict[str, object]) -> None:
         lines.append(Line(level, event, details))
         return
     safe = {key: redact(value) if isinstance(value, str) else value for key, value in details.items()}
-    getattr(_logger(), level)(redact(event), **safe)
+    if (structlog := sys.modules.get("structlog")) and structlog.is_configured():
+        getattr(structlog.get_logger("reactag"), level)(redact(event), **safe)
+    elif sys.stderr:
+        shown = f"\x1b[1;{_COLOURS[level]}m{level}\x1b[0m" if sys.stderr.isatty() else level
+        pairs = "".join(f" {key}={_quoted(value)}" for key, value in safe.items())
+        sys.stderr.write(f"[{shown}] {redact(event)}{pairs}\n")
+        sys.stderr.flush()
 
 
-def _logger() -> Any:
-    import structlog
-
-    if structlog.is_configured():
-        return structlog.get_logger("reactag")
-    renderer = structlog.dev.ConsoleRenderer(
-        colors=sys.stderr.isatty(), pad_event_to=0, pad_level=False, sort_keys=False
-    )
-    # Made for each line, as tests and notebooks swap sys.stderr.
-    return structlog.wrap_logger(
-        structlog.PrintLogger(sys.stderr), [structlog.stdlib.add_log_level, renderer]
-    )
+def _quoted(value: object) -> str:
+    return value if isinstance(value, str) and set(value).isdisjoint(" \t\r\n=\"'") else repr(value)
