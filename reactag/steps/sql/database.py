@@ -16,6 +16,7 @@ from duckdb.sqltypes import DuckDBPyType
 from reactag.component.items import Column, FieldType
 from reactag.component.options import Context, OptionError
 from reactag.errors import Error, InputError
+from reactag.structs import replace
 
 _ROWS = 8192
 _INTEGERS = "tinyint smallint integer bigint hugeint utinyint usmallint uinteger ubigint uhugeint"
@@ -82,15 +83,17 @@ class Database:
         ends = (at for at, _ in duckdb.tokenize(statements[0].query) if text[at : at + 1] == b";")
         return text[: next(ends, None)].decode()
 
-    def columns(self, query: str, parameters: Mapping[str, Any]) -> tuple[tuple[Column, ...], str]:
+    def columns(self, query: str, parameters: Mapping[str, Any]) -> tuple[tuple[Column, ...] | None, str]:
         """Returns the columns of the result, and the query with each cast to a type that a field can have."""
         described = self._connection.execute(f"DESCRIBE {query}", parameters).fetchall()
         names = [name.lower() for name, *_ in described]
         if twice := next((name for name in names if names.count(name) > 1), None):
             raise OptionError("query", f"the result has two columns named `{twice}`", "name one with AS")
-        typed = [_column(name, self._connection.sqltype(kind)) for name, kind, *_ in described]
-        casts = ", ".join(f"{_quoted(each.name)}::{cast} AS {_quoted(each.name)}" for each, cast in typed)
-        return tuple(each for each, _ in typed), f"SELECT {casts} FROM (\n{query}\n)"
+        types = {name: self._connection.sqltype(kind) for name, kind, *_ in described}
+        casts = ", ".join(
+            f"{_quoted(name)}::{_cast(each)} AS {_quoted(name)}" for name, each in types.items()
+        )
+        return _columns(types), f"SELECT {casts} FROM (\n{query}\n)"
 
     def run(self, query: str, parameters: Mapping[str, Any]) -> pa.RecordBatchReader:
         return self._connection.sql(query, params=parameters or None).to_arrow_reader(_ROWS)
@@ -111,27 +114,39 @@ class Database:
         return InputError(f"the query failed: {text}")
 
 
-def _column(name: str, type: DuckDBPyType) -> tuple[Column, str]:
-    """Returns the column for a type, and the type that its values are cast to."""
-    parts: dict[str, Any] = (
-        dict(type.children) if type.id in ("list", "array", "struct", "map", "decimal") else {}
-    )
+def _cast(type: DuckDBPyType) -> str:
+    """Returns the nearest type whose values a record can hold."""
     if type.id in ("list", "array"):
-        item, cast = _column(name, parts["child"])
-        if not item.many:
-            return Column(name, item.type, True, item.fields, digits=item.digits), f"{cast}[]"
-    elif type.id == "struct":
-        inner = [_column(*part) for part in parts.items()]
-        casts = ", ".join(f"{_quoted(each.name)} {cast}" for each, cast in inner)
-        return Column(name, fields=tuple(each for each, _ in inner)), f"STRUCT({casts})"
-    elif type.id == "map":
-        value, cast = _column("value", parts["value"])
-        return Column(
-            name, many=True, fields=(Column("key"), value), is_mapping=True
-        ), f"MAP(VARCHAR, {cast})"
-    kind, target = _FIELD_TYPES.get(type.id, ("str", "VARCHAR"))
-    digits = (parts["precision"], parts["scale"]) if kind == "decimal" else None
-    return Column(name, kind, digits=digits), target or str(type)
+        return f"{_cast(_parts(type)['child'])}[]"
+    if type.id == "struct":
+        return f"STRUCT({', '.join(f'{_quoted(name)} {_cast(part)}' for name, part in _parts(type).items())})"
+    if type.id == "map":
+        return f"MAP(VARCHAR, {_cast(_parts(type)['value'])})"
+    return _FIELD_TYPES.get(type.id, ("str", "VARCHAR"))[1] or str(type)
+
+
+def _column(name: str, type: DuckDBPyType) -> Column | None:
+    """Returns None for what no field can declare, which is a list of lists."""
+    if type.id in ("list", "array"):
+        item = _column(name, _parts(type)["child"])
+        return replace(item, many=True) if item and not item.many else None
+    if type.id == "struct":
+        fields = _columns(_parts(type))
+        return Column(name, fields=fields) if fields else None
+    if type.id == "map":
+        value = _column("value", _parts(type)["value"])
+        return value and Column(name, many=True, fields=(Column("key"), value), is_mapping=True)
+    digits = (_parts(type)["precision"], _parts(type)["scale"]) if type.id == "decimal" else None
+    return Column(name, _FIELD_TYPES.get(type.id, ("str", None))[0], digits=digits)
+
+
+def _columns(types: Mapping[str, DuckDBPyType]) -> tuple[Column, ...] | None:
+    columns = tuple(filter(None, map(_column, types, types.values())))
+    return columns if len(columns) == len(types) else None
+
+
+def _parts(type: DuckDBPyType) -> dict[str, Any]:
+    return dict(type.children)
 
 
 def _quoted(name: str) -> str:

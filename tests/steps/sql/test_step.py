@@ -62,6 +62,10 @@ def test_each_type_of_result_becomes_a_fields_type():
     ]
 
 
+def test_a_list_of_lists_stays_one():
+    assert list(sales() | rt.sql("SELECT [[1, 2], [3]] AS lists")) == [{"lists": [[1, 2], [3]]}]
+
+
 def test_an_empty_result_keeps_its_columns(tmp_path):
     (
         sales() | rt.sql("SELECT buyer, price FROM input WHERE false") | rt.write(tmp_path / "o.parquet")
