@@ -23,6 +23,7 @@ _NAMES = {
     "reactag.steps.transform.field_dict": ("FieldDict",),
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names}
+_MODULES = ("attribution", "fstm", "plugin", "spark")
 _STEPS = STEPS.built_in.keys() - {"flow", "use"}  # Python has variables and functions for these
 
 if TYPE_CHECKING:
@@ -94,6 +95,8 @@ else:
     def __getattr__(name: str) -> Any:
         if name in _HOMES:
             value = getattr(import_module(_HOMES[name]), name)
+        elif name in _MODULES:
+            value = import_module(f"{__name__}.{name}")
         elif name in _STEPS or _is_installed_step(name):
             from reactag.api.factories import factory, join_factory
 
