@@ -1,7 +1,6 @@
 """Numbers as XPath reads and writes them."""
 
 import math
-from decimal import Decimal
 
 from reactag.regex import lazy_regex
 
@@ -14,7 +13,11 @@ def number_text(number: float) -> str:
         return "NaN"
     if math.isinf(number):
         return "Infinity" if number > 0 else "-Infinity"
-    return format(Decimal(repr(number)), "f").removesuffix(".0") if number else "0"
+    if "e" in (text := repr(number)):
+        from decimal import Decimal
+
+        text = format(Decimal(text), "f")
+    return text.removesuffix(".0") if number else "0"
 
 
 def text_number(text: str) -> float:

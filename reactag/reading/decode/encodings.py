@@ -27,7 +27,7 @@ _PATTERNS = {
     "100": "utf-16-le",
     "01": "utf-16-be",
 }
-_EBCDIC, _EBCDIC_DECLARATION = "cp037", "<?xm".encode("cp037")
+_EBCDIC, _EBCDIC_DECLARATION = "cp037", b"Lo\xa7\x94"  # `<?xm` in that encoding
 _LABELS = {
     "iso-10646-ucs-2": "utf-16", "ucs-2": "utf-16", "unicode": "utf-16",
     "iso-10646-ucs-4": "utf-32", "ucs-4": "utf-32",

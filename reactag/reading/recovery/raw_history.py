@@ -4,10 +4,7 @@ The newest are kept in memory and the older in a temporary file that is written 
 step far down a flow may fail on a record that was parsed long before. Any thread may read.
 """
 
-import weakref
-from bisect import bisect_right
 from collections import deque
-from threading import RLock
 from typing import IO
 
 from reactag.errors import InputError
@@ -43,6 +40,8 @@ class RawHistory:
     def __init__(self, capacity: int) -> None:
         self.capacity = min(max(capacity, 4 * _IN_MEMORY), 1 << 30)
         self.end = 0
+        from threading import RLock
+
         self._lock = RLock()
         self._recent = bytearray()
         self._file: IO[bytes] | None = None
@@ -125,6 +124,8 @@ class RawHistory:
 
     def _landmark_at(self, offset: int) -> Landmark:
         """Follows the tags on from the nearest landmark, which is often the last letter's."""
+        from bisect import bisect_right
+
         index = bisect_right(self._landmarks, offset, key=lambda each: each.offset)
         nearest = self._landmarks[max(index - 1, 0)]
         if self._last_found and nearest.offset < self._last_found.offset <= offset:
@@ -145,7 +146,9 @@ class RawHistory:
         try:
             if self._file is None:
                 self._file = tempfile.TemporaryFile()  # noqa: SIM115 - it lives as long as the tape
-                weakref.finalize(self, self._file.close)
+                from weakref import finalize
+
+                finalize(self, self._file.close)
             while size:
                 at = (self.end - len(self._recent)) % self.capacity
                 part = min(size, self.capacity - at)
