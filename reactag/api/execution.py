@@ -15,6 +15,7 @@ from contextlib import (
     closing,
     contextmanager,
     nullcontext,
+    suppress,
 )
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -119,17 +120,19 @@ def iterate(plan: Plan) -> Iterator[Any]:
 def iterate_items(plan: Plan) -> Generator[Item]:
     """Yield the batches and boundaries of the plan's last step. Closing or dropping this ends the run."""
     with ExitStack() as stack:
-        # An iterator that is left half read must be closed while other threads can still run.
-        atexit.register(stack.close)
-        stack.callback(atexit.unregister, stack.close)
-        report = Report()
+        report, planned = Report(), plan
         if plan.nodes[-1].gives == "records":
-            plan = stack.enter_context(_split(plan, Scaling(), report, tapped=True))
-        if _suits_this_thread(plan):
-            yield from filter(None, stack.enter_context(closing(_directly(plan, report))))
+            planned = stack.enter_context(_split(plan, Scaling(), report, tapped=True))
+        is_direct = _suits_this_thread(planned)
+        if planned is not plan or not is_direct:
+            # An iterator that is left half read must be closed while other threads can still run.
+            atexit.register(stack.close)
+            stack.callback(atexit.unregister, stack.close)
+        if is_direct:
+            yield from filter(None, stack.enter_context(closing(_directly(planned, report))))
             return
         portal = stack.enter_context(_other_loop())
-        channel = stack.enter_context(portal.wrap_async_context_manager(_tap(plan)))
+        channel = stack.enter_context(portal.wrap_async_context_manager(_tap(planned)))
         while (item := portal.call(_next, channel)) is not None:
             yield item
 
@@ -199,7 +202,7 @@ def _cores_of(scaling: Scaling) -> Iterator[None]:
 
 
 def _directly(plan: Plan, report: Report) -> Generator[Item | None]:
-    with _dead_letters(plan) as set_aside:
+    with _dead_letters(plan) as set_aside, suppress(GeneratorExit):  # a reader may leave early
         yield from direct.run(plan, report, set_aside)
     _log(report)
 

@@ -13,6 +13,7 @@ from typing import Any, NoReturn
 
 from reactag.api.execution import block_on
 from reactag.component import cancellation
+from reactag.errors import InputError
 
 PATIENCE = 0.5
 """Seconds after which a run that has reached no checkpoint, as it waits on a pipe, is interrupted."""
@@ -48,7 +49,8 @@ class Stopper:
             raise KeyboardInterrupt
 
     def result_of(self, coroutine: Any) -> NoReturn:
-        raise RuntimeError("this thread has no event loop")
+        coroutine.close()
+        raise InputError("a function returned a coroutine", hint="define it with `async def`")
 
     def block_on(self, run: Callable[[], Awaitable[object]]) -> None:
         """Run on an event loop, where stopping means cancelling the task."""
@@ -77,6 +79,8 @@ class Stopper:
             raise KeyboardInterrupt from None
 
     def _on_signal(self, number: int, frame: object) -> None:
+        if number == signal.SIGINT and self.status is not None:  # a user's code may be blocking the loop
+            raise KeyboardInterrupt
         self._stop(128 + number)
 
     def _stop(self, status: int) -> None:

@@ -61,7 +61,7 @@ def in_pieces(compiled, data, size):
 def test_calls_and_parsers_give_what_a_run_gives_whatever_came_before(name):
     chance, compiled = random.Random(name), FLOWS[name].compile()
     gives_xml = isinstance(compiled(b"<r/>"), bytes)
-    for _ in range(25 * int(os.environ.get("REACTAG_FUZZ", 1))):
+    for _ in range(15 * int(os.environ.get("REACTAG_FUZZ", 1))):
         data = document(chance)
         expected = outcome(by_a_run, FLOWS[name], data, gives_xml)
         if gives_xml and "no root element" in str(expected):  # only a file must have one

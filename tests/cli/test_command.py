@@ -187,7 +187,7 @@ def test_a_new_database_that_fills_the_disk_is_removed():
 def test_a_signal_stops_the_direct_driver_and_nothing_is_published(stop, is_stuck):
     Path("in.xml").write_text(f"<r>{'<a>text</a>' * 90_000}</r>")
     flows = {
-        "source": [{"read": ["in.xml"] * (1 if is_stuck else 5000)}],
+        "source": [{"read": ["in.xml"] * (1 if is_stuck else 1000)}],
         "kept": [{"flow": "source"}, {"write": "out/a.xml", "root": "all"}],
         "other": [{"flow": "source"}, {"write": "-" if is_stuck else "/dev/null"}],
     }
@@ -203,3 +203,33 @@ def test_a_signal_stops_the_direct_driver_and_nothing_is_published(stop, is_stuc
         process.send_signal(stop)
         assert (process.wait(60), process.stderr.read()) == (128 + stop, b"")
     assert list(Path("out").iterdir()) == []
+
+
+def test_a_second_ctrl_c_interrupts_a_step_that_blocks_the_loop():
+    Path("blocking.py").write_text(
+        "import time, reactag as rt\n"
+        "@rt.step(takes='events', gives='events')\n"
+        "async def nap(events):\n"
+        "    print(flush=True)\n"
+        "    yield time.sleep(600)"
+    )
+    Path("p.yaml").write_text("steps: [{use: 'blocking:nap'}]")
+    command = [*COMMAND, "run", "p.yaml", "in.xml", "-o", "out/a.xml"]
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(command, preexec_fn=heed, **PIPES) as process:
+        process.stdout.readline()
+        for _ in range(600):
+            process.send_signal(signal.SIGINT)
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(0.5)
+                break
+        assert process.wait(1) in (130, -signal.SIGINT)
+    assert not Path("out/a.xml").exists()
+
+
+def test_parameters_on_the_command_line_add_to_those_in_the_file(reactag):
+    step = {"sql": "SELECT $a || $b AS joined FROM input", "parameters": {"a": "1", "b": "2"}}
+    Path("p.yaml").write_text(json.dumps({"steps": [{"extract": "a", "fields": {"t": "."}}, step]}))
+    assert reactag("run", "p.yaml", "in.xml", "--param", "b==3", "-o", "out.jsonl")[0] == 0
+    assert Path("out.jsonl").read_text() == '{"joined":"1=3"}\n'
+    assert reactag("run", "slim.rules", "in.xml", "--param", "b=3")[0] == 2

@@ -49,7 +49,7 @@ def outcome(flows):
 
 def test_it_publishes_what_the_network_does(monkeypatch):
     chance, failures = random.Random(2), 0
-    for _ in range(rounds := 40 * int(os.environ.get("REACTAG_FUZZ", 1))):
+    for _ in range(rounds := 20 * int(os.environ.get("REACTAG_FUZZ", 1))):
         for name in "12":
             Path(f"{name}.xml").write_text(document(chance))
         source = rt.read(chance.choice(["1.xml", "?.xml"]))

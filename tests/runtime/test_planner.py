@@ -20,7 +20,7 @@ def unread():
         (lambda: rt.read(unread()) | rt.read("b.xml"), "must come first"),
         (lambda: rt.read(unread()) | rt.write("-") | rt.write("b.xml"), "which is a sink"),
         (lambda: rt.read(unread()) | rt.write("a.jsonl"), "written from records, but events come in"),
-        (lambda: rt.records(unread()) | rt.write("a.xml"), "written from events, but records come in"),
+        (lambda: rt.read(unread()) | rt.extract("a") | rt.write("a.xml"), "`element:`"),
     ],
 )
 def test_steps_that_do_not_fit_are_refused_before_any_input_is_read(make, words):
