@@ -12,9 +12,7 @@ from reactag.component.items import Begin, End, Item
 from reactag.component.options import Context, checked_by
 from reactag.component.stage import BlockingSource, Explanation, Parser, Ports, Stage
 from reactag.connectors.base.extras import require
-from reactag.connectors.base.parsing import Parse as Parse
-from reactag.connectors.base.parsing import ParseProcessor as ParseProcessor
-from reactag.connectors.base.parsing import Parsing as Parsing
+from reactag.connectors.base.parsing import Parsing
 from reactag.connectors.base.urls import require_file_system, scheme_of
 from reactag.connectors.files import inputs
 from reactag.connectors.files.chunks import BYTES

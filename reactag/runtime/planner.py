@@ -12,12 +12,7 @@ from reactag.component.items import Kind
 from reactag.component.options import Context, Settings, Step
 from reactag.component.stage import Process, Stage, Transform
 from reactag.errors import SpecError
-from reactag.runtime.graph import FusedStage as FusedStage
-from reactag.runtime.graph import Node as Node
-from reactag.runtime.graph import Plan as Plan
-from reactag.runtime.graph import Route as Route
-from reactag.runtime.graph import Unit as Unit
-from reactag.runtime.graph import common_record_type
+from reactag.runtime.graph import FusedStage, Node, Plan, Route, Unit, common_record_type
 from reactag.steps.records.copies import Copy
 from reactag.structs import replace
 

@@ -15,7 +15,6 @@ from reactag.component.items import Begin
 from reactag.component.stage import Ports
 from reactag.connectors.base.urls import scheme_of
 from reactag.connectors.files.chunks import BYTES, open_file, pieces, regular_file
-from reactag.connectors.files.chunks import CHUNK as CHUNK
 from reactag.connectors.files.chunks import reading as reading
 from reactag.errors import InputError
 from reactag.log import redact

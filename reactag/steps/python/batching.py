@@ -20,9 +20,7 @@ from reactag.component.stage import Ports
 from reactag.kernel.batch.objects import Decoder, weigh
 from reactag.limits import Limits
 from reactag.steps.python.events_in import EventBatcher
-from reactag.steps.python.unpacking import AT_ONCE as AT_ONCE
-from reactag.steps.python.unpacking import BATCH_BYTES as BATCH_BYTES
-from reactag.steps.python.unpacking import unpack
+from reactag.steps.python.unpacking import BATCH_BYTES, unpack
 
 TURN = 0.002
 """Seconds for which Python code may keep the event loop before others get a turn."""
