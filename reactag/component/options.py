@@ -107,12 +107,13 @@ class Context(Settings):
     """For a step that `may_give_bytes`: the next step writes out whatever bytes it is given."""
     serves: bool = False
     """The sources send messages, each of which succeeds or fails as a whole."""
+    streams_records: bool = False
+    """Whether the records of those messages succeed or fail one by one all the same."""
 
     @property
     def sets_aside(self) -> bool:
         """Whether a bad record or document should become a dead letter, and not an error."""
-        by_record = not self.serves or any(step.streams_records for step in self.upstream)
-        return self.dead_letters is not None and by_record
+        return self.dead_letters is not None and (self.streams_records or not self.serves)
 
     def path(self, path: str | Path) -> Path:
         return self.folder / Path(path).expanduser()

@@ -62,15 +62,17 @@ def _compile(step: Step, inputs: tuple[Node, ...], settings: Settings, serves: b
     _check_fit(step, inputs)
     kind = inputs[0].gives if inputs else None
     columns = {node.stage.columns for node in inputs}
+    upstream = _line(inputs[0]) if len(inputs) == 1 else ()
     context = Context(
         **vars(settings),
         kind=kind,
         columns=columns.pop() if len(columns) == 1 else None,
         input_columns=tuple(node.stage.columns for node in inputs),
         record_type=common_record_type(inputs),
-        upstream=_line(inputs[0]) if len(inputs) == 1 else (),
+        upstream=upstream,
         written=written,
         serves=serves,
+        streams_records=any(each.streams_records for each in upstream),
     )
     stage = _pure_stage(step, replace(context, upstream=())) if step.is_pure else step.compile(context)
     gives: dict[str, Kind | None] = {"events": "events", "records": "records", "same": kind}
