@@ -3,10 +3,10 @@
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import groupby
-from textwrap import dedent
 from typing import Any
 
 from reactag.kernel.batch.naming import XML_NAMESPACE, Name
+from reactag.regex import lazy_regex
 from reactag.structs import dataclass
 from reactag.syntax.parser import Token, Tree, parse
 from reactag.syntax.paths import Expression, Literal, Union, as_pattern, parse_moded
@@ -81,13 +81,15 @@ _WORDS = {
     "CLOSE": "an end tag (a rule goes on over indented lines, and a literal brace is written twice)",
     "WORDS": "more of the template (`{` needs its `}`, a literal brace is written twice, and `<` is `&lt;`)",
 }
-_DECLARATION = re.compile(r"\s*namespace\s+([^\s=]+)\s*=\s*.(.*).", re.DOTALL)
-_BAD_DECLARATION = re.compile(r"""^namespace[ \t]+(=(?!>)|[\w.-]+[ \t]*=(?!>|\s*["']))""", re.MULTILINE)
-_IN_VALUE = re.compile(r"""\{(?!\{)(?:"[^"]*"|'[^']*'|[^"'{}])*\}|(?:\{\{|[^{])+""")
+_DECLARATION = lazy_regex(r"\s*namespace\s+([^\s=]+)\s*=\s*.(.*).", re.DOTALL)
+_BAD_DECLARATION = lazy_regex(r"""^namespace[ \t]+(=(?!>)|[\w.-]+[ \t]*=(?!>|\s*["']))""", re.MULTILINE)
+_IN_VALUE = lazy_regex(r"""\{(?!\{)(?:"[^"]*"|'[^']*'|[^"'{}])*\}|(?:\{\{|[^{])+""")
 
 
 def parse_rules(source: Source, namespaces: Mapping[str, str]) -> tuple[Rule, ...]:
     if source.file is None:  # a string in Python may be indented as a whole
+        from textwrap import dedent
+
         source = Source(dedent(source.text))
     source = Source(source.text.removesuffix("\n") + "\n", source.file)
     check_characters(source)

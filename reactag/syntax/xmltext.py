@@ -4,12 +4,13 @@ import re
 from collections.abc import Mapping
 
 from reactag.kernel.batch.naming import NCNAME, Name
+from reactag.regex import lazy_regex
 from reactag.syntax.source import Source
 
 _ENTITIES = {"amp": "&", "lt": "<", "gt": ">", "quot": '"', "apos": "'"}
-_ESCAPE = re.compile(r"\{\{|\}\}|&(?:#x([0-9a-fA-F]{1,6});|#([0-9]{1,7});|(\w+);)?")
-_ILLEGAL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
-_ASCII_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_.-]*")
+_ESCAPE = lazy_regex(r"\{\{|\}\}|&(?:#x([0-9a-fA-F]{1,6});|#([0-9]{1,7});|(\w+);)?")
+_ILLEGAL = lazy_regex("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_ASCII_NAME = lazy_regex(r"[A-Za-z_][A-Za-z0-9_.-]*")
 
 
 def qualified(source: Source, at: int, written: str, namespaces: Mapping[str, str]) -> Name:
