@@ -13,7 +13,7 @@ from reactag.structs import dataclass
 
 WORTH_SPLITTING = 8 * MIB
 """Less XML than this is read in about the time that it takes to set up the workers."""
-_PACKING_RATIO = 5
+PACKING_RATIO = 5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,7 +61,7 @@ def _size(step: Read, plan: Plan) -> int:
     try:
         found = inputs.find(step.places, plan.settings.folder)
         total = sum(each.size for each in found)
-        if total * _PACKING_RATIO < WORTH_SPLITTING or not all(each.path for each in found):
+        if total * PACKING_RATIO < WORTH_SPLITTING or not all(each.path for each in found):
             return 0
         with open(os.fspath(found[0].path or ""), "rb", buffering=0) as file:
             size = _unpacked_size(file.read(4), total)
@@ -72,5 +72,5 @@ def _size(step: Read, plan: Plan) -> int:
 
 def _unpacked_size(head: bytes, size: int) -> int:
     if codec_of(head):
-        return size * _PACKING_RATIO
+        return size * PACKING_RATIO
     return 0 if head.startswith(b"PK") or 0 in head else size  # zip and UTF-16 are split only by file

@@ -14,7 +14,7 @@ from reactag.connectors.files.sink import FileSink
 from reactag.connectors.read import Read
 from reactag.errors import InputError
 from reactag.limits import MIB
-from reactag.parallel.options import Scaling
+from reactag.parallel.options import PACKING_RATIO, Scaling
 from reactag.parallel.plan.cutting import Cut, Cutter, block_size, file_size, files_of, window_of
 from reactag.parallel.plan.job import job_of, plan_of
 from reactag.parallel.plan.splittable import judge
@@ -31,10 +31,6 @@ from reactag.structs import dataclass, replace
 if TYPE_CHECKING:
     from reactag.parallel.resume.folder import Folder
     from reactag.parallel.run.dataset import Dataset
-
-_SMALLEST_FILE_UNASKED = 16 * MIB
-_BLOCK_FOR_THREADS = 4 * MIB
-"""A thread's split costs little to hand out, so its block is small enough for the threads to end together."""
 
 
 @contextmanager
@@ -68,7 +64,8 @@ def in_splits(plan: Plan, scaling: Scaling, report: Report, tapped: bool = False
         sink.format.tabular and not sink.format.shape for sink in sinks.values()
     )
     on_threads = uses_threads(front, scaling) and not surveys
-    size = scaling.block_size or _block_size(total, scaling, on_threads, len(sinks) == len(exits))
+    ratio = PACKING_RATIO if files and len(files) == 1 and files[0].codec() else 1
+    size = scaling.block_size or _block_size(total * ratio, scaling, on_threads, len(sinks) == len(exits))
     with ExitStack() as stack:
         folder = None
         if scaling.resume or scaling.cluster:
@@ -114,11 +111,12 @@ def _encoder(stage: Stage) -> Transform | None:
 
 
 def _block_size(total: int, scaling: Scaling, on_threads: bool, only_datasets: bool) -> int:
+    """`total` is about the size of the XML, once unpacked."""
     if only_datasets:  # no worker then holds the output of its block
-        return file_size(total) if scaling.is_asked_for else max(file_size(total), _SMALLEST_FILE_UNASKED)
-    return (
-        min(block_size(total), _BLOCK_FOR_THREADS) if on_threads and not scaling.resume else block_size(total)
-    )
+        return max(file_size(total), 0 if scaling.is_asked_for else 16 * MIB)
+    size = max(block_size(total), 0 if scaling.is_asked_for else MIB)
+    # A thread's split costs little to hand out, and small ones let the threads end together.
+    return min(size, 4 * MIB) if on_threads and not scaling.resume else size
 
 
 @contextmanager

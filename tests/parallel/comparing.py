@@ -6,9 +6,10 @@ from structlog import reset_defaults
 from structlog.testing import capture_logs
 
 import reactag as rt
-from reactag.api.execution import block_on, execute_scaled
+from reactag.api.execution import execute_sync
 from reactag.api.flow import common_settings
 from reactag.parallel.options import Scaling
+from reactag.runtime.graph import Plan
 from reactag.runtime.planner import plan
 from reactag.runtime.report import Report
 
@@ -26,7 +27,7 @@ class Outcome:
 
 
 def outcome(build, folder, **scaling):
-    """`build` makes a flow, or a list of them, that writes into the folder that it is given."""
+    """`build` makes a flow, a list of them or a plan, that writes into the folder that it is given."""
     out = folder / "out"
     out.mkdir(exist_ok=True)
     flows = build(out)
@@ -34,8 +35,8 @@ def outcome(build, folder, **scaling):
     report, error = Report(), None
     with capture_logs() as logged:
         try:
-            planned = plan(flows, common_settings(flows))
-            block_on(lambda: execute_scaled(planned, Scaling(**scaling), report))
+            planned = flows[0] if isinstance(flows[0], Plan) else plan(flows, common_settings(flows))
+            execute_sync(planned, Scaling(**{"workers": 1} | scaling), report)
         except (rt.Error, ArithmeticError) as raised:
             error = "\n".join([str(raised), *getattr(raised, "__notes__", ())])
             if isinstance(raised, rt.InputError) and raised.text:  # it ends where the bytes read so far do

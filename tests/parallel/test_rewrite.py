@@ -10,7 +10,9 @@ import zipfile
 import pytest
 
 import reactag as rt
+from reactag.pipeline.load import load
 from tests.parallel.comparing import items, outcome, same_as_plain
+from tests.parallel.processes import started
 
 ROWS = rt.extract("item", fields={"id": "@id", "v": {"path": "v", "type": "int"}})
 DOCUMENT = b"<r>\n" + items(0, 1000) + b"</r>"
@@ -321,3 +323,44 @@ def test_the_warning_names_an_encoding_that_cannot_be_cut(tmp_path):
     (source := tmp_path / "in.xml").write_bytes((b"<r>%b</r>" % items(0, 500)).decode().encode("utf-16"))
     (apology,) = same_as_plain(lambda out: rt.read(source) | rt.write(out / "o.xml"), tmp_path).apologies
     assert "UTF-16" in apology
+
+
+IDS = {"id": "generate-id()", "parent": "generate-id(..)", "source": "base-uri()"}
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress, streams])
+def test_ids_are_the_same_with_any_number_of_workers(compare, pack):
+    split = compare(pack(shops(500)), rt.extract("item", fields=IDS))
+    rows = list(map(json.loads, split.files["o.jsonl"].splitlines()))
+    assert [len({row[key] for row in rows}) for key in IDS] == [1000, 2, 1]
+    assert split.splits >= MOST
+
+
+def test_ids_are_the_same_where_offsets_are_not_the_files_own(compare):
+    data = b'<?xml version="1.0" encoding="latin-1"?>' + DOCUMENT.replace(b'id="', b'id="\xe9')
+    compare(data, rt.extract("item", fields=IDS))
+
+
+def test_the_linked_tables_that_inspect_prints_are_split(tmp_path):
+    (source := tmp_path / "in.xml").write_bytes(shops(2).replace(b"<r>", b'<r v="1">'))
+    with started(
+        "-m", "reactag", "inspect", source, "--tables", tmp_path / "out/{table}.csv", stdout=-1
+    ) as run:
+        (pipeline := tmp_path / "tables.yaml").write_bytes(run.stdout.read())
+    split = same_as_plain(lambda _: load(pipeline).plan, tmp_path)
+    assert (len(split.files), split.error, split.apologies) == (3, None, [])
+    assert split.splits >= MOST
+
+
+def test_counted_warnings_add_up_over_the_workers(compare):
+    (warning,) = compare(DOCUMENT.replace(b"0</v>", b"0</v><item/>")).warnings
+    assert "100" in warning
+
+
+@pytest.mark.parametrize("most_threads", [2, 1])
+def test_cdata_is_kept_by_threads_and_by_processes(compare, most_threads, monkeypatch):
+    monkeypatch.setattr("reactag.cores.MOST_THREADS", most_threads)
+    split = compare(
+        DOCUMENT.replace(b"<v>", b"<v><![CDATA[<]]>"), rt.drop("x"), "o.xml", write={"cdata": True}
+    )
+    assert (split.files["o.xml"].count(b"CDATA"), split.splits >= MOST) == (1000, True)

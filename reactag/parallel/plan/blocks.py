@@ -10,7 +10,7 @@ from reactag.connectors.files.chunks import reading
 from reactag.errors import InputError
 from reactag.limits import MIB
 from reactag.reading.byte_queue import PIECE, ByteQueue
-from reactag.reading.decode.compression import BZ2, unpack_all
+from reactag.reading.decode.compression import BZ2, Codec, codec_of, unpack_all
 from reactag.structs import dataclass, replace
 
 _VERSIONS = ("ETag", "etag", "generation", "mtime", "LastModified", "last_modified", "created")
@@ -44,6 +44,10 @@ class File:
             self.place.fs.open(self.place.path, "rb", cache_type="none") as file,
         ):
             yield file
+
+    def codec(self) -> Codec | None:
+        with self.open() as file:
+            return codec_of(file.read(4))
 
     def modified(self) -> str | None:
         """Return anything that changes when the file does, if its file system has such a thing."""

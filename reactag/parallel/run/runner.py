@@ -52,6 +52,8 @@ class Runner:
         """The place of the last `pause` that found a state."""
         self.state: State | None = None
         """What the last `pause` found, unless there has been input since."""
+        self.names = 0
+        """How many distinct names its reader had met by the last `pause`."""
         assert isinstance(self.links[0].processor, ParseProcessor)
         self.reader = self.links[0].processor.reader
 
@@ -109,6 +111,7 @@ class Runner:
         self.state = None
         if pause := self.reader.pause():
             yield from self._routed(self._chain.pass_on(0, lambda: [pause.batch]))
+            self.names = len(pause.batch.names)
             snapshots = [link.processor.snapshot() for link in self.links[1:]]
             if pause.state is not None and None not in snapshots:
                 self.state = State(len(pause.opened), (pause.state, *snapshots))

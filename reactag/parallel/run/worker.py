@@ -28,6 +28,8 @@ _STRIDE = 2 * MIB
 """The bytes between two looks at the state, and so about the most that is read in vain before an error."""
 _LONGEST_DOUBT = 16 * MIB
 """A worker gives up once it has read this much with no sound place."""
+_MOST_NEW_NAMES = 20_000
+"""Input with more between two looks is left to the sequential reader, which counts for the limit `names`."""
 
 Sound: TypeAlias = Generator[Output, None, None]
 
@@ -184,7 +186,10 @@ class _Attempt:
     def _reaches_goal(self, data: bytes) -> bool:
         runner = self._runner
         self._keep(runner.feed(data))
+        names = runner.names
         self._keep(runner.pause())
+        if runner.names - names > _MOST_NEW_NAMES:
+            raise Error("the input has very many distinct names")
         return runner.state is not None and runner.state == self._kept.goal
 
     def _start(self) -> None:
