@@ -153,6 +153,14 @@ class SpreadBatch(_KernelRows):
         """The columns that all of them have."""
         return tuple(column for column in self.rows.layout_columns if not _spreads(column))
 
+    @property
+    def entry(self) -> Column | None:
+        """The type of every spread column, or None unless they are all single values of one type."""
+        spread = [column for column in self.rows.layout_columns if _spreads(column)]
+        values = {column.fields[1] if column.is_spread else column for column in spread}
+        value: Column = values.pop()
+        return None if values or value.many or value.fields else value
+
 
 def _spreads(column: Column) -> bool:
     return column.is_spread or any(map(_spreads, column.fields or ()))

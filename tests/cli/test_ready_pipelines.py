@@ -2,7 +2,10 @@
 
 import bz2
 import json
-from datetime import datetime
+import zipfile
+from datetime import UTC, datetime
+from decimal import Decimal
+from email.utils import parsedate_to_datetime
 from pathlib import Path
 
 import pytest
@@ -137,3 +140,76 @@ def test_a_ready_pipeline_gives_what_xpath_gives(reactag, shared, oracle, name):
     status, out, _ = reactag("run", PIPELINES / f"{oracle.__name__}.yaml", path)
     assert (status, len(expected) > 90) == (0, True)
     assert [json.loads(line) for line in out.split("\n")[:-1]] == expected
+
+
+def records_of(reactag, pipeline, path):
+    status, out, _ = reactag("run", PIPELINES / f"{pipeline}.yaml", path)
+    assert status == 0
+    return [json.loads(line, parse_float=Decimal) for line in out.split("\n")[:-1]]
+
+
+@pytest.mark.parametrize("name", ["feed", "camt053", "xbrl", "workbook", "osm-ways"])
+def test_a_ready_pipeline_passes_its_own_tests(reactag, name):
+    status, out, _ = reactag("test", PIPELINES / f"{name}.yaml")
+    assert (status, "0 failed" in out) == (0, True), out
+
+
+@pytest.mark.parametrize(
+    "name", ["atp.rss", "macworld.rss", "natasha.xml", "scriptingNews.rss", "russcox.atom"]
+)
+def test_the_dates_of_a_real_feed_are_those_that_the_standard_library_reads(reactag, shared, name):
+    (path,) = (shared / "corpus" / "feeds").glob(f"*/{name}")
+    read = datetime.fromisoformat if name.endswith("atom") else parsedate_to_datetime
+    dates = etree.parse(path).xpath("//item/pubDate/text() | //*[local-name() = 'published']/text()")
+    found = [item["published"] for item in records_of(reactag, "feed", path)]
+    assert found == [read(text).astimezone(UTC).isoformat() for text in dates] != []
+
+
+@pytest.mark.parametrize("name", ["example_camt.xml", "ing_example_camt.xml"])
+def test_the_amounts_of_a_real_statement_are_exact_and_signed(reactag, shared, name):
+    path = shared / "corpus" / "feeds" / "camt" / name
+    expected = [
+        Decimal(entry.findtext("{*}Amt")) * (-1 if entry.findtext("{*}CdtDbtInd") == "DBIT" else 1)
+        for entry in etree.parse(path).iter("{*}Ntry")
+    ]
+    assert [entry["amount"] for entry in records_of(reactag, "camt053", path)] == expected
+    assert min(expected) < 0 < max(expected)
+
+
+def test_each_fact_of_a_real_filing_has_the_period_of_its_context(reactag, shared):
+    path = shared / "corpus" / "feeds" / "xbrl" / "sam-20130629.xml"
+    root = etree.parse(path).getroot()
+    periods = {each.get("id"): each.find("{*}period") for each in root.iter("{*}context")}
+    expected = [
+        ((fact.text or "").strip(), period.findtext("{*}startDate"), period[-1].text)
+        for fact in root.xpath("*[@contextRef]")
+        for period in [periods[fact.get("contextRef")]]
+    ]
+    facts = records_of(reactag, "xbrl", path)
+    assert [(fact["value"] or "", fact["period_start"], fact["period_end"]) for fact in facts] == expected
+
+
+def test_a_real_sheet_has_its_shared_strings(reactag, shared, monkeypatch):
+    path = shared / "corpus" / "feeds" / "xlsx" / "datasets.xlsx"
+    with zipfile.ZipFile(path) as book:
+        strings = [each.xpath("string()") for each in etree.fromstring(book.read("xl/sharedStrings.xml"))]
+        sheet = etree.fromstring(book.read("xl/worksheets/sheet2.xml"))
+    expected = [
+        {c.get("r")[0]: strings[int(c[0].text)] if c.get("t") == "s" else c[0].text for c in row}
+        for row in sheet.iter("{*}row")
+    ]
+    monkeypatch.setenv("SHEET", "sheet2")
+    assert [row["cells"] for row in records_of(reactag, "workbook", path)] == expected
+
+
+def test_the_ways_of_a_real_map_have_their_nodes_coordinates(reactag, shared):
+    path = shared / "corpus" / "osm" / "taipei.osm"
+    root = etree.parse(path).getroot()
+    nodes = {
+        node.get("id"): {key: Decimal(node.get(key)) for key in ("lon", "lat")} for node in root.iter("node")
+    }
+    expected = {
+        int(way.get("id")): [nodes.get(ref, {"lon": None, "lat": None}) for ref in way.xpath("nd/@ref")]
+        for way in root.iter("way")
+    }
+    assert {way["id"]: way["coordinates"] for way in records_of(reactag, "osm-ways", path)} == expected != {}

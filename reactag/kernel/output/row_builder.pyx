@@ -16,6 +16,7 @@ from reactag.kernel.output.rows cimport *
 from reactag.kernel.output.xml cimport Writer
 
 include "canonical.pxi"
+include "key_set.pxi"
 include "mappings.pxi"
 
 
