@@ -10,7 +10,6 @@ from tests.daemon.harness import (
     ANYWHERE,
     ORDERS,
     PATIENCE,
-    Nats,
     certified,
     ids,
     lines,
@@ -18,6 +17,7 @@ from tests.daemon.harness import (
     serving,
     until,
 )
+from tests.daemon.servers import Nats
 
 
 @pytest.fixture

@@ -2,18 +2,14 @@
 
 import asyncio
 import json
-import shutil
 import signal
-import socket
 import ssl
 import subprocess
 import sys
 import time
 from contextlib import asynccontextmanager, suppress
-from pathlib import Path
 
 import httpx
-import nats
 import trustme
 
 import reactag as rt
@@ -78,6 +74,12 @@ class Run:
     async def post(self, body, path="/", **options):
         return await self.client.post(f"http://127.0.0.1:{self.port}{path}", content=body, **options)
 
+    async def cancel(self):
+        self.task.cancel()
+        await asyncio.wait([self.task])
+        for bound in self.service.sockets.values():
+            bound.close()
+
     async def connect(self, **options):
         return await asyncio.open_connection("127.0.0.1", self.port, **options)
 
@@ -95,10 +97,7 @@ async def serving(*flows, ready=True):
         run.service.stopping.set()
         await asyncio.wait_for(run.task, PATIENCE)
     finally:
-        run.task.cancel()
-        await asyncio.wait([run.task])
-        for bound in run.service.sockets.values():
-            bound.close()
+        await run.cancel()
 
 
 class Daemon:
@@ -143,45 +142,3 @@ class Daemon:
 
     def events(self, words=""):
         return [line for line in lines(self._log) if words in line["event"]]
-
-
-class Nats:
-    """A real server with JetStream. Inside it, `kill` and `start` keep the port and the data."""
-
-    def __init__(self, folder, *arguments):
-        self._folder, self._arguments, self.port = folder, arguments, free_port()
-        self.url = f"nats://127.0.0.1:{self.port}"
-
-    def __enter__(self):
-        self.start()
-        return self
-
-    def __exit__(self, *_):
-        self.kill()
-
-    def start(self):
-        program = shutil.which("nats-server", path=Path(sys.executable).parent) or "nats-server"
-        command = [program, "-js", "-sd", self._folder, "-a", "127.0.0.1", "-p", str(self.port)]
-        self._process = subprocess.Popen([*command, *self._arguments], stderr=subprocess.DEVNULL)
-        wait_until(self._answers)
-
-    def kill(self):
-        self._process.kill()
-        self._process.wait()
-
-    def _answers(self):
-        with suppress(OSError), socket.create_connection(("127.0.0.1", self.port)) as connection:
-            return connection.recv(4) == b"INFO"
-        return False
-
-    @asynccontextmanager
-    async def streams(self, **options):
-        async def ignore(_):
-            pass
-
-        client = await nats.connect(self.url, error_cb=ignore, reconnect_time_wait=0.1, **options)
-        try:
-            yield client.jetstream()
-        finally:
-            with suppress(Exception):
-                await client.close()

@@ -1,4 +1,6 @@
 import json
+import os
+import re
 import shutil
 import signal
 import socket
@@ -6,11 +8,14 @@ import sqlite3
 import subprocess
 import sys
 import threading
-from contextlib import closing
+import time
+from contextlib import closing, suppress
 from pathlib import Path
 
 import httpx
+import psycopg
 import pytest
+from ruamel.yaml import YAML
 
 from tests.daemon.harness import Daemon, ids, lines, orders, wait_until
 from tests.servers import free_port
@@ -173,3 +178,57 @@ def test_systemd_finds_no_fault_in_the_unit(tmp_path):
     (tmp_path / "reactag.service").write_text(unit)
     done = subprocess.run(["systemd-analyze", "verify", tmp_path / "reactag.service"], capture_output=True)
     assert done.returncode == 0 and b"reactag.service" not in done.stderr
+
+
+def test_a_log_that_nobody_reads_stops_nothing(tmp_path):
+    os.mkfifo(tmp_path / "log")
+    unread = os.open(tmp_path / "log", os.O_RDWR | os.O_NONBLOCK)
+    with suppress(BlockingIOError):
+        while os.write(unread, b"\n" * 4096):
+            pass
+    pipeline(tmp_path / "p.yaml", port := free_port(), "write: a.jsonl")
+    with Daemon(tmp_path, "p.yaml", log="log") as daemon:
+        daemon.wait_ready()
+        assert [post(port, orders(each)) for each in ("x", 1)] == [422, 200]
+        assert daemon.stop() == 0
+    os.close(unread)
+
+
+def test_a_message_that_is_stuck_makes_it_unready_and_the_log_says_where(tmp_path, postgres):
+    url, port, statuses = postgres.new_database(), free_port(), []
+    (tmp_path / "slow.py").write_text(
+        "import os, time\ndef call(row):\n    while os.path.exists('hang'): time.sleep(0.01)\n    return row"
+    )
+    pipeline(tmp_path / "p.yaml", port, f'{{write: "{url}", table: t}}', "map: slow:call")
+
+    def stall(step, release):
+        (sender := threading.Thread(target=lambda: statuses.append(post(port, orders(2))))).start()
+        wait_until(lambda: any(step in each["step"] for each in daemon.events("has stalled")))
+        answer = wait_until(lambda: step in (answer := daemon.get("/readyz")).text and answer)
+        assert (answer.status_code, daemon.get("/healthz").status_code) == (503, 200)
+        assert daemon.metric("reactag_oldest_message_seconds") > 0.2 and daemon.metric("reactag_ready") == 0
+        release()
+        sender.join()
+        daemon.wait_ready()
+
+    with Daemon(tmp_path, "p.yaml", "--stall", "0.2") as daemon, psycopg.connect(url) as locker:
+        daemon.wait_ready()
+        assert daemon.metric("reactag_last_delivery_timestamp_seconds") == 0
+        assert post(port, orders(1)) == 200
+        (tmp_path / "hang").touch()
+        stall("map slow:call", (tmp_path / "hang").unlink)
+        locker.execute("LOCK TABLE t")
+        stall("write postgresql", locker.commit)
+        assert daemon.metric("reactag_oldest_message_seconds") == 0
+        assert abs(daemon.metric("reactag_last_delivery_timestamp_seconds") - time.time()) < 600
+    assert statuses == [200, 200]
+
+
+def test_the_alert_rules_use_only_metrics_that_there_are(tmp_path):
+    groups = YAML().load(CONFIGS / "alerts.yaml")["groups"]
+    used = set(re.findall(r"reactag_\w+", " ".join(rule["expr"] for group in groups for rule in group["rules"])))
+    (tmp_path / "p.yaml").write_text("steps: [watch: spool]")
+    with Daemon(tmp_path, "p.yaml") as daemon:
+        daemon.wait_ready()
+        served = set(re.findall(r"^reactag_\w+", daemon.get("/metrics").text, re.MULTILINE))
+    assert len(used) > 5 and used <= served

@@ -58,7 +58,7 @@ class Watch(Serving):
 
     folder: FilePath = Field(
         kw_only=False,
-        description="The folder, as a path or an fsspec URL; or a glob of names in it, such as `spool/*.xml`.",
+        description="The folder, as a path or fsspec URL; or a glob of names in it, such as `spool/*.xml`.",
     )
     settle: float = Field(
         default=1, ge=0, description="Seconds for which a file must be unchanged before it counts as whole."

@@ -289,3 +289,41 @@ def test_a_listener_that_is_set_up_wrongly_is_refused(url, options, words):
     with pytest.raises(rt.SpecError, match=words) as refusal:
         compiled(rt.listen(url, **options))
     assert "hunter2" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("content_type", "body"),
+    [
+        ("text/xml; charset=ISO-8859-1", "<a>café</a>".encode("latin-1")),
+        ('text/xml;x="; charset=latin1";CHARSET="utf-8"', "<?xml version='1.0' encoding='latin1'?><a>café</a>".encode()),
+        ("text/xml; charset=ISO-8859-1", "<a>café</a>".encode("utf-8-sig")),
+        ("text/xml", "<?xml version='1.0' encoding='latin1'?><a>café</a>".encode("latin-1")),
+    ],
+)
+async def test_the_charset_outranks_the_declaration_but_not_a_byte_order_mark(out, content_type, body):
+    async with serving(rt.listen(ANYWHERE) | rt.extract("a", fields={"a": "."}) | rt.write(out)) as run:
+        assert (await run.post(b"<a/>", headers={"Content-Type": "text/xml; charset=klingon"})).status_code == 422
+        assert (await run.post(body, headers={"Content-Type": content_type})).status_code == 200
+    assert lines(out) == [{"a": "café"}]
+
+
+@pytest.mark.parametrize("scheme", ["https", "tcp"])
+async def test_a_failed_handshake_is_counted(tmp_path, scheme):
+    tls, trusting = certified(tmp_path)
+    async with serving(rt.listen(f"{scheme}://127.0.0.1:0", tls=tls)) as run:
+        _, sound = await run.connect(ssl=trusting)
+        _, plain = await run.connect()
+        plain.write(b"POST / HTTP/1.1\r\n\r\n")
+        await until(lambda: run.tally.tls_failures)
+        sound.close()
+        plain.close()
+    assert run.tally.tls_failures == 1
+
+
+async def test_a_dead_letter_keeps_the_headers_that_hold_no_secret(tmp_path):
+    headers = {"Authorization": "Bearer hunter2", "X-Api-Key": "hunter3", "Cookie": "hunter4", "X-Shop": "north"}
+    async with serving((rt.listen(ANYWHERE) | ORDERS).with_options(dead_letters=tmp_path / "dead")) as run:
+        await run.post(orders("x"), "/in", headers=headers)
+    (letter,) = lines(tmp_path / "dead")
+    assert (letter["message"]["subject"], letter["message"]["headers"]["x-shop"]) == ("/in", "north")
+    assert "hunter" not in str(letter)

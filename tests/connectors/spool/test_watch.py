@@ -1,12 +1,15 @@
 import gzip
 import os
+import sqlite3
 import sys
+from contextlib import closing
 
+import fsspec
 import pytest
 
 import reactag as rt
 from reactag.connectors.base.source import Intake
-from reactag.connectors.spool import watch
+from reactag.connectors.spool import folders, watch, writers
 from tests.daemon.harness import ORDERS, ids, lines, orders, serving, until
 
 
@@ -197,3 +200,118 @@ async def test_limit_ends_the_run_and_leaves_the_rest_unacknowledged(spool, out)
         os.utime(spool / f"{age}.xml", (age, age))
     await (rt.watch(spool) | ORDERS | rt.limit(3) | rt.write(out)).run()
     assert (ids(out), names(spool / "done")) == ([0, 1, 2], ["0.xml"])
+
+
+@pytest.fixture
+def of_another_user(monkeypatch):
+    """Linux tells only a file's owner whether it has a writer."""
+    monkeypatch.setattr(writers, "_lease_is_refused", lambda _: None)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells who has a file open")
+@pytest.mark.parametrize("renamed", [False, True])
+async def test_another_users_file_waits_until_it_is_closed(spool, out, of_another_user, renamed):
+    async with serving(rt.watch(spool, settle=0) | ORDERS | rt.write(out)):
+        with (path := spool / f"slow.{'part' if renamed else 'xml'}").open("wb", buffering=0) as file:
+            file.write(orders(1))
+            path.rename(spool / "slow.xml")
+            drop(spool / "other.xml", orders(0))
+            await until(lambda: names(spool / "done"))
+            file.write(orders(2))
+        await until(lambda: not names(spool))
+    assert ids(out) == [0, 1, 2]
+
+
+async def test_a_file_whose_writer_was_unseen_comes_back_if_it_grows(spool, out, of_another_user, monkeypatch):
+    monkeypatch.setattr(folders, "_RECALL_EVERY", 0)
+    with (spool / "slow.xml").open("wb", buffering=0) as file:
+        file.write(orders(1))
+        async with serving(rt.watch(spool, settle=0, every=0.02) | ORDERS | rt.write(out)):
+            await until(lambda: names(spool / "done"))
+            file.write(orders(2))
+            file.close()
+            await until(lambda: 2 in ids(out) and not names(spool))
+    assert (ids(out), names(spool / "done")) == ([1, 1, 2], ["slow.xml"])
+
+
+async def test_by_record_a_file_streams_and_each_bad_record_is_one_letter(spool, out, tmp_path):
+    many = orders(*range(100_000)).replace(b"'7'/>", b"'x'/>").replace(b"'9'/>", b"'9'><a></order>")
+    flow = rt.watch(spool, settle=0, unit="record") | ORDERS | rt.write(out)
+    async with serving(flow.with_options(dead_letters=tmp_path / "dead", limits={"held": 500_000})):
+        drop(spool / "a.xml", many)
+        await until(lambda: not names(spool))
+        letters = lines(tmp_path / "dead")
+    assert (ids(out), names(spool / "done")) == ([n for n in range(100_000) if n not in (7, 9)], ["a.xml"])
+    assert sorted(each["raw"] for each in letters) == ["<order id='9'><a></order>", "<order id='x'/>"]
+
+
+@pytest.mark.parametrize("letters", [True, False])
+async def test_by_record_a_row_that_the_sink_refuses_costs_no_other(spool, tmp_path, letters):
+    with closing(sqlite3.connect(tmp_path / "a.db")) as database:
+        database.execute("CREATE TABLE t (id INTEGER CHECK (id % 40 != 7))")
+        flow = rt.watch(spool, settle=0, unit="record") | ORDERS | rt.write(f"sqlite:///{tmp_path}/a.db", table="t")
+        async with serving(flow.with_options(dead_letters=tmp_path / "dead" if letters else None)):
+            drop(spool / "a.xml", orders(*range(60)))
+            await until(lambda: not names(spool))
+        assert [row for (row,) in database.execute("SELECT id FROM t")] == [n for n in range(60) if n % 40 != 7]
+    assert names(spool / ("done" if letters else "failed")) == ["a.xml"]
+    assert [each["raw"] for each in lines(tmp_path / "dead")] == ["<order id='7'/>", "<order id='47'/>"] * letters
+
+
+async def test_by_record_a_record_that_cannot_be_encoded_costs_no_other(spool, out, tmp_path):
+    odd = rt.map(lambda row: {"id": object() if row["id"] == 2 else row["id"]})
+    flow = rt.watch(spool, settle=0, unit="record") | ORDERS | odd | rt.write(out)
+    async with serving(flow.with_options(dead_letters=tmp_path / "dead")):
+        drop(spool / "a.xml", orders(1, 2, 3))
+        await until(lambda: not names(spool))
+    assert (ids(out), [each["raw"] for each in lines(tmp_path / "dead")]) == ([1, 3], ["<order id='2'/>"])
+
+
+async def test_by_record_with_no_dead_letters_a_bad_record_fails_only_its_file(spool, out):
+    async with serving(rt.watch(spool, settle=0, unit="record") | ORDERS | rt.write(out)):
+        for name, data in (("a.xml", orders(1, "x", 2)), ("b.xml", orders(3))):
+            drop(spool / name, data)
+            await until(lambda: not names(spool))
+    assert (ids(out), names(spool / "failed")) == ([1, 3], ["a.xml"])
+
+
+async def test_with_a_state_files_stay_and_only_a_changed_one_is_read_again(spool, out, tmp_path):
+    flow = rt.watch(spool, settle=0, state=tmp_path / "state") | ORDERS | rt.write(out)
+    drop(spool / "a.xml", orders(1))
+    drop(spool / "b.xml", orders(2))
+    drop(spool / "c.xml", orders("x"))
+    async with serving(flow) as run:
+        await until(lambda: run.tally.outcomes.total() == 3)
+        with pytest.raises(rt.Error, match="another pipeline keeps its state"):
+            await flow.run()
+    drop(spool / "b.xml", orders(2, 3))
+    async with serving(flow) as run:
+        await until(lambda: 3 in ids(out))
+    assert (ids(out), run.tally.outcomes) == ([1, 2, 2, 3], {"delivered": 1})
+    assert sorted(path.name for path in spool.iterdir()) == ["a.xml", "b.xml", "c.xml"]
+
+
+async def test_a_remote_file_of_any_size_is_moved_and_gives_the_output_its_name(tmp_path):
+    system, folder = fsspec.filesystem("memory"), f"/{tmp_path.name}"
+    flow = rt.watch(f"memory:/{folder}/*.xml", settle=0, every=0.02) | ORDERS | rt.write(tmp_path / "{name}.jsonl")
+    async with serving(flow.with_options(limits={"message": 100})) as run:
+        for count, (name, data) in enumerate([("a[1].xml", orders(*range(50))), ("b.xml", b"?"), ("b.xml", b"??")], 1):
+            system.pipe_file(f"{folder}/{name}", data)
+            await until(lambda count=count: len(system.find(f"{folder}/done") + system.find(f"{folder}/failed")) == count)
+    assert (ids(tmp_path / "a[1].jsonl"), run.tally.outcomes) == (list(range(50)), {"delivered": 1, "refused": 2})
+    assert system.find(f"{folder}/done") == [f"{folder}/done/a[1].xml"]
+
+
+async def test_a_remote_file_that_breaks_off_is_read_again_and_is_not_to_blame(out, tmp_path, monkeypatch):
+    read, faults = folders.RemoteFolder.read, [rt.Retry("it broke off"), None]
+
+    def break_off_once(*arguments):
+        if faults and (fault := faults.pop()):
+            raise fault
+        return read(*arguments)
+
+    monkeypatch.setattr(folders.RemoteFolder, "read", break_off_once)
+    fsspec.filesystem("memory").pipe_file(f"/{tmp_path.name}/a.xml", orders(1) + b" " * (1 << 20) + orders(2))
+    async with serving(rt.watch(f"memory://{tmp_path.name}", settle=0, every=0.02) | ORDERS | rt.write(out)) as run:
+        await until(lambda: run.tally.outcomes)
+    assert (ids(out), run.tally.outcomes, run.tally.retries) == ([1, 2], {"delivered": 1}, 1)

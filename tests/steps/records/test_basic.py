@@ -3,9 +3,11 @@ import itertools
 import threading
 from pathlib import Path
 
+import httpx
 import pytest
 
 import reactag as rt
+from reactag.component import backoff
 from reactag.component.options import Settings
 from reactag.runtime.network import Network
 from reactag.runtime.planner import plan
@@ -115,3 +117,83 @@ def test_a_fault_beyond_the_limit_is_no_fault():
     assert list(rt.records([1, 2, 0]) | rt.map(invert) | rt.limit(2)) == [12, 6]
     with pytest.raises(OSError):
         list(rt.records(faulty()) | rt.limit(4))
+
+
+@pytest.fixture
+def short_delays(monkeypatch):
+    monkeypatch.setattr(backoff, "FIRST_DELAY", 0.001)
+
+
+def flaky(error, times):
+    """A function that changes its record, and then fails for the first few calls."""
+    calls = itertools.count(1)
+
+    def convert(record):
+        record["lines"][0] += "!"
+        if next(calls) <= times:
+            raise error
+        return record
+
+    return convert
+
+
+def wrapped(error):
+    outer = httpx.ConnectError("it failed")
+    outer.__cause__ = error
+    return outer
+
+
+LINES = rt.read(b"<r><o><l>a</l></o><o><l>b</l></o></r>") | rt.extract("o", fields={"lines": {"path": "l", "many": True}})
+
+
+@pytest.mark.parametrize("error", [rt.Retry(), ConnectionResetError(), TimeoutError(), wrapped(ConnectionError())])
+@pytest.mark.parametrize("options", [{}, {"concurrency": 2}, {"timeout": 60}])
+@pytest.mark.parametrize("step", [rt.map, rt.filter])
+def test_a_call_is_repeated_after_an_outage_with_the_record_as_it_came(step, options, error, short_delays):
+    for source in (LINES, LINES | rt.map(dict)):
+        assert list(source | step(flaky(error, 3), **options)) == [{"lines": ["a!"]}, {"lines": ["b!"]}]
+
+
+@pytest.mark.parametrize("options", [{}, {"concurrency": 2}])
+def test_a_plain_run_gives_up_on_an_outage_and_blames_no_record(options, tmp_path, short_delays):
+    flow = LINES | rt.map(flaky(ConnectionRefusedError(), 100), **options) | rt.write(tmp_path / "out.jsonl")
+    with pytest.raises(ConnectionRefusedError):
+        flow.with_options(dead_letters=tmp_path / "dead").run_sync()
+    assert not any(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("options", [{}, {"concurrency": 2}])
+def test_a_fault_that_follows_an_outage_is_the_records_own(options, tmp_path, short_delays):
+    class Unknown(Exception):
+        pass
+
+    errors = [Unknown(), ConnectionError()]
+
+    def look_up(number):
+        if number == 1:
+            raise errors.pop()
+        return {"n": number}
+
+    flow = rt.records([1, 2]) | rt.map(look_up, **options) | rt.write(tmp_path / "out.jsonl")
+    assert flow.with_options(dead_letters=tmp_path / "dead").run_sync().dead_letters == 1
+
+
+@pytest.mark.parametrize("awaits", [False, True])
+def test_a_call_that_times_out_three_times_is_the_records_fault(awaits, tmp_path, short_delays):
+    release, calls = threading.Event(), []
+
+    def block(number):
+        calls.append(number)
+        return {"n": release.wait() if number == 1 else number}
+
+    async def wait(number):
+        calls.append(number)
+        return {"n": await asyncio.Event().wait() if number == 1 else number}
+
+    flow = rt.records([1, 2]) | rt.map(wait if awaits else block, timeout=0.3) | rt.write(tmp_path / "out.jsonl")
+    try:
+        assert flow.with_options(dead_letters=tmp_path / "dead").run_sync().dead_letters == 1
+    finally:
+        release.set()
+    assert (calls.count(1), (tmp_path / "out.jsonl").read_text()) == (3, '{"n":2}\n')
+    assert "took more than 0.3 s, 3 times" in (tmp_path / "dead").read_text()
