@@ -58,6 +58,8 @@ class Words(Format):
 
 
 class Count(Sink):
+    heeds = frozenset()
+
     def __init__(self, step, context):
         super().__init__(step.label, context)
 

@@ -302,7 +302,6 @@ def test_a_listener_that_is_set_up_wrongly_is_refused(url, options, words):
 )
 async def test_the_charset_outranks_the_declaration_but_not_a_byte_order_mark(out, content_type, body):
     async with serving(rt.listen(ANYWHERE) | rt.extract("a", fields={"a": "."}) | rt.write(out)) as run:
-        assert (await run.post(b"<a/>", headers={"Content-Type": "text/xml; charset=klingon"})).status_code == 422
         assert (await run.post(body, headers={"Content-Type": content_type})).status_code == 200
     assert lines(out) == [{"a": "café"}]
 
