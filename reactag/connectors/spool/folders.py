@@ -28,6 +28,7 @@ from reactag.structs import dataclass, field
 RECALL_SECONDS = 3600.0
 """For how long a file that was moved away is still checked for growth, if it may have had a writer."""
 _RECALL_EVERY = 1.0
+_SILENCE = 60.0
 
 
 @dataclass(frozen=True)
@@ -204,9 +205,11 @@ class RemoteFolder(Folder):
             if self._system is None:
                 import fsspec
 
-                options = {"skip_instance_cache": True, "use_listings_cache": False}
-                self._system, path = fsspec.core.url_to_fs(f"{self._url}/", **options)
+                self._system, path = fsspec.core.url_to_fs(f"{self._url}/", skip_instance_cache=True)
                 self._path = path.rstrip("/")
+                with suppress(AttributeError):  # fsspec's SFTP would wait for ever for a silent server
+                    self._system.ftp.get_channel().settimeout(_SILENCE)
+            self._system.invalidate_cache()
             yield self._system
         except Retry:
             raise
