@@ -131,10 +131,17 @@ def test_the_public_names_are_these():
 
 def test_a_pipeline_uses_another_packages_step_and_broker(python, tmp_path):
     (tmp_path / "in").write_text("<a n='x'/>\n<bad\n<a n='y'/>\n<a n='z'/>\n")
-    steps = [{"consume": "lines://here/in"}, {"extract": "a", "fields": {"n": "@n"}}, {"shout": "n"}, {"limit": 3}]
+    steps = [
+        {"consume": "lines://here/in"},
+        {"extract": "a", "fields": {"n": "@n"}},
+        {"shout": "n"},
+        {"limit": 3},
+    ]
     (tmp_path / "p.yaml").write_text(json.dumps({"steps": [*steps, {"publish": "lines://here/out-{n}"}]}))
     done = python("-m", "reactag", "serve", "p.yaml")
-    assert (done.returncode, done.stdout.split()[:3]) == (0, ["delivered", "refused", "delivered"]), done.stderr
+    assert (done.returncode, done.stdout.split()[:3]) == (0, ["delivered", "refused", "delivered"]), (
+        done.stderr
+    )
     assert (tmp_path / "out-Y").read_text() == '{"n":"Y"}\n'
 
 

@@ -1,4 +1,4 @@
-"""Against the cluster that is built into librdkafka, which listens on loopback."""
+"""Against the mock cluster that is built into librdkafka, and against Tansu. Both listen on loopback."""
 
 import asyncio
 import socket
@@ -10,6 +10,7 @@ from confluent_kafka import Consumer, Producer, TopicPartition
 import reactag as rt
 from reactag.brokers import kafka as connector
 from tests.daemon.harness import ANYWHERE, ORDERS, ids, lines, orders, serving, until, wait_until
+from tests.daemon.servers import Tansu
 
 PARTITIONS = 4
 QUICK = {"session.timeout.ms": 6000, "heartbeat.interval.ms": 100, "fetch.wait.max.ms": 20}
@@ -66,6 +67,7 @@ async def test_an_offset_is_committed_only_behind_durable_output(cluster, out, t
     assert [each["source"] for each in lines(tmp_path / "dead")] == ["t partition 0 offset 1"]
 
 
+@pytest.mark.slow
 async def test_members_that_come_and_go_share_the_partitions_and_lose_nothing(cluster, out):
     flow, sent = rt.consume(cluster.url, settings=QUICK) | ORDERS | rt.write(out), []
 
@@ -112,3 +114,25 @@ async def test_a_consumer_is_not_ready_until_its_topic_exists(cluster):
         assert not run.service.started.is_set()
         await asyncio.to_thread(cluster.send, 0, orders(1), topic="late")
         await until(run.service.started.is_set)
+
+
+async def test_a_full_queue_in_the_client_only_holds_a_large_message_back(cluster):
+    sink = rt.publish(cluster.url, settings={"queue.buffering.max.messages": 10})
+    async with serving(rt.listen(ANYWHERE) | ORDERS | sink) as run:
+        assert (await run.post(orders(*range(200)))).status_code == 200
+    with closing(Consumer({"bootstrap.servers": cluster.server, "group.id": "other"})) as consumer:
+        ends = [
+            consumer.get_watermark_offsets(TopicPartition("t", each), 30)[1] for each in range(PARTITIONS)
+        ]
+    assert (sum(ends), run.tally.retries) == (200, 0)
+
+
+@pytest.mark.slow
+async def test_a_cluster_that_is_far_away_is_reached(tmp_path, out):
+    with Tansu(tmp_path / "tansu") as server:
+        await asyncio.to_thread(server.make_topic, "t")
+        server.proxy.delay, url = 0.35, f"kafka://{server.address}/t"
+        await (rt.read(orders(1)) | rt.publish(url)).run()
+        async with serving(rt.consume(url) | ORDERS | rt.write(out)) as run:
+            assert await until(lambda: ids(out)) == [1]
+    assert run.tally.retries == 0

@@ -1,10 +1,12 @@
 import asyncio
 import json
+from datetime import date
 
 import pytest
 
 import reactag as rt
 from reactag.brokers import nats as connector
+from reactag.component import backoff
 from reactag.runtime.planner import plan
 from tests.daemon.harness import (
     ANYWHERE,
@@ -90,7 +92,7 @@ async def test_both_ends_wait_for_a_stream_and_outlive_the_broker(server, out):
         async with serving(rt.listen(ANYWHERE) | rt.publish(url)) as publisher:
             assert (await publisher.post(orders(1))).status_code == 200
             await until(lambda: ids(out))
-            server.kill()
+            server.crash()
             waiting = asyncio.create_task(publisher.post(orders(2)))
             await until(lambda: publisher.service.unready and consumer.service.unready)
             await asyncio.to_thread(server.start)
@@ -176,6 +178,12 @@ async def test_a_client_that_asks_for_tls_does_not_go_on_without_it(server, stre
         (rt.consume("nats://127.0.0.1/a", settings={"a": 1}), "is for kafka"),
         (rt.consume("kafka://127.0.0.1/a", settings={"enable.auto.offset.store": True}), "is fixed"),
         (rt.records([]) | rt.publish("nats://127.0.0.1/a.*"), "one subject"),
+        (rt.read("a.xml") | ORDERS | rt.publish("nats://127.0.0.1/a.{di}"), "no field `di`"),
+        (rt.read("a.xml") | rt.publish("nats://127.0.0.1/a", key="id"), "XML has none"),
+        (rt.records([]) | rt.publish("nats://127.0.0.1/a.{b"), "braces"),
+        (rt.consume("mqtt://127.0.0.1/a/#/b"), "all that are left"),
+        (rt.consume("amqp://127.0.0.1/a", settings={"exchange": "b"}), "no setting `exchange`"),
+        (rt.consume("stomp://127.0.0.1/a", settings={"ack": "auto"}), "is fixed"),
     ],
 )
 def test_a_broker_that_is_named_wrongly_is_refused_without_connecting(flow, words):
@@ -189,3 +197,86 @@ def test_a_login_that_can_be_hidden_as_it_is_needs_no_encoding(login):
     flow = rt.consume(f"nats://{login}@127.0.0.1/a")
     (node,) = plan([flow], flow.settings).nodes
     assert node.step.label == f"consume nats://{login.partition(':')[0]}:***@127.0.0.1/a"
+
+
+async def test_large_messages_are_pulled_within_the_servers_bound_in_bytes(tmp_path, out):
+    (tmp_path / "nats.conf").write_text("max_payload: 100KB\nmax_pending: 400KB")
+    with Nats(tmp_path / "nats", "-c", tmp_path / "nats.conf") as server:
+        async with server.streams() as streams:
+            await streams.add_stream(name="S", subjects=["in"])
+            for number in range(200):
+                await streams.publish("in", orders(number) + b" " * 95_000)
+        async with serving(rt.consume(f"{server.url}/in") | ORDERS | rt.write(out)) as run:
+            await until(lambda: 199 in ids(out))
+    assert (set(ids(out)), run.tally.retries) == (set(range(200)), 0)
+
+
+@pytest.mark.parametrize(
+    "limit", [{"max_batch": 10}, {"max_bytes": 500}, {"max_bytes": 10}, {"max_expires": 10**7}, {}]
+)
+async def test_the_limits_of_a_consumer_or_server_are_kept_to(tmp_path, out, limit):
+    (tmp_path / "nats.conf").write_text("jetstream {limits {max_request_batch: 20}}")
+    with Nats(tmp_path / "nats", "-c", tmp_path / "nats.conf") as server:
+        async with server.streams() as streams:
+            await streams.add_stream(name="S", subjects=["in"])
+            await asyncio.gather(*(streams.publish("in", orders(number)) for number in range(300)))
+            config = {"durable_name": "reactag-in", "filter_subject": "in", "ack_policy": "explicit", **limit}
+            request = json.dumps({"stream_name": "S", "config": config}).encode()
+            assert (
+                b"error"
+                not in (await streams._nc.request("$JS.API.CONSUMER.CREATE.S.reactag-in", request, 60)).data
+            )
+        async with serving(rt.consume(f"{server.url}/in") | ORDERS | rt.write(out)) as run:
+            await until(lambda: 299 in ids(out))  # at two messages a second, this would time out
+    assert (ids(out), run.tally.retries) == (list(range(300)), 0)
+
+
+async def test_a_message_whose_confirmation_was_lost_is_stored_once(server, streams, monkeypatch):
+    send, faults = connector.Nats.publisher.send, [TimeoutError()]
+
+    async def lose_one(publisher, message):
+        await send(publisher, message)
+        if faults:
+            raise faults.pop()
+
+    monkeypatch.setattr(connector.Nats.publisher, "send", lose_one)
+    await (rt.records(["a", "a", "b"]) | rt.publish(f"{server.url}/out")).run()
+    assert await stored(streams) == [b"a", b"a", b"b"]
+
+
+async def test_a_full_work_queue_gets_each_message_once_as_it_empties(server, streams, monkeypatch):
+    monkeypatch.setattr(backoff, "FIRST_DELAY", 0.3)
+    await streams.add_stream(name="W", subjects=["work"], retention="workqueue", max_msgs=10, discard="new")
+    worker, done = await streams.pull_subscribe("work", "worker"), []
+    publishing = asyncio.create_task(
+        (rt.records(map(str, range(80))) | rt.publish(f"{server.url}/work")).run()
+    )
+    while len(done) < 80:
+        (message,) = await worker.fetch(1, PATIENCE)
+        done.append(int(message.data))
+        await message.ack_sync(PATIENCE)
+    await publishing
+    assert (sorted(done), (await streams.stream_info("W")).state.last_seq) == (list(range(80)), 80)
+
+
+async def test_a_field_adds_no_level_or_wildcard_to_a_subject(server, streams):
+    values = ["a", "b.c", "*", "> x\r\n", "süd%", 7, True, date(2026, 1, 31)]
+    await (rt.records([{"v": each} for each in values]) | rt.publish(f"{server.url}/in.{{v}}.{{{{}}}}")).run()
+    subjects = [(await streams.get_msg("S", number + 1)).subject for number in range(len(values))]
+    wanted = ["a", "b%2Ec", "%2A", "%3E%20x%0D%0A", "süd%25", "7", "true", "2026-01-31"]
+    assert subjects == [f"in.{each}.{{}}" for each in wanted]
+
+
+@pytest.mark.parametrize(
+    ("record", "words"),
+    [
+        ({"v": None, "k": 1}, "is empty"),
+        ({"v": [1]}, "one value"),
+        ({"v": 1}, "no field `k`"),
+        ({"v": 1, "k": "a\r\nb: c"}, "line break"),
+    ],
+)
+async def test_a_record_that_has_no_subject_or_key_is_refused(server, streams, record, words):
+    with pytest.raises(rt.InputError, match=words):
+        await (rt.records([record]) | rt.publish(f"{server.url}/in.{{v}}", key="k")).run()
+    assert await stored(streams) == []

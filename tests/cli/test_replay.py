@@ -35,7 +35,10 @@ def reactag(folder, *arguments):
 
 def letter(data, **more):
     exact = {"raw_base64": b64encode(data).decode()} if not data.isascii() else {}
-    return json.dumps({"version": 1, "source": "s", "raw": data.decode(errors="replace"), **exact, **more}) + "\n"
+    return (
+        json.dumps({"version": 1, "source": "s", "raw": data.decode(errors="replace"), **exact, **more})
+        + "\n"
+    )
 
 
 def replayed(path, steps, **options):
@@ -44,7 +47,9 @@ def replayed(path, steps, **options):
 
 
 def test_mended_letters_are_added_to_the_output_and_the_rest_stay(tmp_path):
-    (tmp_path / "in.xml").write_bytes(b"<orders shop='north'><order id='1'/><order id='x'/><order id='y'/></orders>")
+    (tmp_path / "in.xml").write_bytes(
+        b"<orders shop='north'><order id='1'/><order id='x'/><order id='y'/></orders>"
+    )
     (tmp_path / "p.yaml").write_text(f"dead_letters: dead.jsonl\nsteps:\n  - read: in.xml{STEPS}")
     dead = tmp_path / "dead.jsonl"
     assert reactag(tmp_path, "run", "p.yaml").returncode == 3
@@ -74,16 +79,28 @@ def test_each_letter_is_read_in_the_encoding_that_it_was_kept_in(tmp_path):
         + letter("<a>é</a>".encode(), source="message 1 from 127.0.0.1:5")
         + letter("<a>é</a>".encode(), before="<r>", after="</r>")
     )
-    assert replayed(path, rt.extract("a", fields={"a": "."}), were_messages=True, encoding="latin-1").dead_letters == 0
+    assert (
+        replayed(
+            path, rt.extract("a", fields={"a": "."}), were_messages=True, encoding="latin-1"
+        ).dead_letters
+        == 0
+    )
     assert (lines(tmp_path / "out.jsonl"), path.read_text()) == ([{"a": "é"}] * 4, "")
 
 
 def test_what_came_with_a_message_is_there_again(tmp_path):
-    message = {"subject": "in.a", "key": "k", "time": "2026-01-31T12:00:00.250000Z", "headers": {"shop": "north"}}
+    message = {
+        "subject": "in.a",
+        "key": "k",
+        "time": "2026-01-31T12:00:00.250000Z",
+        "headers": {"shop": "north"},
+    }
     (path := tmp_path / "dead").write_text(letter(b"<a>\xe9</a>", message=message, charset="latin-1"))
     paths = {name: f"message('{name}')" for name in ("subject", "key", "time", "header:shop")} | {"a": "."}
     replayed(path, rt.extract("a", fields=paths), were_messages=True)
-    assert [[*row.values()] for row in lines(tmp_path / "out.jsonl")] == [["in.a", "k", message["time"], "north", "é"]]
+    assert [[*row.values()] for row in lines(tmp_path / "out.jsonl")] == [
+        ["in.a", "k", message["time"], "north", "é"]
+    ]
 
 
 def test_a_record_that_two_steps_set_aside_is_replayed_once_and_one_with_no_xml_stays(tmp_path):

@@ -168,7 +168,9 @@ class Campaign:
                 return
             await asyncio.sleep(0.01)
         log = (self._folder / "daemon.log").read_text()[-3000:]
-        raise AssertionError(f"it has come to a halt; missing: {sorted(self._missing(), key=str)[:20]}\n{log}")
+        raise AssertionError(
+            f"it has come to a halt; missing: {sorted(self._missing(), key=str)[:20]}\n{log}"
+        )
 
     def _starts(self):
         return (self._folder / "daemon.log").read_text().count("the pipeline is ready")
@@ -182,7 +184,10 @@ class Campaign:
         return {f"x{number}" for number in range(self._sent) if is_bad(number)}
 
     def _set_aside(self):
-        return {letter["raw"].rpartition("id='")[2].partition("'")[0] for letter in lines(self._folder / "dead.jsonl")}
+        return {
+            letter["raw"].rpartition("id='")[2].partition("'")[0]
+            for letter in lines(self._folder / "dead.jsonl")
+        }
 
     def _missing(self):
         in_file = self._wanted() - self._written.update().ids
@@ -196,7 +201,11 @@ class Campaign:
         assert self._rows() == sorted(wanted)
         assert self._written.update().ids == wanted
         assert self._set_aside() == self._bad()
-        return {"messages": self._sent, "bad": len(self._bad()), "lines repeated": self._written.lines - len(wanted)}
+        return {
+            "messages": self._sent,
+            "bad": len(self._bad()),
+            "lines repeated": self._written.lines - len(wanted),
+        }
 
 
 def main(rounds, names):

@@ -217,15 +217,15 @@ class Brokered(Feed):
     async def make(self):
         self.subject, self._connection = self.name, None
         self.url = await self.make_queue()
-        self._broker = rt.publish(self.url).steps[0].broker(self.url, Context(), consumes=False)
+        self.broker = rt.publish(self.url).steps[0].broker(self.url, Context(), consumes=False)
         return {"consume": self.url, **({"settings": dict(self.settings)} if self.settings else {})}
 
     async def send(self, body):
         message = Message(body, self.name, f"{self.name}-{next(_numbers)}")
         for _ in range(1000):
-            with suppress(rt.Retry, OSError, *self._broker.faults):
+            with suppress(rt.Retry, OSError, *self.broker.faults):
                 if not self._connection:
-                    self._connection = connected(partial(self._broker.publisher, self._broker), "test")
+                    self._connection = connected(partial(self.broker.publisher, self.broker), "test")
                     self._publisher = await self._connection.__aenter__()
                     await self._publisher.open()
                 await self._publisher.check([message])
@@ -289,7 +289,7 @@ class Stomp(Brokered):
 
     async def make(self):
         options = await super().make()
-        self.name = self._broker.topic
+        self.name = self.broker.topic
         return options
 
 

@@ -8,6 +8,7 @@ import os
 import shutil
 import signal
 import socket
+import ssl
 import subprocess
 import sys
 import threading
@@ -15,6 +16,8 @@ import time
 from contextlib import asynccontextmanager, suppress
 from importlib.util import find_spec
 from pathlib import Path
+
+import pytest
 
 from tests.servers import free_port
 
@@ -38,6 +41,8 @@ class Server:
     crash_signal = signal.SIGKILL
 
     def __init__(self, folder):
+        if absence := self.absence():
+            pytest.skip(absence)
         self.folder, self.port, self._process = Path(folder), free_port(), None
         self.folder.mkdir(parents=True, exist_ok=True)
 
@@ -287,8 +292,12 @@ asyncio.run(main())
 class Proxy:
     """Stands between a client and a port, to make an outage or a long round trip."""
 
-    def __init__(self, target):
-        self._target, self.port = target, free_port()
+    def __init__(self, target, certificate=None):
+        """With a `certificate`, its clients speak TLS."""
+        self._target, self.port, self._tls = target, free_port(), None
+        if certificate:
+            self._tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+            self._tls.load_cert_chain(certificate)
         self.delay = 0
         """Seconds that bytes take, each way."""
         self._writers = set()
@@ -307,7 +316,7 @@ class Proxy:
         self._loop.close()
 
     def start(self):
-        self._server = self._await(asyncio.start_server(self._relay, "127.0.0.1", self.port))
+        self._server = self._await(asyncio.start_server(self._relay, "127.0.0.1", self.port, ssl=self._tls))
 
     def crash(self):
         async def cut():

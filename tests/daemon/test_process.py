@@ -226,7 +226,9 @@ def test_a_message_that_is_stuck_makes_it_unready_and_the_log_says_where(tmp_pat
 
 def test_the_alert_rules_use_only_metrics_that_there_are(tmp_path):
     groups = YAML().load(CONFIGS / "alerts.yaml")["groups"]
-    used = set(re.findall(r"reactag_\w+", " ".join(rule["expr"] for group in groups for rule in group["rules"])))
+    used = set(
+        re.findall(r"reactag_\w+", " ".join(rule["expr"] for group in groups for rule in group["rules"]))
+    )
     (tmp_path / "p.yaml").write_text("steps: [watch: spool]")
     with Daemon(tmp_path, "p.yaml") as daemon:
         daemon.wait_ready()

@@ -2,25 +2,26 @@
 
 import asyncio
 import gzip
+import json
 from base64 import b64decode
 from datetime import UTC, datetime
+from functools import partial
 
 import pytest
 
 import reactag as rt
 from reactag.component import backoff
 from reactag.connectors.base import consuming
+from reactag.connectors.base.connection import connected
 from reactag.connectors.spool import watch
-from tests.daemon.feeds import FEEDS
-from tests.daemon.harness import ORDERS, Run, ids, lines, orders, serving, until
+from tests.daemon.feeds import FEEDS, Brokered
+from tests.daemon.harness import ORDERS, PATIENCE, Run, ids, lines, orders, serving, until
 
 SOURCES = [pytest.param(name, marks=[pytest.mark.slow] * kind.is_heavy) for name, kind in FEEDS.items()]
 
 
 @pytest.fixture(scope="module", params=SOURCES)
 def server(request, tmp_path_factory):
-    if absence := FEEDS[request.param].absence():
-        pytest.skip(absence)
     with FEEDS[request.param](tmp_path_factory.mktemp(request.param)) as feed:
         yield feed
 
@@ -145,6 +146,26 @@ async def test_a_source_that_is_held_back_counts_its_backlog(feed, out):
         await until(lambda: run.service.backlog() == 5)
         gate.set()
         await until(lambda: len(set(ids(out))) == 6 and run.service.backlog() == 0)
+
+
+async def test_what_is_published_with_a_key_comes_with_it(feed):
+    if not isinstance(feed, Brokered):
+        pytest.skip("only brokers have keys")
+    url = f"{feed.url[:-1]}{{last}}"
+    sent = rt.records([{"last": feed.url[-1], "shop": shop} for shop in ("süd: a\\b", None)])
+    await (sent | rt.publish(url, key="shop")).run()
+    async with connected(
+        partial(feed.broker.consumer, feed.broker, group="reactag", window=9), ""
+    ) as consumer:
+        await consumer.open()
+        received = []
+        async with asyncio.timeout(PATIENCE):
+            while len(received) < 2:
+                received += await consumer.receive(9)
+    assert [(each.key, json.loads(each.data)["shop"]) for each in received] == [
+        ("süd: a\\b",) * 2,
+        (None, None),
+    ]
 
 
 async def test_a_path_can_ask_what_came_with_the_message(feed, out):

@@ -19,7 +19,11 @@ def test_version_1_opens_and_a_torn_line_is_dropped(tmp_path, tail):
 
 @pytest.mark.parametrize(
     ("content", "words"),
-    [(b"my notes", "not a state file"), (b'{"id":1}\n', "not a state file"), (b'{"version":2}\n', "version 2")],
+    [
+        (b"my notes", "not a state file"),
+        (b'{"id":1}\n', "not a state file"),
+        (b'{"version":2}\n', "version 2"),
+    ],
 )
 def test_another_file_is_refused_and_left_as_it_is(tmp_path, content, words):
     (path := tmp_path / "state").write_bytes(content)

@@ -295,7 +295,10 @@ def test_a_listener_that_is_set_up_wrongly_is_refused(url, options, words):
     ("content_type", "body"),
     [
         ("text/xml; charset=ISO-8859-1", "<a>café</a>".encode("latin-1")),
-        ('text/xml;x="; charset=latin1";CHARSET="utf-8"', "<?xml version='1.0' encoding='latin1'?><a>café</a>".encode()),
+        (
+            'text/xml;x="; charset=latin1";CHARSET="utf-8"',
+            "<?xml version='1.0' encoding='latin1'?><a>café</a>".encode(),
+        ),
         ("text/xml; charset=ISO-8859-1", "<a>café</a>".encode("utf-8-sig")),
         ("text/xml", "<?xml version='1.0' encoding='latin1'?><a>café</a>".encode("latin-1")),
     ],
@@ -320,7 +323,12 @@ async def test_a_failed_handshake_is_counted(tmp_path, scheme):
 
 
 async def test_a_dead_letter_keeps_the_headers_that_hold_no_secret(tmp_path):
-    headers = {"Authorization": "Bearer hunter2", "X-Api-Key": "hunter3", "Cookie": "hunter4", "X-Shop": "north"}
+    headers = {
+        "Authorization": "Bearer hunter2",
+        "X-Api-Key": "hunter3",
+        "Cookie": "hunter4",
+        "X-Shop": "north",
+    }
     async with serving((rt.listen(ANYWHERE) | ORDERS).with_options(dead_letters=tmp_path / "dead")) as run:
         await run.post(orders("x"), "/in", headers=headers)
     (letter,) = lines(tmp_path / "dead")

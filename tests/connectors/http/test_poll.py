@@ -67,8 +67,13 @@ def test_links_are_followed_from_where_a_page_was_found_until_one_repeats(site, 
 
 
 def test_a_resumption_token_leads_on_until_it_is_empty(site):
-    text = "<OAI-PMH><ListRecords><order id='%d'/><resumptionToken>%s</resumptionToken></ListRecords></OAI-PMH>"
-    site.pages = {"/oai": (text % (1, "a/b&amp;c")).encode(), "/oai?token=a%2Fb%26c": (text % (2, "")).encode()}
+    text = (
+        "<OAI-PMH><ListRecords><order id='%d'/><resumptionToken>%s</resumptionToken></ListRecords></OAI-PMH>"
+    )
+    site.pages = {
+        "/oai": (text % (1, "a/b&amp;c")).encode(),
+        "/oai?token=a%2Fb%26c": (text % (2, "")).encode(),
+    }
     assert read(f"{site.url}/oai", OAI) == [1, 2]
 
 
@@ -89,19 +94,29 @@ def test_the_login_goes_to_every_page(site):
 def test_a_record_that_is_set_aside_does_not_end_the_walk(site, out, tmp_path):
     site.pages = {"/1": page(1, "2").replace(b"<link", b"<order id='9'><a></order><link"), "/2": page(2)}
     flow = rt.read(f"{site.url}/1", next=ATOM) | ORDERS | rt.write(out)
-    assert (flow.with_options(dead_letters=tmp_path / "dead").run_sync().dead_letters, ids(out)) == (1, [1, 2])
+    assert (flow.with_options(dead_letters=tmp_path / "dead").run_sync().dead_letters, ids(out)) == (
+        1,
+        [1, 2],
+    )
 
 
-@pytest.mark.parametrize(("source", "words"), [(rt.read("a.xml", next="a"), "is for http"), (rt.poll("a"), "should start")])
+@pytest.mark.parametrize(
+    ("source", "words"), [(rt.read("a.xml", next="a"), "is for http"), (rt.poll("a"), "should start")]
+)
 def test_only_the_web_has_pages(source, words):
     with pytest.raises(rt.SpecError, match=words):
         source.run_sync()
 
 
 @pytest.mark.parametrize("has_etag", [True, False])
-async def test_a_feed_is_passed_on_only_when_it_has_changed_even_after_a_restart(site, out, tmp_path, has_etag):
+async def test_a_feed_is_passed_on_only_when_it_has_changed_even_after_a_restart(
+    site, out, tmp_path, has_etag
+):
     async def show(number):
-        site.pages = {"/1": (200, {"ETag": f'"{number}"'} if has_etag else {}, page(number, "2")), "/2": page(0)}
+        site.pages = {
+            "/1": (200, {"ETag": f'"{number}"'} if has_etag else {}, page(number, "2")),
+            "/2": page(0),
+        }
         seen = len(site.requests)
         await until(lambda: len(site.requests) > seen + 4)
 
@@ -125,6 +140,8 @@ async def test_a_feed_whose_later_page_stays_away_is_read_again_from_the_start(s
 
 
 async def test_a_page_is_read_in_the_charset_of_its_response(site, out):
-    site.pages = {"/": (200, {"Content-Type": "text/xml; charset=ISO-8859-1"}, "<a>café</a>".encode("latin-1"))}
+    site.pages = {
+        "/": (200, {"Content-Type": "text/xml; charset=ISO-8859-1"}, "<a>café</a>".encode("latin-1"))
+    }
     async with serving(rt.poll(f"{site.url}/") | rt.extract("a", fields={"a": "."}) | rt.write(out)):
         assert await until(lambda: lines(out)) == [{"a": "café"}]

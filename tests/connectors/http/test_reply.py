@@ -28,7 +28,9 @@ async def test_a_requests_output_is_its_response(steps, media_type, body):
 
 
 async def test_each_of_many_clients_gets_its_own_answer_or_refusal():
-    bodies = [orders(n, "x") if n % 5 == 0 else orders(*range(n, n + 3000 * (n % 7 == 0) + 1)) for n in range(50)]
+    bodies = [
+        orders(n, "x") if n % 5 == 0 else orders(*range(n, n + 3000 * (n % 7 == 0) + 1)) for n in range(50)
+    ]
     async with serving(SOURCE | ORDERS | rt.reply("json")) as run:
         responses = await asyncio.gather(*map(run.post, bodies))
     for number, response in enumerate(responses):

@@ -222,7 +222,9 @@ async def test_another_users_file_waits_until_it_is_closed(spool, out, of_anothe
     assert ids(out) == [0, 1, 2]
 
 
-async def test_a_file_whose_writer_was_unseen_comes_back_if_it_grows(spool, out, of_another_user, monkeypatch):
+async def test_a_file_whose_writer_was_unseen_comes_back_if_it_grows(
+    spool, out, of_another_user, monkeypatch
+):
     monkeypatch.setattr(folders, "_RECALL_EVERY", 0)
     with (spool / "slow.xml").open("wb", buffering=0) as file:
         file.write(orders(1))
@@ -249,13 +251,22 @@ async def test_by_record_a_file_streams_and_each_bad_record_is_one_letter(spool,
 async def test_by_record_a_row_that_the_sink_refuses_costs_no_other(spool, tmp_path, letters):
     with closing(sqlite3.connect(tmp_path / "a.db")) as database:
         database.execute("CREATE TABLE t (id INTEGER CHECK (id % 40 != 7))")
-        flow = rt.watch(spool, settle=0, unit="record") | ORDERS | rt.write(f"sqlite:///{tmp_path}/a.db", table="t")
+        flow = (
+            rt.watch(spool, settle=0, unit="record")
+            | ORDERS
+            | rt.write(f"sqlite:///{tmp_path}/a.db", table="t")
+        )
         async with serving(flow.with_options(dead_letters=tmp_path / "dead" if letters else None)):
             drop(spool / "a.xml", orders(*range(60)))
             await until(lambda: not names(spool))
-        assert [row for (row,) in database.execute("SELECT id FROM t")] == [n for n in range(60) if n % 40 != 7]
+        assert [row for (row,) in database.execute("SELECT id FROM t")] == [
+            n for n in range(60) if n % 40 != 7
+        ]
     assert names(spool / ("done" if letters else "failed")) == ["a.xml"]
-    assert [each["raw"] for each in lines(tmp_path / "dead")] == ["<order id='7'/>", "<order id='47'/>"] * letters
+    assert [each["raw"] for each in lines(tmp_path / "dead")] == [
+        "<order id='7'/>",
+        "<order id='47'/>",
+    ] * letters
 
 
 async def test_by_record_a_record_that_cannot_be_encoded_costs_no_other(spool, out, tmp_path):
@@ -293,12 +304,25 @@ async def test_with_a_state_files_stay_and_only_a_changed_one_is_read_again(spoo
 
 async def test_a_remote_file_of_any_size_is_moved_and_gives_the_output_its_name(tmp_path):
     system, folder = fsspec.filesystem("memory"), f"/{tmp_path.name}"
-    flow = rt.watch(f"memory:/{folder}/*.xml", settle=0, every=0.02) | ORDERS | rt.write(tmp_path / "{name}.jsonl")
+    flow = (
+        rt.watch(f"memory:/{folder}/*.xml", settle=0, every=0.02)
+        | ORDERS
+        | rt.write(tmp_path / "{name}.jsonl")
+    )
     async with serving(flow.with_options(limits={"message": 100})) as run:
-        for count, (name, data) in enumerate([("a[1].xml", orders(*range(50))), ("b.xml", b"?"), ("b.xml", b"??")], 1):
+        for count, (name, data) in enumerate(
+            [("a[1].xml", orders(*range(50))), ("b.xml", b"?"), ("b.xml", b"??")], 1
+        ):
             system.pipe_file(f"{folder}/{name}", data)
-            await until(lambda count=count: len(system.find(f"{folder}/done") + system.find(f"{folder}/failed")) == count)
-    assert (ids(tmp_path / "a[1].jsonl"), run.tally.outcomes) == (list(range(50)), {"delivered": 1, "refused": 2})
+            await until(
+                lambda count=count: (
+                    len(system.find(f"{folder}/done") + system.find(f"{folder}/failed")) == count
+                )
+            )
+    assert (ids(tmp_path / "a[1].jsonl"), run.tally.outcomes) == (
+        list(range(50)),
+        {"delivered": 1, "refused": 2},
+    )
     assert system.find(f"{folder}/done") == [f"{folder}/done/a[1].xml"]
 
 
@@ -312,6 +336,8 @@ async def test_a_remote_file_that_breaks_off_is_read_again_and_is_not_to_blame(o
 
     monkeypatch.setattr(folders.RemoteFolder, "read", break_off_once)
     fsspec.filesystem("memory").pipe_file(f"/{tmp_path.name}/a.xml", orders(1) + b" " * (1 << 20) + orders(2))
-    async with serving(rt.watch(f"memory://{tmp_path.name}", settle=0, every=0.02) | ORDERS | rt.write(out)) as run:
+    async with serving(
+        rt.watch(f"memory://{tmp_path.name}", settle=0, every=0.02) | ORDERS | rt.write(out)
+    ) as run:
         await until(lambda: run.tally.outcomes)
     assert (ids(out), run.tally.outcomes, run.tally.retries) == ([1, 2], {"delivered": 1}, 1)

@@ -143,10 +143,14 @@ def wrapped(error):
     return outer
 
 
-LINES = rt.read(b"<r><o><l>a</l></o><o><l>b</l></o></r>") | rt.extract("o", fields={"lines": {"path": "l", "many": True}})
+LINES = rt.read(b"<r><o><l>a</l></o><o><l>b</l></o></r>") | rt.extract(
+    "o", fields={"lines": {"path": "l", "many": True}}
+)
 
 
-@pytest.mark.parametrize("error", [rt.Retry(), ConnectionResetError(), TimeoutError(), wrapped(ConnectionError())])
+@pytest.mark.parametrize(
+    "error", [rt.Retry(), ConnectionResetError(), TimeoutError(), wrapped(ConnectionError())]
+)
 @pytest.mark.parametrize("options", [{}, {"concurrency": 2}, {"timeout": 60}])
 @pytest.mark.parametrize("step", [rt.map, rt.filter])
 def test_a_call_is_repeated_after_an_outage_with_the_record_as_it_came(step, options, error, short_delays):
@@ -190,7 +194,9 @@ def test_a_call_that_times_out_three_times_is_the_records_fault(awaits, tmp_path
         calls.append(number)
         return {"n": await asyncio.Event().wait() if number == 1 else number}
 
-    flow = rt.records([1, 2]) | rt.map(wait if awaits else block, timeout=0.3) | rt.write(tmp_path / "out.jsonl")
+    flow = (
+        rt.records([1, 2]) | rt.map(wait if awaits else block, timeout=0.3) | rt.write(tmp_path / "out.jsonl")
+    )
     try:
         assert flow.with_options(dead_letters=tmp_path / "dead").run_sync().dead_letters == 1
     finally:
