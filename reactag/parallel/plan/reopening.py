@@ -8,7 +8,7 @@ from reactag.component.stage import Explanation, Processor, Transform
 from reactag.formats.base import Chunk
 from reactag.formats.xml import EventEncoder, Xml
 from reactag.kernel.batch.batch import Batch
-from reactag.kernel.output.dicts import between_marks
+from reactag.kernel.output.matches import between_marks
 from reactag.limits import MIB, Limits
 from reactag.parallel.plan.splits import Tags
 from reactag.steps.shared.machine import MachineProcessor

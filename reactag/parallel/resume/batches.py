@@ -15,7 +15,7 @@ from io import BytesIO
 from math import isfinite
 from typing import Any
 
-from reactag.component.items import Column, RowBatch, Values
+from reactag.component.items import Column, RowBatch, SpreadBatch, Values
 from reactag.errors import Error
 from reactag.formats.base import Chunk
 from reactag.formats.schema import Shape
@@ -39,9 +39,11 @@ def of_batch(batch: Any) -> Entry:
             return Entry("written", head | {"shape": batch.shape and _of_shape(batch.shape)}, batch.tags)
         case bytes():
             return Entry("bytes", {}, [batch])
-        case RowBatch():
+        case RowBatch() | SpreadBatch():
             fields, *buffers = batch.rows.contents()
-            return Entry("rows", {"fields": _of_fields(fields)}, buffers)
+            return Entry(
+                "rows" if isinstance(batch, RowBatch) else "spread", {"fields": _of_fields(fields)}, buffers
+            )
         case Batch():
             return _of_events(batch)
     return Entry("values", {}, [json.dumps([of_value(value) for value in batch.values()]).encode()])
@@ -59,6 +61,8 @@ def to_batch(entry: Entry) -> Any:
             return payloads[0]
         case "rows":
             return RowBatch(rows_of(_to_fields(head["fields"]), *payloads))
+        case "spread":
+            return SpreadBatch(rows_of(_to_fields(head["fields"]), *payloads))
         case "events":
             return _to_events(payloads[0])
         case "values":
@@ -67,13 +71,14 @@ def to_batch(entry: Entry) -> Any:
 
 
 def _of_fields(columns: Sequence[Column]) -> list[object]:
-    """A mapping is stored as a list of records, with "mapping" for its type."""
+    """A mapping is stored as a list of records, with "mapping" or "spread" for its type."""
     return [
         [
             each.name,
-            "mapping" if each.is_mapping else each.type,
+            "spread" if each.is_spread else "mapping" if each.is_mapping else each.type,
             each.many,
             each.fields and _of_fields(each.fields),
+            *(each.digits or ()),
         ]
         for each in columns
     ]
@@ -95,11 +100,14 @@ def _to_shape(stored: list[Any]) -> Shape:
 
 
 def _to_fields(fields: list[Any]) -> tuple[Column, ...]:
-    return tuple(
-        Column(
-            name, "str" if type == "mapping" else type, many, inner and _to_fields(inner), type == "mapping"
-        )
-        for name, type, many, inner in fields
+    return tuple(_to_field(*field) for field in fields)
+
+
+def _to_field(name: str, type: Any, many: bool, inner: Any, *digits: int) -> Column:
+    if type in ("mapping", "spread"):
+        return Column(name, "str", many, _to_fields(inner), is_mapping=True, is_spread=type == "spread")
+    return Column(
+        name, type, many, inner and _to_fields(inner), digits=(digits[0], digits[1]) if digits else None
     )
 
 
