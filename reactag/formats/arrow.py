@@ -1,9 +1,10 @@
-"""Records as Arrow batches. The rows of `extract` get there with no Python object for any value."""
+"""Converts records to Arrow batches. The rows of `extract` get there with no Python object for any value."""
 
 from array import array
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import accumulate, chain
-from typing import Any, NamedTuple
+from typing import Any
 
 import pyarrow as pa
 
@@ -12,6 +13,7 @@ from reactag.errors import InputError
 from reactag.formats.faults import located, misfit, other_zone, too_wide
 from reactag.formats.schema import Shape
 from reactag.kernel.output.columns import Misfit, pack, typed
+from reactag.structs import dataclass
 
 _TYPES = {
     "int": pa.int64(),
@@ -22,7 +24,8 @@ _TYPES = {
 }
 
 
-class _Cells(NamedTuple):
+@dataclass
+class _Cells:
     """A column whose values are still canonical texts."""
 
     length: int
@@ -37,7 +40,7 @@ def schema_of(shape: Shape) -> pa.Schema:
 
 
 def _type(shape: Shape) -> pa.DataType:
-    """What no other type can hold whole is text."""
+    """Return the Arrow type for a shape. It is text if no other can hold every value whole."""
     match shape.kind:
         case "list":
             return pa.list_(_type(shape.fields["item"]))
@@ -112,11 +115,27 @@ def _of_values(type: pa.DataType, values: list[Any]) -> _Cells:
         offsets = array("i", accumulate((len(value or ()) for value in values), initial=0)).tobytes()
         items = _of_values(type.field(0).type, list(chain.from_iterable(filter(None, values))))
         return _Cells(len(values), valid, offsets, b"", [items])
-    named = [(field.name, field.type) for field in type]
     inner = [
-        _of_values(each, [value.get(name) if value else None for value in values]) for name, each in named
+        _of_values(field.type, column) for field, column in zip(type, _transposed(type, values), strict=True)
     ]
     return _Cells(len(values), valid, b"", b"", inner)
+
+
+def _transposed(type: pa.StructType, records: list[Any]) -> Iterator[list[Any]]:
+    """Yield the values of each field. In sparse records, only the fields that are there are visited."""
+    if 4 * sum(map(len, filter(None, records))) >= type.num_fields * len(records):
+        for name in (field.name for field in type):
+            yield [record.get(name) if record else None for record in records]
+        return
+    present = defaultdict(list)
+    for index, record in enumerate(records):
+        for name, value in record.items() if record else ():
+            present[name].append((index, value))
+    for field in type:
+        column = [None] * len(records)
+        for index, value in present.get(field.name, ()):
+            column[index] = value
+        yield column
 
 
 def _array(type: pa.DataType, shape: Shape, cells: _Cells, name: str) -> pa.Array:

@@ -21,6 +21,8 @@ Row = dict[str, Any]
 
 _SCALARS = frozenset({type(None), str, int, float, bool, bytes, Decimal, date, datetime})
 _OPTIONS = orjson.OPT_PASSTHROUGH_DATETIME | orjson.OPT_PASSTHROUGH_DATACLASS
+_MOST_LEVELS = 254
+"""orjson writes no more."""
 _MOST_ZEROS = 100
 """A decimal that would take more to spell out keeps its exponent."""
 
@@ -35,30 +37,35 @@ def as_row(record: Any, number: int) -> Row:
     try:
         row: Row = _plain(named)
     except RecursionError:
-        raise InputError("it is nested too deeply for a table", record=number) from None
+        raise _too_deep(number) from None
     except InputError as error:
         error.record = number
         raise
     return row
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: Any, level: int = 0) -> Any:
     if type(value) in _SCALARS:
         return value
+    if level > _MOST_LEVELS:
+        raise RecursionError
     match value:
         case dict() | Mapping():
-            copy = {key if type(key) is str else _name(key): _plain(part) for key, part in value.items()}
+            copy = {
+                key if type(key) is str else _name(key): _plain(part, level + 1)
+                for key, part in value.items()
+            }
             if len(copy) < len(value):
                 raise InputError("two of its keys give the same name", text=brief(list(value)))
             return copy
         case list() | tuple():
-            return [_plain(part) for part in value]
+            return [_plain(part, level + 1) for part in value]
         case datetime():
             return datetime.combine(value.date(), value.timetz())
         case float():
             return float(value)
         case _ if is_dataclass(value):
-            return {field.name: _plain(getattr(value, field.name)) for field in fields(value)}
+            return {field.name: _plain(getattr(value, field.name), level + 1) for field in fields(value)}
     return orjson.loads(to_json(value))
 
 
@@ -99,8 +106,15 @@ def to_json(value: Any, record: int | None = None) -> bytes:
     try:
         return orjson.dumps(_widened(value), _for_json, _OPTIONS | orjson.OPT_NON_STR_KEYS)
     except (TypeError, RecursionError) as error:
+        if "recursion" in str(error).lower():
+            raise _too_deep(record) from None
         message, hint = f"it cannot be written as JSON: {error}", "convert it first, with `map`"
         raise InputError(message, record=record, text=brief(value), hint=hint) from None
+
+
+def _too_deep(record: int | None) -> InputError:
+    hint = "choose its values with `fields`, or keep the deep part as text with `type: xml`"
+    return InputError(f"it is nested too deeply: more than {_MOST_LEVELS} levels", record=record, hint=hint)
 
 
 def non_finite_name(number: float) -> str:

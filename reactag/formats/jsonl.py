@@ -3,7 +3,7 @@
 JSON has no NaN or infinity, so those become strings, and no bytes, so those become base64.
 """
 
-from typing import Any, cast
+from typing import cast
 
 from reactag.component.items import Records, WritesJson
 from reactag.formats.base import Chunk, Format
@@ -23,9 +23,3 @@ class JsonLines(Format):
             lines += to_json(value)
             lines += b"\n"
         return Chunk(bytes(lines), len(batch))
-
-
-def to_json(value: Any) -> bytes:
-    from reactag.formats import cells
-
-    return cells.to_json(value)

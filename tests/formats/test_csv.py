@@ -146,3 +146,39 @@ def test_floats_that_json_lacks_are_strings(route):
 def test_a_heading_is_escaped_unless_it_is_an_attributes_name():
     row = dict.fromkeys(["@id", "@xml:lang", "@SUM(A1)", "=A1", "a,b"], 1)
     assert written(rt.records([row])).splitlines()[0] == b"@id,@xml:lang,'@SUM(A1),'=A1,\"a,b\""
+
+
+def test_sparse_records_put_each_value_in_its_own_column():
+    names = [f"c{n}" for n in range(40)]
+    records = [dict.fromkeys(names), {"c39": 1}, {"c5": "a", "c0": 2, "c6": None}, {}]
+    lines = written(rt.records(records)).decode().splitlines()
+    assert lines[1:] == [",".join(str(record.get(name) or "") for name in names) for record in records]
+
+
+def test_a_decimal_comma_is_for_numbers_alone_and_is_quoted_where_it_must_be():
+    flow = rt.read(b'<v f="-1.5" d="0.10" s="a.b;" t="-1,5"/>') | rt.extract(
+        "v",
+        fields={
+            "f": {"path": "@f", "type": "float"},
+            "d": {"path": "@d", "type": "decimal"},
+            "s": "@s",
+            "t": "@t",
+        },
+    )
+    for route in (flow, flow | rt.map(dict)):
+        assert written(route, delimiter=";", decimal_mark=",") == b'f;d;s;t\n-1,5;0,10;"a.b;";-1,5\n'
+        assert written(route, decimal_mark=",") == b'f,d,s,t\n"-1,5","0,10",a.b;,"-1,5"\n'
+
+
+@pytest.mark.parametrize("delimiter", ["", ";;", '"', "\n", "é"])
+def test_a_delimiter_that_could_not_be_read_back_is_refused(delimiter):
+    with pytest.raises(rt.SpecError, match="the delimiter"):
+        written(rt.records([]), delimiter=delimiter)
+
+
+@pytest.mark.parametrize("format", ["csv", "parquet", "jsonl"])
+@pytest.mark.parametrize("depth", [300, 900])
+def test_a_record_that_is_too_deep_gets_a_clear_error(format, depth):
+    flow = rt.read(b"<a>" * depth + b"</a>" * depth) | rt.extract("/a") | rt.map(dict)
+    with pytest.raises(rt.InputError, match="record 1: it is nested too deeply"):
+        (flow | rt.write(io.BytesIO(), format=format)).run_sync()

@@ -168,6 +168,30 @@ def test_the_bytes_do_not_depend_on_how_the_input_was_cut(monkeypatch):
     assert (sum(sizes), max(sizes), sizes[1] < 100) == (2000, 300, True)
 
 
+@pytest.mark.parametrize(("rows", "width"), [(7, 2), (500, 2), (1000, 20)])
+def test_row_groups_that_are_joined_are_the_file_that_pyarrow_writes(monkeypatch, rows, width):
+    monkeypatch.setattr(rowgroups, "GROUP_ROWS", rows)
+    chance = random.Random(rows)
+    records = [
+        {"list": [{"a": chance.random()}] * (n % 3), "day": date(2020, 1, 1)}
+        | {f"c{column}": chance.choice([None, "x", str(n) * 40]) for column in range(width)}
+        for n in range(3 * rows + 200)
+    ]
+    ours = written(rt.records(records))
+    groups, theirs = parquet.ParquetFile(ours), io.BytesIO()
+    assert groups.read().to_pylist() == records
+    schema = groups.schema_arrow.set(0, pa.field("list", pa.list_(pa.struct({"a": pa.float64()}))))
+    whole = pa.Table.from_pylist(records, schema)
+    parquet.write_table(whole, theirs, row_group_size=rows, dictionary_pagesize_limit=64 << 10)
+    assert ours.getvalue() == theirs.getvalue()
+
+
+def test_records_that_each_have_a_field_of_their_own_make_one_row_group():
+    file = written(rt.records([{f"k{n}": n % 2 or "x"} for n in range(600)]))
+    assert parquet.read_metadata(file).num_row_groups == 1
+    assert parquet.read_table(file, columns=["k7"])["k7"].to_pylist() == [None] * 7 + [1] + [None] * 592
+
+
 def test_a_failed_run_does_not_end_the_file_that_it_was_lent():
     file = io.BytesIO()
     with pytest.raises(rt.InputError):

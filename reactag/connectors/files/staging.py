@@ -5,8 +5,9 @@ However many there are, only those being written are open, and the list of the o
 
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -26,12 +27,14 @@ from reactag.connectors.files.staged import (
 )
 from reactag.errors import Error
 from reactag.formats.base import Format
+from reactag.formats.in_order import InOrder
 from reactag.formats.spool import Backlog
 from reactag.log import redact
 from reactag.structs import dataclass, replace
 
 _SYNCED_ONE_BY_ONE = 64
 """After so many files, one sync of their file system is far quicker than one for each."""
+_REQUESTS = 16
 
 
 class ClosedPipe(Error, BrokenPipeError):
@@ -172,16 +175,36 @@ class Staging:
 
     def commit(self) -> None:
         self._undoable = len(self._finished) > 1 or not self.location.is_remote
-        last = None
-        for path, staged in self._finished:
-            with self.location.writing(path):
-                self.publish(staged)
-            if last and not self._unsynced and os.path.dirname(last.path) != os.path.dirname(staged.path):
-                last.sync()
-            last = staged
-        if last:
-            last.sync()
+        self._for_each(self._publish_at)
+        if not (self._unsynced or self.location.is_remote):
+            for staged in {os.path.dirname(staged.path): staged for _, staged in self._finished}.values():
+                staged.sync()
         self.prepare()
+
+    def _publish_at(self, path: str, staged: Staged) -> None:
+        with self.location.writing(path):
+            self.publish(staged)
+
+    def _for_each(self, act: Callable[[str, Staged], None]) -> None:
+        """Act on each finished file. An object store is slow to answer, so it is asked about many at once.
+
+        The first file and the last keep their turn, as they may be the marker that says all is there.
+        """
+        is_slow = self.location.is_remote and len(self._finished) > 2
+        requests = None
+        try:
+            for number, (path, staged) in enumerate(self._finished, 1):
+                if is_slow and requests is None:
+                    requests = InOrder[None](lambda _: None, _REQUESTS * file_system(path)[0].async_impl)
+                elif requests and number < len(self._finished):
+                    requests.add(partial(act, path, staged))
+                    continue
+                elif requests:
+                    requests.finish()
+                act(path, staged)
+        finally:
+            if requests:
+                requests.release()
 
     def publish(self, staged: Staged) -> None:
         if not self.location.is_remote and os.path.dirname(staged.path) != os.path.dirname(staged.temporary):
@@ -189,20 +212,23 @@ class Staging:
         staged.publish(undoable=self._undoable)
 
     def abort(self) -> None:
-        for _, staged in self._finished if self._undoable else ():
-            staged.withdraw()
+        if self._undoable:
+            with suppress(Exception):
+                self._for_each(lambda _, staged: staged.withdraw())
         self._undoable = False
 
     def close(self) -> None:
         for file, path in self._open.items():
             file.release()
             self._remove_empty_folders(path)
-        with suppress(OSError):
-            for path, staged in self._finished:
-                staged.discard()
-                self._remove_empty_folders(path)
+        with suppress(Exception):
+            self._for_each(self._discard)
         self._open.clear()
         self._finished.clear()
+
+    def _discard(self, path: str, staged: Staged) -> None:
+        staged.discard()
+        self._remove_empty_folders(path)
 
     def _remove_empty_folders(self, path: str) -> None:
         with suppress(OSError):

@@ -1,7 +1,7 @@
 """Writes lines of CSV, from the kernel's rows or from dicts. Null is an empty cell, and the empty text is `""`."""
 
 from libc.stdint cimport uint32_t
-from libc.string cimport memchr
+from libc.string cimport memchr, memset
 
 from reactag.kernel.batch.batch cimport Event, after, kind_of, name_of, payload
 from reactag.kernel.batch.buffer cimport Buffer, append, extend, grow, release
@@ -49,18 +49,23 @@ cdef class Dialect:
         cdef Sheet sheet = self.blank
         cdef dict row
         cdef bytes text
+        cdef dict places = {name: place for place, name in enumerate(names)}
+        cdef size_t place, done, width = len(names)
         try:
             for row in rows if names else ():
-                for name in names:
-                    value = row.get(name)
+                done = 0
+                for place in sorted(map(places.__getitem__, row)) if 8 * <size_t>len(row) < width else range(width):
+                    value = row.get(names[place])
                     if value is None:
-                        extend(&sheet.out, 1)[0] = sheet.delimiter
                         continue
+                    memset(extend(&sheet.out, place - done), sheet.delimiter, place - done)
+                    done = place + 1
                     text = (<str>(value if type(value) is str else spell(value))).encode()
                     if type(value) is float or type(value) is Decimal:
                         add_number(&sheet, text, len(text))
                     else:
                         add_cell(&sheet, text, len(text), <const char*>text + len(text), type(value) is str)
+                memset(extend(&sheet.out, width - done), sheet.delimiter, width - done)
                 end_line(&sheet)
             return sheet.out.data[:sheet.out.size] if sheet.out.size else b"", sheet.escaped
         finally:
