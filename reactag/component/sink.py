@@ -128,8 +128,5 @@ class Sink(Process):
             return Explanation(memory="document", holds=holds, state=holds)
         return Explanation()
 
-    def ahead(self) -> Transform | None:
-        return self.encoder
-
     async def run(self, ports: Ports) -> None:
         raise NotImplementedError("a sink is run by `reactag.runtime.commit`")

@@ -52,9 +52,6 @@ class Chunk:
         return len(self.data)
 
 
-Encoded = Chunk
-
-
 @dataclass(frozen=True, kw_only=True)
 class FormatOptions:
     """What a format is told of the flow, and the options of `write` that are meant for formats."""

@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any
 
 from reactag.component import cancellation
-from reactag.connectors.base.folders import sync_folder as sync_folder
 from reactag.connectors.files.staged import RemoteStaged, Staged, file_system, temporary_name
 from reactag.limits import MIB
 

@@ -10,10 +10,8 @@ from reactag.component.sink import Sink, Target
 from reactag.component.stage import Explanation
 from reactag.connectors.base.urls import scheme_of
 from reactag.connectors.files.destinations import is_async
-from reactag.connectors.files.names import Template
-from reactag.connectors.files.names import name_of as name_of
+from reactag.connectors.files.names import Template, name_of
 from reactag.connectors.files.parts import MARKER, Numbered, Parts
-from reactag.connectors.files.staging import ClosedPipe as ClosedPipe
 from reactag.connectors.files.staging import Location, OneFile, Staging
 from reactag.errors import Error, InputError
 from reactag.formats.base import Format, Spooled, Writer
@@ -39,7 +37,6 @@ class FileSink(Sink):
         self.target = options.target if isinstance(options.target, str) else None
         self.remote = scheme_of(self.target) is not None
         self.is_stream = self.may_hang = format.options.is_stream
-        self.step = self
         self.wants_cdata = format.options.cdata and context.kind == "events"
         self.template = Template.parse(os.path.expanduser(self.target or ""))
         borrowed = None if self.target else options.target
