@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from typing import IO, Any
 
 from reactag.component.cancellation import checkpoint
-from reactag.component.items import Column, Records, RowBatch, Values
+from reactag.component.items import Column, Records, RowBatch, SpreadBatch, Values
 from reactag.component.options import Context, Step
 from reactag.component.stage import Explanation
 from reactag.errors import Error, InputError, SpecError
@@ -59,6 +59,8 @@ class Spool:
         self._times = [shape for shape in self.shape.walk() if needs_zones and shape.kind == "datetime"]
         self._held = Backlog("records until their columns are known")
         self._count = 0
+        self._origins: set[tuple[Column, ...] | None] = set()
+        """The fields of each `extract` whose spread rows are held as they are, and None for other records."""
 
     @property
     def settled(self) -> bool:
@@ -66,6 +68,16 @@ class Spool:
 
     def take(self, batch: Records) -> Iterator[Records]:
         """Yield the batches that can be written now."""
+        if self._surveys and isinstance(batch, SpreadBatch) and batch.entry:
+            from reactag.formats.pivot import examples
+
+            count = self._count + len(batch)
+            self.note(examples(batch))
+            self._count = count
+            self._origins.add(batch.rows.layout_columns)
+            self._held.append((batch, batch.nbytes))
+            return
+        self._origins.add(None)
         batch = self.note(batch)
         if self.settled:
             yield from self.rest()
@@ -93,9 +105,18 @@ class Spool:
     def rest(self) -> Iterator[Records]:
         """Yield the batches that are still held."""
         if self._held:
+            fixed = None
             for rows, nbytes in self._held:
                 checkpoint()
-                yield Values(rows, nbytes=nbytes)
+                if not isinstance(rows, SpreadBatch):
+                    yield Values(rows, nbytes=nbytes)
+                elif len(self._origins) > 1:
+                    yield Values(rows.values(), nbytes=nbytes)
+                else:
+                    from reactag.formats.pivot import FixedColumns
+
+                    fixed = fixed or FixedColumns(self.shape.fields, rows)
+                    yield from fixed.rows(rows)
             self.release()
 
     def release(self) -> None:
