@@ -63,8 +63,11 @@ class CheckedField:
     def convert(self, text: str) -> tuple[str, bool]:
         from reactag.steps.transform.conversions import convert
 
-        if self.type == "int" and self.wanted.exact and "." in text and is_number(self.wanted.expression):
-            text = text.rstrip("0").removesuffix(".")  # exact arithmetic keeps zeros: 1.5 * 2 is 3.0
+        if self.wanted.exact and is_number(self.wanted.expression):
+            if text == "NaN":  # an operand is not in the field's notation
+                raise ValueError(text)
+            if self.type == "int" and "." in text:  # exact arithmetic keeps zeros: 1.5 * 2 is 3.0
+                text = text.rstrip("0").removesuffix(".")
         return convert(text, self.type, self.notation)
 
     def column(self) -> Column:
@@ -102,8 +105,15 @@ class CheckedField:
         from reactag.steps.transform.hints import complaint
 
         words, hint = complaint(text, self.type, self.notation)
-        if text == "NaN" and is_number(self.wanted.expression):
-            hint = "a value that it computes with is not a number: check `decimal_mark` and `thousands`"
+        if is_number(self.wanted.expression) and text == "NaN":
+            words = "means that a value in the calculation is not a number"
+            hint = (
+                "leave empty values out, as in `sum(a[normalize-space()])`; or check the marks in the numbers"
+            )
+            hint = hint if self.type in NUMBERS else "arithmetic, `min` and `max` work only on numbers"
+        elif is_number(self.wanted.expression) and self.notation.digits and "`scale" in hint:
+            unit = 10 ** self.notation.digits[1]
+            hint = f"nothing is rounded unless you ask, as in `round(({path}) * {unit}) div {unit}`"
         return f"is {shown}, which {words}", hint
 
     def _the_first(self) -> str:

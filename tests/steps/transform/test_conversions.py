@@ -255,3 +255,29 @@ def test_the_kernel_reads_values_exactly_as_python_does(options, samples, tmp_pa
     )
     assert [line[5:-1].strip('"') for line in lines] == [python(text)[0] for text in good]
     assert len(good) > 100
+
+
+@pytest.mark.parametrize(
+    ("path", "options", "expected"),
+    [
+        ("sum(n)", {"type": "decimal", "decimal_mark": ","}, Decimal("1204.20")),
+        ("n[1] + 1", {"type": "float", "decimal_mark": ","}, 1205.0),
+        ("big + 0", {"type": "int"}, 9007199254740993),
+        ("n[2] * 100", {"type": "int", "thousands": "."}, 20),
+        (
+            "round((n[2] div 3) * 100) div 100",
+            {"type": "decimal", "decimal_mark": ",", "scale": 2},
+            Decimal("0.07"),
+        ),
+        ("absent + 1", {"type": "decimal"}, None),
+        ("sum(n)", {"type": "float", "thousands": ","}, "a value in the calculation is not a number"),
+        ("big div 7000", {"type": "decimal", "scale": 2}, "`round((big div 7000) * 100) div 100`"),
+    ],
+)
+def test_a_calculation_reads_its_operands_in_the_fields_notation(path, options, expected):
+    try:
+        found = value("<n>1.204</n><n>0,20</n><big>9007199254740993</big>", path=path, **options)
+    except rt.InputError as error:
+        assert expected in str(error)
+    else:
+        assert repr(found) == repr(expected)

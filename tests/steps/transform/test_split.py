@@ -27,3 +27,14 @@ def test_records_of_a_real_file_are_the_ones_that_lxml_finds(shared):
 def test_only_elements_can_be_cut_out():
     with pytest.raises(rt.SpecError, match="must match elements"):
         list(rt.read(b"<a/>") | rt.split("@k"))
+
+
+@pytest.mark.parametrize(
+    "element",
+    [b"<a>&#x1b;</a>", b"<a>" * 3000 + b"</a>" * 3000],
+    ids=["a control character", "a great depth"],
+)
+def test_an_element_that_lxml_cannot_hold_is_an_error_and_is_not_cut_down(element):
+    flow = rt.read(b'<?xml version="1.1"?><r><a><p:b/></a>\n' + element + b"</r>") | rt.split("a")
+    with pytest.raises(rt.InputError, match="line 2.*lxml cannot hold"):
+        list(flow.with_options(limits={"depth": 5000}))
