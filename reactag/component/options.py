@@ -19,7 +19,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal, Self, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, TypeAlias
 
 from reactag.component.declaration import PlainValidator, WithJsonSchema
 from reactag.component.importing import function_named
@@ -54,6 +54,12 @@ Function: TypeAlias = Annotated[
     Callable[..., Any] | str, checked_by(_function), WithJsonSchema({"type": "string"})
 ]
 """The type of an option that is a function or names one. `Context.function` imports it."""
+
+if TYPE_CHECKING:  # a step's function takes its signature from the step, and is given the flows themselves
+    NamedFlows: TypeAlias = Mapping[str, Any] | tuple[str, ...]
+else:
+    NamedFlows = tuple[str, ...]
+"""The type of a `flows_option` that Python gives as a mapping. The step keeps only the names."""
 
 
 class OptionError(SpecError):
