@@ -14,6 +14,7 @@ from reactag.inspection.spelling import any_of
 from reactag.kernel.batch.naming import XML_NAMESPACE, XSI_NAMESPACE
 
 _MOST_ADDED = 2_500
+_FEW_TYPES = 3
 _USUAL_PRECISION, _WIDEST_PRECISION = 18, 38
 _INTEGERS = """integer long int short byte nonNegativeInteger positiveInteger nonPositiveInteger
     negativeInteger unsignedLong unsignedInt unsignedShort unsignedByte"""
@@ -50,7 +51,10 @@ def with_schema(
 
 
 def _likeliest_root(schema: Schema, elements: Sequence[Declaration]) -> Declaration:
-    """Returns the global element that is no other's child, and from which the most types can be reached."""
+    """Returns the global element that is no other's child, and from which the most types can be reached.
+
+    One in the main file's namespace goes before those that are only imported.
+    """
     if not elements:
         raise SpecError("the schema declares no element that could be a root")
     inner: set[Declaration] = set()
@@ -65,7 +69,10 @@ def _likeliest_root(schema: Schema, elements: Sequence[Declaration]) -> Declarat
                 found += fresh
                 seen |= fresh
             reach[element] = len(seen)
-    return max(reach, key=lambda element: (element not in inner, reach[element]))
+    outer = [element for element in reach if element not in inner] or list(reach)
+    return max(
+        outer, key=lambda each: (each.namespace == schema.namespace and reach[each] > _FEW_TYPES, reach[each])
+    )
 
 
 class _Growth:

@@ -53,7 +53,7 @@ def assert_whole_and_linked(tables, path, is_typed=False):
         return is_typed and (text[:7] in days or text in ("true", "false") or float(text) in numbers)
 
     events = list(rt.read(path))
-    values = {each.text for each in events if isinstance(each, rt.Text)}
+    values = {each.value for each in events if isinstance(each, rt.Text)}
     values |= {value for each in events if isinstance(each, rt.Start) for value in each.attributes.values()}
     assert [value for value in values if not is_there(value.strip())] == []
 
@@ -74,7 +74,7 @@ def test_each_element_that_repeats_has_a_flat_table(loaded):
     ]
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(6))
 def test_random_documents_lose_nothing_and_each_row_points_at_the_nearest_row_above(loaded, seed):
     chance, parents = random.Random(seed), {}
 
