@@ -4,7 +4,7 @@ from importlib.util import find_spec
 from typing import Any
 
 from reactag.component.declaration import Field
-from reactag.component.options import Context, OptionError, Step
+from reactag.component.options import Context, NamedFlows, OptionError, Step
 from reactag.component.stage import Stage
 from reactag.errors import SpecError
 
@@ -25,7 +25,7 @@ class Sql(Step):
     mixes_sources = True
 
     query: str = Field(kw_only=False, description="One `SELECT`. Variables are never put into it.")
-    tables: tuple[str, ...] = Field(
+    tables: NamedFlows = Field(
         default=(),
         description="Names under `flows`, each of which is a table; in Python, a mapping of names to flows.",
     )
@@ -40,7 +40,7 @@ class Sql(Step):
             raise SpecError(f"`sql` needs the module {missing}", hint="pip install 'reactag[duckdb]'")
         from reactag.steps.sql.query import Query
 
-        names = (_PREVIOUS, *self.tables) if len(context.input_columns) > len(self.tables) else self.tables
+        names = (*[_PREVIOUS] * (len(context.input_columns) > len(self.tables)), *self.tables)
         if len({name.lower() for name in names}) < len(names):
             raise OptionError("tables", f"two of the tables {', '.join(names)} have one name in SQL")
         tables = dict(zip(names, context.input_columns, strict=False))
