@@ -18,6 +18,7 @@ cdef class Writer:
     cdef const char* readable # the end of the events at hand
     cdef const Entry* doctype_root
     cdef bint single_root, keep_doctype, line_ends, cdata, controls, minimal, in_tag
+    cdef bint comment_ends, after_comment
     cdef uint64_t tags
     cdef size_t wrapping      # the size of `opened` when the document began, which is not 0 inside a `root:`
     cdef object source

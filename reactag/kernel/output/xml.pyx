@@ -33,10 +33,10 @@ cdef struct Opened:
 cdef class Writer:
     def __cinit__(
         self, *, bint single_root=False, bint doctype=True, bint line_ends=True,
-        bint cdata=False, bint controls=True, bint minimal=False,
+        bint cdata=False, bint controls=True, bint minimal=False, bint comment_ends=False,
     ):
         self.single_root, self.keep_doctype, self.line_ends = single_root, doctype, line_ends
-        self.cdata, self.controls, self.minimal = cdata, controls, minimal
+        self.cdata, self.controls, self.minimal, self.comment_ends = cdata, controls, minimal, comment_ends
 
     def __dealloc__(self):
         release(&self.out)
@@ -67,7 +67,8 @@ cdef class Writer:
 
     def snapshot(self):
         undo = self.undo.data[:self.undo.size] if self.undo.size else b""
-        return open_names(self), undo, self.in_tag, self.doctype.size, self.single_root and self.roots > 0
+        pending = self.in_tag, self.after_comment
+        return open_names(self), undo, pending, self.doctype.size, self.single_root and self.roots > 0
 
     def open_tags(self):
         starts = self.start_tags.data[:self.start_tags.size] if self.opened.size else b""
@@ -173,6 +174,7 @@ cdef inline const Event* step(Writer self, Buffer* out, const Event* event, cons
         append(out, b"<!--", 4)
         append(out, payload(event), event.size)
         append(out, b"-->", 3)
+        self.after_comment = self.comment_ends and self.opened.size == 0
         end_line(self, out)
     elif kind == INSTRUCTION:
         name = entry(self.names, name_of(event))
@@ -203,6 +205,9 @@ cdef inline int end_tag(Writer self, Buffer* out) except -1 nogil:
     if self.in_tag:
         self.in_tag = False
         put_byte(out, b">")
+    elif self.after_comment:
+        self.after_comment = False
+        put_byte(out, b"\n")
     return 0
 
 
@@ -240,6 +245,8 @@ cdef inline const Event* open_element(Writer self, Buffer* out, const Event* eve
             declare(self, out, declared)
     bind(self, out, name)
     event = after(event)
+    if self.minimal:
+        bind_attributes(self, out, event, end)
     index = 0
     while event < end and kind_of(event) == ATTRIBUTE:
         put_attribute(self, out, event, index)
@@ -247,6 +254,15 @@ cdef inline const Event* open_element(Writer self, Buffer* out, const Event* eve
         index += 1
     self.in_tag, element.end = True, out.size
     return event
+
+
+cdef inline int bind_attributes(Writer self, Buffer* out, const Event* event, const Event* end) except -1 nogil:
+    """Declare the attributes' prefixes before the first attribute."""
+    while event < end and kind_of(event) == ATTRIBUTE:
+        if entry(self.names, name_of(event)).prefix:
+            bind(self, out, entry(self.names, name_of(event)))
+        event = after(event)
+    return 0
 
 
 cdef int open_root(Writer self, Buffer* out, const Event* event, const Entry* name) except -1 nogil:
