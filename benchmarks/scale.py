@@ -1,38 +1,49 @@
 """What a second worker gains, as whole processes with equal outputs; and from the serial share, a projection.
 
-python -m benchmarks.scale [--megabytes 1000] [--rounds 3]
+python -m benchmarks.scale [--megabytes 1000] [--rounds 3] [JOB...]
 """
 
 import argparse
 import bz2
+import shutil
 import subprocess
 import sys
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 
 from benchmarks import outputs, shapes, timing
 from benchmarks.shapes import TOP, WORK
 
-JOBS = TOP / "benchmarks" / "jobs"
-RUNS = {"plain": (), "one": ("--workers", "1"), "two": ("--workers", "2")}
+JOBS, OUT = TOP / "benchmarks" / "jobs", WORK / "scale"
 CORES, DUMP_BYTES = 64, 100e9
 
-# So many workers are processes, as 64 would be, so that this process's own time is all that is not shared.
+# The workers are processes, as 64 would be, so this process's own time is all that is not shared. What a run
+# costs on next to no input does not grow with the input, so that is taken off. The first run does the imports.
 _SERIAL = """
 import sys, time
 from pathlib import Path
-from reactag.api.execution import block_on, execute_scaled
-from reactag.pipeline.load import load
+from reactag import cores
+from reactag.api.execution import execute_sync
 from reactag.parallel.options import Scaling
+from reactag.pipeline.load import load
+from reactag.runtime.report import Report
 
-plan = load(Path(sys.argv[1]), sys.argv[2:3], sys.argv[3]).plan
-start = time.process_time()
-block_on(lambda: execute_scaled(plan, Scaling(workers=17)))
-print(time.process_time() - start)
+cores.MOST_THREADS = 1
+job, output, *sources = sys.argv[1:]
+seconds = []
+for source in sources:
+    plan = load(Path(job), [source], output).plan
+    start = time.process_time()
+    execute_sync(plan, Scaling(workers=2), Report())
+    seconds.append(time.process_time() - start)
+print(seconds[2] - seconds[1])
 """
 
 
-def multistream(plain: Path) -> Path:
-    """As Wikipedia packs its dumps: a stream for the header, and one for each hundred pages."""
+def multistream(megabytes: int) -> Path:
+    """Pack pages as Wikipedia does its dumps: a stream for the header, and one for each hundred pages."""
+    plain = shapes.wikipedia(megabytes)
     path = plain.with_suffix(".xml.bz2")
     if not path.exists():
         header, *pages = plain.read_bytes().split(b"  <page>")
@@ -41,58 +52,93 @@ def multistream(plain: Path) -> Path:
     return path
 
 
-def serial_seconds(job: Path, source: Path, output: Path) -> float:
-    return float(subprocess.check_output([sys.executable, "-c", _SERIAL, job, source, output]))
+@dataclass(frozen=True)
+class Job:
+    title: str
+    specification: str
+    suffix: str
+    shape: Callable[[int], Path] = shapes.bibliography
+    fraction: int = 1
+    """By how much its input is smaller than the others'."""
 
 
-def measure(title: str, job: Path, source: Path, tiny: Path, size: int, suffix: str, rounds: int) -> str:
-    """`size` is that of the XML, once unpacked."""
-    # What a run costs on next to no input does not grow with the input, so it is left out of the projection.
-    scratch = WORK / f"scale-one.{suffix}"
-    idle = timing.run((*timing.REACTAG, "run", job, tiny, "-o", scratch, *RUNS["one"])).cpu_seconds
-    serial = -serial_seconds(job, tiny, scratch)
-    files = {name: WORK / f"scale-{name}.{suffix}" for name in RUNS}
-    commands = {name: (*timing.REACTAG, "run", job, source, "-o", files[name], *RUNS[name]) for name in RUNS}
-    plain, one, two = timing.compare(commands, rounds).values()
-    serial += serial_seconds(job, source, scratch)
-    if not all(outputs.same(files[name], files["plain"]) for name in ("one", "two")):
-        raise SystemExit(f"{title}: the outputs differ")
-    for file in files.values():
-        file.unlink()
-    work = one.cpu_seconds - idle
-    share, on_one_core = serial / work, work * DUMP_BYTES / size
-    cells = (
-        f"{title}, {size / 1e6:,.0f} MB",
-        *(f"{each.seconds:.2f} s" for each in (plain, one, two)),
-        f"{one.seconds / two.seconds:.2f}",
-        f"{plain.seconds / two.seconds:.2f}",
-        f"{two.peak_megabytes:.0f} MB",
-        f"{share:.1%}",
-        f"{on_one_core:,.0f} s",
-        f"{on_one_core * (share + (1 - share) / CORES):,.0f} s",
-    )
-    return f"| {' | '.join(cells)} |"
+ALL = {
+    "jsonl": Job("rows to JSON Lines", "publications.yaml", "jsonl"),
+    "xml": Job("XML to XML", "copy.rules", "xml"),
+    "parquet": Job("three columns to Parquet", "columns.yaml", "parquet"),
+    "bz2": Job("multistream bz2, rows to Parquet", "pages.yaml", "parquet", multistream, 5),
+}
+
+
+def holds_the_same(folder: Path, whole: Path) -> bool:
+    """Return whether the files in a folder, in the order of their names, hold what one file does."""
+    files = sorted(folder.glob("part-*"))
+    if whole.suffix == ".parquet":
+        import pyarrow as pa
+        from pyarrow import parquet
+
+        return pa.concat_tables(map(parquet.read_table, files)).equals(parquet.read_table(whole))
+    with whole.open("rb") as expected:
+        for number, file in enumerate(files):
+            data = file.read_bytes()
+            if whole.suffix == ".xml":  # each file repeats the root's tags
+                data = data[data.index(b">") + 1 if number else 0 : data.rindex(b"</")]
+            if expected.read(len(data)) != data:
+                return False
+        return len(expected.read()) < (20 if whole.suffix == ".xml" else 1)
+
+
+def measure(job: Job, megabytes: int, rounds: int) -> list[str]:
+    megabytes //= job.fraction
+    specification, source = JOBS / job.specification, job.shape(megabytes)
+    whole, parts = OUT / f"two.{job.suffix}", OUT / "parts" / f"part-{{part}}.{job.suffix}"
+    runs = {"one": (OUT / f"one.{job.suffix}", "1"), "one file": (whole, "2"), "`{part}`": (parts, "2")}
+    commands = {
+        name: (*timing.REACTAG, "run", specification, source, "-o", target, "--workers", workers)
+        for name, (target, workers) in runs.items()
+    }
+    timings = timing.compare(commands, rounds)
+    if not (outputs.same(runs["one"][0], whole) and holds_the_same(parts.parent, whole)):
+        raise SystemExit(f"{job.title}: the outputs differ")
+    one, rows = timings.pop("one"), []
+    idle = timing.run((*timing.REACTAG, "run", specification, job.shape(0), "-o", OUT / f"idle.{job.suffix}"))
+    work = one.cpu_seconds - idle.cpu_seconds
+    on_one_core = work * DUMP_BYTES / (megabytes * 1e6)
+    for name, two in timings.items():
+        shutil.rmtree(OUT)
+        sources = job.shape(1), job.shape(0), source
+        serial = subprocess.check_output(
+            [sys.executable, "-c", _SERIAL, specification, runs[name][0], *sources]
+        )
+        share = float(serial) / work
+        cells = (
+            f"{job.title}, {megabytes:,} MB",
+            name,
+            *(f"{each.seconds:.2f} s" for each in (one, two)),
+            f"{one.seconds / two.seconds:.2f}",
+            f"{two.peak_megabytes:.0f} MB",
+            f"{share:.2%}",
+            f"{on_one_core:,.0f} s",
+            f"{on_one_core * (share + (1 - share) / CORES):,.0f} s",
+        )
+        rows.append(f"| {' | '.join(cells)} |")
+    shutil.rmtree(OUT)
+    return rows
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("jobs", nargs="*", metavar="JOB", help=", ".join(ALL))
     parser.add_argument("--megabytes", type=int, default=1000, help="the bz2 input unpacks to a fifth of it")
     parser.add_argument("--rounds", type=int, default=3)
     options = parser.parse_args()
-    books, pages = shapes.bibliography(options.megabytes), shapes.wikipedia(options.megabytes // 5)
     print(
-        "| Job | Plain run | 1 worker | 2 workers | 2 against 1 | 2 against plain | Peak, 2 workers "
-        f"| Serial share | Projected: 100 GB, 1 core | Projected: 100 GB, {CORES} cores |"
+        "| Job | Output | 1 worker | 2 workers | 2 against 1 | Peak, 2 workers | Serial share "
+        f"| Projected: 100 GB, 1 core | Projected: 100 GB, {CORES} cores |"
     )
-    print("|---" * 10 + "|")
-    for title, job, source, plain, suffix in (
-        ("rows to JSON Lines", JOBS / "publications.yaml", books, books, "jsonl"),
-        ("XML to XML", JOBS / "copy.rules", books, books, "xml"),
-        ("three columns to Parquet", JOBS / "columns.yaml", books, books, "parquet"),
-        ("multistream bz2, XML to XML", JOBS / "slim-pages.rules", multistream(pages), pages, "xml"),
-    ):
-        tiny = shapes.bibliography(0) if plain == books else shapes.wikipedia(0)
-        print(measure(title, job, source, tiny, plain.stat().st_size, suffix, options.rounds), flush=True)
+    print("|---" * 9 + "|")
+    for name in options.jobs or ALL:
+        print(*measure(ALL[name], options.megabytes, options.rounds), sep="\n", flush=True)
 
 
 if __name__ == "__main__":

@@ -11,8 +11,9 @@ reactag, and must be able to open the input.
 import json
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from inspect import signature
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from reactag.connectors.base.extras import require
 
@@ -65,7 +66,7 @@ class _Source(DataSource):  # type: ignore[misc, unused-ignore]
         if unknown := [name for name in schema.names if name not in division.shape.fields]:
             hint = f"the fields are {', '.join(division.shape.fields)}"
             raise SpecError(f"the schema has the column `{unknown[0]}`, which no record has", hint=hint)
-        return _Reader(division, to_arrow_schema(schema))
+        return _Reader(division, _arrow_schema(schema))
 
     def _divided(self) -> Division:
         """Spark pickles this object once it has the schema, so the input is scanned only once."""
@@ -91,6 +92,12 @@ class _Reader(DataSourceReader):  # type: ignore[misc, unused-ignore]
         for records in self._division.records(partition.value):
             batch = to_arrow(records, shape, own)
             yield batch if own.equals(self._schema) else batch.select(self._schema.names).cast(self._schema)
+
+
+def _arrow_schema(schema: StructType) -> pa.Schema:
+    """Return the schema that Spark expects of the batches. Later releases must be told the time zone."""
+    zone = {"timezone": "UTC"} if "timezone" in signature(to_arrow_schema).parameters else {}
+    return to_arrow_schema(schema, **cast(Any, zone))
 
 
 def _plan_of(options: Mapping[str, str]) -> Plan:

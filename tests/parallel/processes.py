@@ -3,10 +3,12 @@
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import psutil
+
+from tests.servers import free_port
 
 TOP = Path(__file__).parents[2]
 
@@ -29,6 +31,26 @@ def finished(*arguments):
     with reactag(*arguments) as process:
         errors = process.stderr.read()
         return process.wait(), errors
+
+
+@contextmanager
+def dask(scratch, count):
+    """Gives the address of a new cluster, its scheduler, and its workers of one thread each."""
+    from distributed import Client
+
+    port = free_port()
+    address, local = f"tcp://127.0.0.1:{port}", ("--host", "127.0.0.1", "--no-dashboard")
+    local += ("--dashboard-address", "127.0.0.1:0")  # it serves HTTP even with no dashboard
+    worker = ("-m", "distributed.cli.dask_worker", address, *local, "--no-nanny", "--nthreads", 1)
+    commands = [("-m", "distributed.cli.dask_scheduler", "--port", port, *local)]
+    commands += [(*worker, "--local-directory", scratch)] * count
+    with ExitStack() as stack:
+        scheduler, *workers = (
+            stack.enter_context(started(*each, stderr=subprocess.DEVNULL)) for each in commands
+        )
+        with Client(address, timeout=90, set_as_default=False) as client:
+            client.wait_for_workers(count, 90)
+        yield address, scheduler, workers
 
 
 def until(condition, seconds=90):

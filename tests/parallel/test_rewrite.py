@@ -6,6 +6,7 @@ import json
 import lzma
 import time
 import zipfile
+from subprocess import PIPE
 
 import pytest
 
@@ -344,7 +345,7 @@ def test_ids_are_the_same_where_offsets_are_not_the_files_own(compare):
 def test_the_linked_tables_that_inspect_prints_are_split(tmp_path):
     (source := tmp_path / "in.xml").write_bytes(shops(2).replace(b"<r>", b'<r v="1">'))
     with started(
-        "-m", "reactag", "inspect", source, "--tables", tmp_path / "out/{table}.csv", stdout=-1
+        "-m", "reactag", "inspect", source, "--tables", tmp_path / "out/{table}.csv", stdout=PIPE
     ) as run:
         (pipeline := tmp_path / "tables.yaml").write_bytes(run.stdout.read())
     split = same_as_plain(lambda _: load(pipeline).plan, tmp_path)

@@ -6,7 +6,9 @@ import gzip
 import json
 import os
 import signal
+import socket
 from io import BytesIO, StringIO
+from subprocess import DEVNULL
 
 import pyarrow as pa
 import pytest
@@ -21,7 +23,8 @@ from reactag.runtime.planner import plan
 from reactag.runtime.report import Report
 from tests.parallel.comparing import items
 from tests.parallel.conftest import PIPELINE
-from tests.parallel.processes import finished, reactag, until
+from tests.parallel.processes import dask, finished, reactag, started, until
+from tests.servers import free_port
 
 ROWS = rt.extract("item", fields={"id": "@id", "v": {"path": "v", "type": "int"}, "sent": "/r/sent"})
 DOCUMENT = b'<r a="1"><sent>today</sent>\n%b</r>' % items(0, 1000)
@@ -184,3 +187,72 @@ def test_a_killed_worker_leaves_nothing_and_a_killed_run_goes_on(project):
     assert finished(*command, "--resume")[0] == 0
     assert b"".join(files_in(out)) == project.expected
     assert [record for _, record in project.calls()].count(2000) == 1
+
+
+@pytest.fixture(scope="module")
+def s3():
+    """A file system with one bucket on a local mock of S3, which child processes find too."""
+    import s3fs
+
+    def listens():
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", port)) == 0
+
+    port = free_port()
+    settings = dict.fromkeys(("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"), "testing")
+    settings |= {"AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}", "AWS_EC2_METADATA_DISABLED": "true"}
+    quiet = {"stdout": DEVNULL, "stderr": DEVNULL}
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in (settings | {"AWS_DEFAULT_REGION": "us-east-1", "NO_PROXY": "127.0.0.1"}).items():
+            patch.setenv(name, value)
+        with started("-m", "moto.server", "-H", "127.0.0.1", "-p", port, **quiet):
+            until(listens)
+            s3fs.S3FileSystem.clear_instance_cache()
+            (system := s3fs.S3FileSystem(skip_instance_cache=True, use_listings_cache=False)).mkdir("bucket")
+            yield system
+        s3fs.S3FileSystem.clear_instance_cache()
+
+
+def files_at(s3, folder):
+    marker, *names = sorted(s3.find(folder))
+    assert (marker, all("/part-" in name for name in names)) == (f"{folder}/_SUCCESS", True)
+    return [s3.cat_file(name) for name in names]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("steps", "suffix", "scaling"),
+    [
+        (ROWS, "parquet", {}),
+        (ROWS, "jsonl.gz", {"resume": True}),
+        (rt.extract("item"), "csv", {}),
+        (rt.drop("v"), "xml", {"resume": True}),
+    ],
+)
+def test_workers_read_from_s3_and_write_their_files_there(s3, steps, suffix, scaling, tmp_path):
+    s3.pipe("bucket/in.xml", data := DOCUMENT.replace(b'<item id="500"', DECOYS + b'<item id="500"'))
+    (rt.read(data) | steps | rt.write(tmp_path / f"one.{suffix}")).run_sync()
+    run(
+        rt.read("s3://bucket/in.xml") | steps | rt.write(f"s3://bucket/{suffix}/part-{{part}}.{suffix}"),
+        **scaling,
+    )
+    files = files_at(s3, f"bucket/{suffix}")
+    assert records_of(files, suffix) == records_of([(tmp_path / f"one.{suffix}").read_bytes()], suffix)
+    assert len(files) > 4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("resume", [(), ("--resume",)])
+def test_a_cluster_that_loses_a_worker_leaves_no_stray_or_doubled_file_on_s3(s3, project, resume):
+    folder, hold = f"bucket/cluster{len(resume)}", project.hold(6000)
+    output = ("-o", f"s3://{folder}/part-{{part}}.parquet")
+    with (
+        dask(project.folder, 2) as (address, _, _),
+        reactag("run", project.file, *output, "--cluster", address, *resume) as parent,
+    ):
+        os.kill(until(lambda: project.caller_of(6000)), signal.SIGKILL)
+        hold.unlink()
+        errors = parent.stderr.read()
+        assert (parent.wait(), "in one piece" in errors) == (0, False), errors
+    _, rows = records_of(files := files_at(s3, folder), "parquet")
+    assert (rows, len(files) > 4) == (list(map(json.loads, project.expected.splitlines())), True)

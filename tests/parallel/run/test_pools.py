@@ -1,8 +1,8 @@
 import json
 import os
 import signal
-import subprocess
 import threading
+from subprocess import PIPE
 
 import psutil
 import pytest
@@ -10,8 +10,7 @@ import pytest
 import reactag as rt
 from tests.parallel.comparing import items, same_as_plain
 from tests.parallel.conftest import PIPELINE
-from tests.parallel.processes import finished, has_ended, reactag, started, until
-from tests.servers import free_port
+from tests.parallel.processes import dask, finished, has_ended, reactag, started, until
 
 SCRIPT = """
 import os, sys
@@ -87,22 +86,8 @@ def test_a_worker_that_dies_fails_the_run_in_a_few_words(project):
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
     """A scheduler's address, and the process ids of its two workers."""
-    from distributed import Client
-
-    port, scratch = free_port(), tmp_path_factory.mktemp("dask")
-    address, local = f"tcp://127.0.0.1:{port}", ("--host", "127.0.0.1", "--no-dashboard")
-    local += ("--dashboard-address", "127.0.0.1:0")  # it serves HTTP even with no dashboard
-    worker = ("-m", "distributed.cli.dask_worker", address, *local, "--no-nanny", "--nthreads", 1)
-    worker += ("--local-directory", scratch)
-    quiet = {"stderr": subprocess.DEVNULL}
-    with (
-        started("-m", "distributed.cli.dask_scheduler", "--port", port, *local, **quiet),
-        started(*worker, **quiet) as first,
-        started(*worker, **quiet) as second,
-    ):
-        with Client(address, timeout=90, set_as_default=False) as client:
-            client.wait_for_workers(2, 90)
-        yield address, (first.pid, second.pid)
+    with dask(tmp_path_factory.mktemp("dask"), 2) as (address, _, workers):
+        yield address, tuple(worker.pid for worker in workers)
 
 
 def test_a_cluster_reads_and_writes_through_fsspec(cluster, project):
@@ -184,3 +169,26 @@ def test_elements_that_are_written_as_xml_are_split_among_processes(tmp_path):
         lambda out: rt.read(source) | rt.split("item") | rt.write(out / "o.xml", root="all"), tmp_path
     )
     assert (split.splits > 10, split.apologies) == (True, [])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("victim", ["worker", "scheduler"])
+def test_a_cluster_that_dies_is_given_up_in_a_few_words(project, victim):
+    project.hold(6000)
+    script = "from reactag.parallel.run import processes as p; p.WORKER_SECONDS = 3; import reactag.__main__"
+    with (
+        dask(project.folder, 1) as (address, scheduler, (worker,)),
+        started("-c", script, "run", project.file, "--cluster", address, stderr=PIPE, text=True) as run,
+    ):
+        until(lambda: project.caller_of(6000))
+        (worker if victim == "worker" else scheduler).kill()
+        *warnings, error, hint = run.stderr.read().splitlines()
+        assert (run.wait(), project.output.exists(), hint[:5]) == (1, False, "hint:")
+    if victim == "worker":
+        assert [line.endswith("has no workers; waiting up to 3 s for one") for line in warnings] == [True]
+        assert error == f"error: the Dask scheduler at {address} has had no workers for 3 s"
+    else:
+        assert (warnings, error) == (
+            [],
+            f"error: the Dask scheduler at {address} has died, or can no longer be reached",
+        )
