@@ -19,7 +19,7 @@ JOBS, OUT = TOP / "benchmarks" / "jobs", WORK / "scale"
 CORES, DUMP_BYTES = 64, 100e9
 
 # The workers are processes, as 64 would be, so this process's own time is all that is not shared. What a run
-# costs on next to no input does not grow with the input, so that is taken off. The first run does the imports.
+# costs on next to no input does not grow with the input, so it is taken off. A first run does the imports.
 _SERIAL = """
 import sys, time
 from pathlib import Path

@@ -2,8 +2,8 @@
 
 python -m benchmarks.spark [--megabytes 1000] [--whole]
 
-Both give the same three columns, and the same sum over all their values. Spark's reader is told the schema, so
-it reads the file once. With --whole, both find the columns of whole records for themselves.
+Both give the same three columns, and the same sum over all their values. Spark's reader is told the schema,
+so it reads the file once. With --whole, both find the columns of whole records for themselves.
 """
 
 import argparse
