@@ -8,6 +8,7 @@ import os
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from io import BytesIO
 from pathlib import Path
 from typing import IO, Any, cast
 
@@ -163,7 +164,7 @@ class Folder:
         with self._failing("read", name):
             if self._is_remote:
                 system, path = self._system()
-                opened = system.open(f"{path}/{name}", "rb")
+                opened: IO[bytes] = BytesIO(system.cat_file(f"{path}/{name}"))  # in one request
             else:
                 opened = Path(self.place, name).open("rb")  # noqa: SIM115 - it is closed just below
             with opened as file:
