@@ -36,5 +36,5 @@ def test_only_elements_can_be_cut_out():
 )
 def test_an_element_that_lxml_cannot_hold_is_an_error_and_is_not_cut_down(element):
     flow = rt.read(b'<?xml version="1.1"?><r><a><p:b/></a>\n' + element + b"</r>") | rt.split("a")
-    with pytest.raises(rt.InputError, match="line 2.*lxml cannot hold"):
+    with pytest.raises(rt.InputError, match=r"line 2.*lxml cannot hold"):
         list(flow.with_options(limits={"depth": 5000}))
