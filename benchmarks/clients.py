@@ -16,7 +16,7 @@ def message(number, orders=1):
 
 
 def post_all(port, bodies, clients):
-    """Each client sends its next request when its last is answered. Gives each status and latency."""
+    """Each client sends its next request when its last is answered. Yield each status, latency and body."""
     bodies, selector = iter(bodies), selectors.DefaultSelector()
     sent, received = {}, {}
 
@@ -45,5 +45,5 @@ def post_all(port, bodies, clients):
             received[client] += data
             head, ended, body = received[client].partition(b"\r\n\r\n")
             if ended and len(body) == int(head.partition(b"content-length: ")[2].split(b"\r")[0]):
-                yield int(head[9:12]), perf_counter() - sent[client]
+                yield int(head[9:12]), perf_counter() - sent[client], body
                 send_next(client)

@@ -30,11 +30,14 @@ def main():
     share = parser.parse_args().messages // SAMPLES
     statuses, samples = Counter(), []
     print("| Messages | Resident memory (MB) | Descriptors | Threads |\n|---:|---:|---:|---:|")
-    with tempfile.TemporaryDirectory() as folder, started(None, Path(folder, "out.jsonl")) as (port, daemon):
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        started("orders.yaml", Path(folder, "out.jsonl")) as (port, daemon),
+    ):
         for start in range(0, SAMPLES * share, share):
             for first in range(start, start + share, TO_A_CONNECTION):
                 bodies = map(body, range(first, min(first + TO_A_CONNECTION, start + share)))
-                statuses.update(status for status, _ in post_all(port, bodies, CLIENTS))
+                statuses.update(status for status, *_ in post_all(port, bodies, CLIENTS))
             time.sleep(1)
             samples.append((daemon.memory_info().rss / 1e6, daemon.num_fds(), daemon.num_threads()))
             print("| {:,} | {:.1f} | {} | {} |".format(statuses.total(), *samples[-1]), flush=True)

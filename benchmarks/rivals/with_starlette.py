@@ -1,7 +1,7 @@
-"""What one would write without reactag: `python with_starlette.py PORT OUT plain|grouped`.
+"""What one would write without reactag: `python with_starlette.py PORT OUT plain|grouped|reply`.
 
 It answers 200 only when the message's lines are synced. "plain" syncs for each request, on a thread;
-"grouped" shares one sync among the requests that wait.
+"grouped" shares one sync among the requests that wait. "reply" writes nothing, and answers with the lines.
 """
 
 import asyncio
@@ -61,6 +61,8 @@ async def receive(request):
         data = b"".join(map(line, etree.fromstring(await request.body(), parser).iter("order")))
     except (etree.XMLSyntaxError, TypeError, ValueError) as error:
         return PlainTextResponse(str(error), 422)
+    if manner == "reply":
+        return Response(data, media_type="application/x-ndjson")
     await (grouped if manner == "grouped" else plain)(data)
     return Response()
 

@@ -10,6 +10,7 @@ branches at once, so the oldest message that lacks a vote is already on its way 
 Everything here runs on the event loop's thread.
 """
 
+from abc import ABC, abstractmethod
 from asyncio import Event
 from collections.abc import Callable
 from typing import Any
@@ -87,6 +88,14 @@ class MessageOutput:
     @classmethod
     def part(cls, origin: Begin, records: Any) -> "MessageOutput":
         return cls(origin, [records], records.nbytes, Receipt(1, _warn), True)
+
+
+class Answering(ABC):
+    """A sink that does no I/O, and so can take a message's output at any moment."""
+
+    @abstractmethod
+    def answer(self, output: MessageOutput, /) -> None:
+        """Take the output, and vote and sign for it."""
 
 
 class Packer:

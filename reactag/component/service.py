@@ -8,9 +8,9 @@ from bisect import bisect_left
 from collections import Counter
 from collections.abc import Callable
 from contextvars import ContextVar
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
-from reactag.component.items import Letter
+from reactag.component.items import Begin, End, Letter
 from reactag.structs import dataclass, field
 
 if TYPE_CHECKING:
@@ -65,6 +65,14 @@ class Supply(Protocol):
     def longest_wait(self) -> Wait | None: ...
 
 
+class Shortcut(Protocol):
+    """A quicker way for a small message through the steps after its source."""
+
+    def run(self, boundary: Begin, data: bytes) -> list[Any] | None: ...
+
+    def deliver(self, boundary: Begin, batches: list[Any], end: End) -> None: ...
+
+
 @dataclass(eq=False)
 class Service:
     """One run of a pipeline, as its sources, its sinks and the daemon see it."""
@@ -85,6 +93,8 @@ class Service:
     started: Event = field(default_factory=Event)
     """Set when all the sources and sinks have first been connected at once."""
     sources: list[Supply] = field(default_factory=list)
+    shortcuts: dict[object, Shortcut] = field(default_factory=dict)
+    """By source, for those that have one."""
     committing: dict[object, str] = field(default_factory=dict)
     """The sinks that are making output durable now, each with its label."""
     at_work: Callable[[], list[str]] = list

@@ -20,11 +20,13 @@ STEPS = """
 # As the first release wrote them, in a plain run and under `serve`.
 OF_A_RUN = (
     '{"version":1,"source":"in.xml","position":{"line":2,"offset":21,"record":2},"step":"extract order",'
-    '"reason":"it was bad","raw":"<order id=\\"2\\"/>","before":"<orders shop=\\"süd\\">","after":"</orders>"}\n'
+    '"reason":"it was bad","raw":"<order id=\\"2\\"/>",'
+    '"before":"<orders shop=\\"süd\\">","after":"</orders>"}\n'
 )
 OF_A_DAEMON = (
     '{"version":1,"source":"request 1 from 127.0.0.1","position":{"line":null,"offset":0,"record":null},'
-    '"step":"map look_up","reason":"it was down","raw":"<orders><order id=\\"3\\"/></orders>","before":"","after":""}\n'
+    '"step":"map look_up","reason":"it was down","raw":"<orders><order id=\\"3\\"/></orders>",'
+    '"before":"","after":""}\n'
 )
 
 

@@ -1,7 +1,7 @@
 """Kills the daemon at random moments under load: `python -m tests.daemon.crashes ROUNDS [SOURCE...]`.
 
 Now and then PostgreSQL or the source's server is crashed too, or a service that `map` needs is down. A
-sender never sends again what was accepted, so a message that was acknowledged too early is missing at the end.
+sender never repeats what was accepted, so a message that was acknowledged too early is missing at the end.
 """
 
 import asyncio

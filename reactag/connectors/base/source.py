@@ -169,9 +169,13 @@ class Intake:
     ) -> Verdict:
         """Send a whole message that came over the network."""
         boundary = Begin(name, None, True, envelope=envelope, charset=charset)
+        message = _Message(boundary, data, len(data), asyncio.Future(), None, perf_counter())
+        shortcut = self.service.shortcuts.get(self._source)
+        if shortcut and (batches := shortcut.run(boundary, data)) is not None:
+            return self._end(message, put=partial(shortcut.deliver, boundary, batches))
         self.ports.put(boundary)
         self.ports.put(data)
-        return self._end(_Message(boundary, data, len(data), asyncio.Future(), None, perf_counter()))
+        return self._end(message)
 
     def begin(self, boundary: Begin) -> None:
         """Start a message that comes in pieces. Call `send` with each piece, and then `end`."""
@@ -217,11 +221,13 @@ class Intake:
         self._signed(receipt)
         return message.verdict
 
-    def _end(self, message: _Message, error: Error | None = None) -> Verdict:
+    def _end(
+        self, message: _Message, error: Error | None = None, put: Callable[[End], None] | None = None
+    ) -> Verdict:
         signers = self.ports.signers
         receipt = Receipt(signers, self._signed)
         self._enter(receipt, message)
-        self.ports.put(End(receipt if signers else None, error))
+        (put or self.ports.put)(End(receipt if signers else None, error))
         if self._closed or not signers:
             self._settle(receipt, UNSETTLED if self._closed else None)
         return message.verdict

@@ -10,12 +10,12 @@ from typing import Any
 from reactag.component.declaration import Field
 from reactag.component.envelope import Envelope
 from reactag.component.options import Context, OptionError, Step
-from reactag.component.receipts import MessageOutput, Packer
+from reactag.component.receipts import Answering, MessageOutput, Packer
 from reactag.component.registry import FORMATS
 from reactag.component.stage import Explanation, Ports, Process, Stage
 from reactag.component.user_errors import as_error
 from reactag.connectors.base.source import Serving
-from reactag.errors import InputError, SpecError
+from reactag.errors import Error, InputError, SpecError
 from reactag.formats.base import Format, FormatOptions, choose_format
 from reactag.formats.messages import has_content, rendered
 
@@ -92,7 +92,7 @@ class Reply(Step):
         return _Responder(self.label, format, context, f"the responses of `{source.label}`")
 
 
-class _Responder(Process):
+class _Responder(Process, Answering):
     def __init__(self, label: str, format: Format, context: Context, destination: str) -> None:
         self._label, self._format, self._context, self.destination = label, format, context, destination
         self._takes_records = context.kind == "records"
@@ -106,26 +106,38 @@ class _Responder(Process):
         (inlet,), packer = ports.inputs, Packer(self._context.limits, self._label)
         async for first in inlet:
             for output in filter(None, map(packer.add, [first, *inlet.ready()])):
-                await self._answer(output, ports)
+                if output.nbytes < _CHEAP:
+                    self.answer(output)
+                else:
+                    self._sign(output, await ports.call(self._respond, output))
         if rest := packer.rest():
-            await self._answer(rest, ports)
+            self.answer(rest)
 
-    async def _answer(self, output: MessageOutput, ports: Ports) -> None:
-        request, receipt = output.origin.envelope, output.receipt
+    def answer(self, output: MessageOutput) -> None:
+        self._sign(output, self._respond(output))
+
+    def _sign(self, output: MessageOutput, refusal: Error | None) -> None:
+        if refusal:
+            output.receipt.refuse(refusal, self._label)
+        output.receipt.vote()
+        output.receipt.sign()
+
+    def _respond(self, output: MessageOutput) -> Error | None:
+        """Leave the response with the request, or return why there can be none."""
         try:
-            if isinstance(request, Request) and not receipt.error:
-                is_small = output.nbytes < _CHEAP
-                body = (
-                    self._body(output.batches) if is_small else await ports.call(self._body, output.batches)
-                )
-                request.response = self._media_type, body
+            if isinstance(request := output.origin.envelope, Request) and not output.receipt.error:
+                request.response = self._media_type, self._body(output.batches)
         except Exception as error:  # whatever it is, it would come again with this request
-            refusal = as_error(error)
-            if isinstance(refusal, InputError):
+            if isinstance(refusal := as_error(error), InputError):
                 refusal.source = refusal.source or output.origin.source
-            receipt.refuse(refusal, self._label)
-        receipt.vote()
-        receipt.sign()
+            return refusal
+        return None
 
     def _body(self, batches: list[Any]) -> bytes:
-        return rendered(self._format, batches) if self._takes_records or has_content(batches) else b""
+        format = self._format
+        if format.appendable and not format.tabular:
+            try:
+                return b"".join([format.header().data, *(format.encode(batch).data for batch in batches)])
+            except (InputError, ValueError, TypeError):  # the usual way finds the record at fault
+                pass
+        return rendered(format, batches) if self._takes_records or has_content(batches) else b""

@@ -44,7 +44,6 @@ class WebServer:
             lifespan="off",
             log_config=None,
             proxy_headers=False,
-            timeout_keep_alive=cast(int, idle),
         )
         self._server: asyncio.Server | None = None
         self.is_over = False
@@ -71,7 +70,7 @@ class WebServer:
                 connection.transport.abort()
 
     async def wind_down(self, seconds: float) -> None:
-        """Accepts no more. Each connection has that long to start its last request, which is answered."""
+        """Stop accepting. Each connection has that long to start its last request, which is answered."""
         self._stop_accepting()
         deadline = monotonic() + seconds
         await anyio.sleep(0.01)  # for connections that were accepted just now to be made
@@ -99,24 +98,64 @@ class WebServer:
             await anyio.sleep(min(self.idle / 4, _LAST_WORD))
             for connection in self._open():
                 if monotonic() > connection.due and not connection.awaits_response:
-                    connection.transport.abort()
+                    transport = connection.transport
+                    transport.abort() if connection.is_stalling else transport.close()
 
     def _open(self) -> "list[_Connection]":
         return cast("list[_Connection]", list(self.state.connections))
 
 
+class _Corked:
+    """Stands for the transport while uvicorn writes a response, so that head and body go in one packet."""
+
+    def __init__(self, transport: asyncio.Transport) -> None:
+        self._transport = transport
+        self._parts: list[bytes] = []
+
+    def write(self, data: bytes) -> None:
+        self._parts.append(data)
+        if data.startswith(b"HTTP/1.1 100"):  # the client waits for this
+            self.flush()
+
+    def flush(self) -> None:
+        if self._parts:
+            data, self._parts = b"".join(self._parts), []
+            self._transport.write(data)
+
+    def close(self) -> None:
+        self.flush()
+        self._transport.close()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._transport, name)
+
+
+class _WithoutTimers:
+    """Stands for the loop in uvicorn, which sets a timer after each response. `_drop_idle` does that job."""
+
+    def __init__(self, loop: asyncio.AbstractEventLoop) -> None:
+        self._loop, self.create_task = loop, loop.create_task
+
+    def call_later(self, *_: object) -> None:
+        return None
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._loop, name)
+
+
 class _Connection(HttpToolsProtocol):
-    """Only a whole head, or part of a body, puts its deadline off; so a trickle of headers does not."""
+    """One client. Only a whole head or a part of a body renews its deadline, so trickled headers do not."""
 
     def __init__(self, server: WebServer) -> None:
         super().__init__(server.config, server.state, {})
+        self.loop = cast(asyncio.AbstractEventLoop, _WithoutTimers(asyncio.get_running_loop()))
         self.access_log = False
         self.is_last = False
         self._owner, self._patience = server, server.idle
         self._overhead = 0
-        """Bytes since the last head or part of a body, which a head, or a chunk's trailers, pile up."""
+        """The bytes since the last whole head or part of a body. This bounds headers and trailers."""
         self._plain_head = b""
-        """That of a request which offers an upgrade, without the offer."""
+        """If a request offers an upgrade: its head without the offer."""
         self._expects_head = True
 
     @property
@@ -137,6 +176,7 @@ class _Connection(HttpToolsProtocol):
 
     def connection_made(self, transport: Any) -> None:
         super().connection_made(transport)
+        self._corked = _Corked(transport)
         surplus = len(self.connections) - self._owner.connections
         if surplus > _SURPLUS or self._owner.is_over:  # a TLS handshake may outlast the server
             transport.abort()
@@ -145,7 +185,6 @@ class _Connection(HttpToolsProtocol):
         self._hear()
 
     def data_received(self, data: bytes) -> None:
-        self._unset_keepalive_if_required()
         self._overhead += len(data)
         try:
             while data:
@@ -156,7 +195,7 @@ class _Connection(HttpToolsProtocol):
             self.send_400_response("The request's headers are too long.")
 
     def _parse(self, data: bytes) -> bytes:
-        """Returns what is to be parsed again.
+        """Parse the bytes, and return any that must be parsed again.
 
         Java's client offers HTTP/2 with each request, and httptools skips the body of such a request.
         """
@@ -184,6 +223,7 @@ class _Connection(HttpToolsProtocol):
         self._overhead, self._expects_head = 0, False
         self._hear()
         super().on_headers_complete()
+        self.cycle.transport = cast(asyncio.Transport, self._corked)
         if self.is_last:
             self.cycle.keep_alive = False
 
@@ -198,6 +238,7 @@ class _Connection(HttpToolsProtocol):
             super().on_message_complete()
 
     def on_response_complete(self) -> None:
+        self._corked.flush()
         self._hear()
         super().on_response_complete()
 
