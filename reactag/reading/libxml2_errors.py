@@ -12,6 +12,9 @@ from reactag.reading.warnings import UNDECLARED_PREFIX, Warnings
 ENDLESS = "reactag.endless"
 """The name of the element inside which a parser reads everything."""
 
+LOG_SIZE = 100
+"""libxml2 reports no more errors than this, unless they are fatal."""
+
 UNKNOWN_ENTITY = {Code.ERR_UNDECLARED_ENTITY, Code.WAR_UNDECLARED_ENTITY}
 _TOLERATED: dict[int, str] = {
     Code.NS_ERR_UNDEFINED_NAMESPACE: UNDECLARED_PREFIX,

@@ -13,6 +13,7 @@ from reactag.reading.byte_queue import PIECE, ByteQueue, Pieces
 from reactag.reading.decode.unpacking import contents, refuse_other_packing
 from reactag.reading.dtd.sandbox import Sandbox
 from reactag.reading.options import ReadOptions
+from reactag.reading.other_formats import hint_for, text_before_markup
 from reactag.reading.parsing.documents import Documents
 from reactag.reading.parsing.member import File, Pause
 from reactag.reading.recovery.raw_history import RawHistory
@@ -45,7 +46,7 @@ class Reader:
         projection: Projection | None = None,
     ) -> None:
         self.rejections: deque[Rejection] = deque()
-        """The ill-formed records of a source with a tape. Each is followed by a Gap."""
+        """The ill-formed records of a source with a history. Each is followed by a Gap."""
         self._options, self._limits, self._is_record = options, limits, is_record
         self.notices = Warnings(options.strict)
         self._documents = Documents(options, limits, self.notices, projection)
@@ -60,20 +61,22 @@ class Reader:
         *,
         message: bool = False,
         live: bool = False,
+        history: RawHistory | None = None,
         tape: RawHistory | None = None,
         charset: str | None = None,
     ) -> None:
         """Starts a source, and abandons any other. With no `folder`, no file that it names is opened.
 
         A `message` may unpack to no more than `limits.message`. A `live` source is a connection: that limit
-        is on each record, each document ends with its root's end tag, and there need be none. With a `tape`,
-        a record is held until it ends, and one that is ill-formed goes to `rejections`. `charset` is the
-        encoding that the transport gives, as HTTP does in Content-Type.
+        applies to each record, each document ends with its root's end tag, and there need be no document.
+        With a `history`, a record is held until it ends, and one that is ill-formed goes to `rejections`.
+        `charset` is the encoding that the transport gives, as HTTP does in Content-Type.
         """
         self.notices.begin(source)
         self._fed.clear()
         self._file = None
-        recovery = Recovery(tape, self._is_record, self.rejections) if tape else None
+        history = history or tape
+        recovery = Recovery(history, self._is_record, self.rejections) if history else None
         batches = self._read(source, Sandbox(folder, self._options.dtd), message, live, recovery, charset)
         self._batches = chain(batches, _NO_SOURCE)
 
@@ -127,34 +130,38 @@ class Reader:
         recovery: Recovery | None,
         charset: str | None,
     ) -> Iterator[Batch | None]:
-        size = 0
+        size, head = 0, b""
 
-        def bounded(inlet: ByteQueue) -> Pieces:
+        def bounded(queue: ByteQueue) -> Pieces:
             nonlocal size
-            while (yield from inlet.need(1)):
-                size += len(inlet)
+            while (yield from queue.need(1)):
+                size += len(queue)
                 if size > self._limits.message:
                     raise self._limits.refusal("message", "the message, once unpacked,")
-                yield inlet.take(len(inlet))
+                yield queue.take(len(queue))
 
         try:
             for content in contents(ByteQueue(self._arrivals()), source, self.notices, sandbox.folder):
                 if content is None:
                     yield None
                     continue
-                self.notices.source, inlet = content
-                inlet = ByteQueue(bounded(inlet)) if message else inlet
-                if (yield from inlet.need(2)) and (inlet.peek(1) != b"<" or inlet.peek(2) == b"<\0"):
-                    yield from inlet.need(4)
+                self.notices.source, queue = content
+                head = b""
+                queue = ByteQueue(bounded(queue)) if message else queue
+                if (yield from queue.need(2)) and (queue.peek(1) != b"<" or queue.peek(2) == b"<\0"):
+                    yield from queue.need(4)
                     if not live:  # a connection that sends no XML is told so at once
-                        yield from refuse_other_packing(inlet)
+                        yield from refuse_other_packing(queue)
+                        head = yield from text_before_markup(queue)
                 self._file = File(self._documents, self._is_record if live else None, recovery)
                 member = self.notices.source
                 yield from self._file.read(
-                    inlet, sandbox.for_member(source, member), charset if member == source else None
+                    queue, sandbox.for_member(source, member), charset if member == source else None
                 )
         except InputError as error:
             error.source = error.source or source
+            if head and not self._documents.recorder.roots:
+                error.hint = hint_for(head) or error.hint
             raise
         self.notices.source = source
         self.notices.end()

@@ -29,7 +29,7 @@ def observe(reader_name, pieces, *, folder=None, limits=None, projection=None, i
         if isinstance(pieces, bytes):
             yield from reader.read_whole(pieces, "in.xml", folder)
             return
-        reader.begin("in.xml", folder, tape=RawHistory(0) if is_record else None)
+        reader.begin("in.xml", folder, history=RawHistory(0) if is_record else None)
         for piece in pieces:
             yield from reader.feed(piece)
         yield from reader.finish()

@@ -3,7 +3,8 @@
 from tests.reading import fuzzing
 
 DECLARATIONS = [
-    '<!ENTITY t "té\txt">', '<!ENTITY none "">', '<!ENTITY lt2 "&#38;#60;">', '<!ENTITY in "(&t;&none;]]\n)">',
+    '<!ENTITY t "té\txt">', '<!ENTITY none "">',
+    '<!ENTITY lt2 "&#38;#60;">', '<!ENTITY in "(&t;&none;]]\n)">',
     '<!ENTITY m "1<b k=\'&t;\'>2<!--c--></b>\n<?p q?><![CDATA[3]]>">', '<!ENTITY mm "&m;<a/>&m;">',
     '<!ENTITY ns "<q:c xmlns:q=\'w\' q:k=\'1\'/>">', '<!ENTITY open "<a>">', '<!ENTITY shut "</a><a>">',
     '<!ENTITY loop "x&loop;">', '<!ENTITY cr "a&#13;b">', '<!ENTITY % t "other">', '<!ENTITY r "]">',
@@ -24,13 +25,14 @@ ODD_DECLARATIONS = [
     ' xmlns:xmlns="u"', ' xmlns="http://www.w3.org/2000/xmlns/"', ' a:b:c="1"', ' :a="1"', ' p:1="1"',
 ]  # fmt: skip
 CHARACTERS = [
-    "x", "word ", " ", "  ", "\n", "\t", "\r\n", "\r", "é", "中文", "ก", "힣", "\ufffd", "，", "🙂", "\x7f\x85", "]",
-    "]]x", ">", "-x", "?x", "x" * 29, "é" * 17, "&amp;", "&lt;", "&gt;", "&apos;", "&quot;", "&#32;", "&#10;",
-    "&#xD;", "&#x1F642;", "&#" + "0" * 30 + "65;",
+    "x", "word ", " ", "  ", "\n", "\t", "\r\n", "\r", "é", "中文", "ก", "힣", "\ufffd", "，", "🙂",
+    "\x7f\x85", "]", "]]x", ">", "-x", "?x", "x" * 29, "é" * 17, "&amp;", "&lt;", "&gt;", "&apos;", "&quot;",
+    "&#32;", "&#10;", "&#xD;", "&#x1F642;", "&#" + "0" * 30 + "65;",
 ]  # fmt: skip
 DAMAGE = [
-    *fuzzing.DAMAGE, b"\xc0\x80", b"\xe0\x80\x80", b"\xed\xa0\x80", b"\xef\xbf\xbe", b"\xf4\x90\x80\x80", b"\x80",
-    b"&#x1b;", b"&#0;", b"--", b"=", b" ", b":", b"<?XML ?>", b"<?a:b?>", b"\xef\xbb\xbf",
+    *fuzzing.DAMAGE, b"\xc0\x80", b"\xe0\x80\x80", b"\xed\xa0\x80", b"\xef\xbf\xbe", b"\x80",
+    b"\xf4\x90\x80\x80", b"&#x1b;", b"&#0;", b"--", b"=", b" ", b":", b"<?XML ?>", b"<?a:b?>",
+    b"\xef\xbb\xbf",
 ]  # fmt: skip
 
 

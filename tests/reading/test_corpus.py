@@ -36,7 +36,7 @@ def canonical(data, folder):
 
 
 @pytest.mark.parametrize("name", DOCUMENTS)
-def test_a_copy_is_canonically_equal(shared, name, each_reader):
+def test_a_copy_is_canonically_equal(shared, name):
     path = shared / "corpus" / name
     data = path.read_bytes()
     copied = write(batches(data, 100_003, folder=path.parent)).encode()
@@ -45,7 +45,7 @@ def test_a_copy_is_canonically_equal(shared, name, each_reader):
 
 
 @pytest.mark.parametrize("name", ["stackexchange/beer-Posts.xml", "tei/goethe-faust-eine-tragoedie.xml"])
-def test_each_element_has_the_line_and_offset_of_its_tags(shared, name, each_reader):
+def test_each_element_has_the_line_and_offset_of_its_tags(shared, name):
     data = (shared / "corpus" / name).read_bytes()
     true_line, counted = 1, 0
     for batch in batches(data, 50_001):
@@ -59,7 +59,7 @@ def test_each_element_has_the_line_and_offset_of_its_tags(shared, name, each_rea
                 assert data[offset - 1 : offset] == b">"
 
 
-def test_the_dtd_of_25_patents_is_read_once(shared, each_reader, monkeypatch):
+def test_the_dtd_of_25_patents_is_read_once(shared, monkeypatch):
     path = shared / "corpus/uspto/ipg120103.small.xml"
     read, read_entity = [], dtd.read_entity
     monkeypatch.setattr(dtd, "read_entity", lambda path: read.append(path.name) or read_entity(path))

@@ -3,6 +3,7 @@ import subprocess
 import sys
 
 import pytest
+from lxml import etree
 
 from reactag.errors import InputError
 from reactag.limits import Limits
@@ -11,6 +12,9 @@ from tests.reading.driving import batches, copy, refusal, write
 
 pytestmark = pytest.mark.usefixtures("each_reader")
 
+SLOW_WITH_LIBXML2 = pytest.mark.parametrize(
+    "each_reader", ["scanner", pytest.param("libxml2", marks=pytest.mark.slow)], indirect=True
+)
 LAUGHS = '<!ENTITY e0 "ha">' + "".join(f'<!ENTITY e{n + 1} "{f"&e{n};" * 10}">' for n in range(12))
 
 
@@ -70,12 +74,14 @@ def test_entities_that_grow_too_far_are_refused(document):
         list(batches(document.encode()))
 
 
+@SLOW_WITH_LIBXML2
 def test_entities_are_bounded_by_ratio_and_not_by_total():
     data = b'<!DOCTYPE a [<!ENTITY u "&#252;">]><a>' + b"<b>M&u;ller</b>" * 70_000 + b"</a>"
     assert write(batches(data)).count("ü") == 70_000
 
 
 @pytest.mark.skipif(sys.platform != "linux" or "ASAN_OPTIONS" in os.environ, reason="needs a cap on memory")
+@SLOW_WITH_LIBXML2
 def test_an_archive_that_unpacks_to_far_more_than_memory_is_streamed(each_reader):
     script = """
 import gzip, resource
@@ -87,3 +93,21 @@ reader.begin("bomb", None)
 print(sum(batch.nbytes for batch in reader.feed(gzip.compress(b"<a>") + member * 400)) >> 20)
 """
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "400\n"
+
+
+def test_the_limit_on_expansion_can_be_raised_and_lowered():
+    data = f'<!DOCTYPE a [<!ENTITY e "{"x" * 500}">]><a>{"<b>&e;</b>" * 5000}</a>'.encode()
+    assert write(batches(data)).count("x") == 500 * 5001
+    with pytest.raises(InputError, match=r"limit `expansion` \(20\)"):
+        list(batches(data, limits=Limits(expansion=20)))
+
+
+def test_an_old_libxml2_keeps_its_limit_on_expansion(monkeypatch):
+    """Before 2.11, `huge_tree` turned that limit off."""
+    asked, parser = [], etree.XMLParser
+    monkeypatch.setattr(etree, "LIBXML_VERSION", (2, 9, 14))
+    monkeypatch.setattr(
+        etree, "XMLParser", lambda **options: asked.append(options["huge_tree"]) or parser(**options)
+    )
+    list(batches(b'<!DOCTYPE a [<!ENTITY e "&#13;">]><a>&e;</a>'))
+    assert set(asked) == {False}

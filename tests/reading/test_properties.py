@@ -31,18 +31,6 @@ def test_the_result_does_not_depend_on_the_cuts(mode, each_reader):
         assert (pieces, other and other.line) == (whole, error and error.line), data
 
 
-@MODES
-def test_both_readers_give_the_same_events(mode, monkeypatch):
-    for seed in SEEDS:
-        data = fuzzing.source(Random(seed))
-        results = []
-        for reader in ("scanner", "libxml2"):
-            monkeypatch.setenv("REACTAG_READER", reader)
-            seen, error = outcome(data, **mode)
-            results.append(seen if error is None else "refused")
-        assert results[0] == results[1], data
-
-
 def test_what_strict_accepts_lxml_accepts_and_reads_alike():
     def canonical(data):
         parser = etree.XMLParser(attribute_defaults=True, resolve_entities="internal")

@@ -62,8 +62,8 @@ class Splitter:
 
     def begin(self, client: str) -> None:
         self._client, self._count, self.is_over = client, 0, False
-        self._tape = RawHistory(0)
-        self._reader.begin(client, None, live=True, tape=self._tape)
+        self._history = RawHistory(0)
+        self._reader.begin(client, None, live=True, history=self._history)
         self._serializer.reset()
         self._serializer.reached = 0
 
@@ -90,19 +90,21 @@ class Splitter:
         except InputError as error:
             yield from self._rejected()
             start = self._reached()
-            yield Bad(error, Clipping(self._client, start, self._tape.read(start, self._tape.end) or data))
+            yield Bad(
+                error, Clipping(self._client, start, self._history.read(start, self._history.end) or data)
+            )
             self._end()
 
     def _reached(self) -> int:
-        return self._tape.end - (self._tape.end - self._serializer.reached) % (1 << 32)
+        return self._history.end - (self._history.end - self._serializer.reached) % (1 << 32)
 
     def _trim(self) -> None:
-        """A message that has left has its own bytes, so the tape need not keep them for each connection."""
+        """Drops old bytes from the history. A message that has left has its own copy of them."""
         start = self._reached() - _LOOK_BACK
-        if start > self._tape.start + _LOOK_BACK:
-            rest = self._tape.cut(start)
-            self._tape.restart(start)
-            self._tape.append(rest)
+        if start > self._history.start + _LOOK_BACK:
+            rest = self._history.cut(start)
+            self._history.restart(start)
+            self._history.append(rest)
 
     def _last_batches(self) -> Iterator[Batch]:
         """A root that is left open is no fault, unless a message is open too."""
@@ -111,7 +113,7 @@ class Splitter:
             if not any(self._framing.is_message(path[: depth + 1]) for depth in range(len(path))):
                 yield pause.batch
                 return
-        if self._tape.end:
+        if self._history.end:
             yield from self._reader.finish()
 
     def _cut(self, batch: Batch) -> Iterator[bytes | Bad]:
@@ -130,4 +132,6 @@ class Splitter:
             for warning in self._serializer.warnings():
                 log.warning(warning, client=self._client)
         self.is_over = True
-        self._tape.restart(self._tape.end)  # frees its bytes, as this may now wait long to be used again
+        self._history.restart(
+            self._history.end
+        )  # frees its bytes, as this may now wait long to be used again

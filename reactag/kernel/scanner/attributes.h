@@ -28,7 +28,7 @@ COLD char *expand_in_value(Scanner *s, Word *entity, char *out, const char *limi
             out += encode_character(out, reference.code);
             at += reference.size;
         } else {
-            Word *inner = find_word_slowly(s, ENTITY_NAME, at + 1, end);
+            Word *inner = find_name(s, ENTITY_NAME, at + 1, end);
             out = inner && at[1 + inner->size] == ';' ? expand_in_value(s, inner, out, limit) : NULL;
             if (out) at += inner->size + 2;
         }
@@ -51,7 +51,7 @@ INLINE bool read_in_value(Scanner *s, const Cursor *c, Run *run) {
         run->at += reference.size;
         return true;
     }
-    Word *entity = find_word_slowly(s, ENTITY_NAME, run->at + 1, c->end);
+    Word *entity = find_name(s, ENTITY_NAME, run->at + 1, c->end);
     if (!entity || run->at[1 + entity->size] != ';') return false;
     run->at += entity->size + 2;
     if (!s->entity_depth) s->reference_end = offset_of(c, run->at);
@@ -88,7 +88,7 @@ COLD char *collapse_spaces(const Scanner *s, const Word *element, const Word *at
 }
 
 INLINE bool may_have_space(const char *value, size_t size) {
-    return size > BLOCK || mask_is(block_load(value), ' ') & bits_below(size);
+    return size > BLOCK || bits_below(mask_is(block_load(value), ' '), size);
 }
 
 INLINE bool is_resolved(const Recording *r, const Word *word) {
@@ -144,14 +144,14 @@ INLINE bool add_defaults(Scanner *s, const Cursor *c, const Tag *tag, Run *run) 
 
 /* Reads from the end of an element's name up to the tag's `>` or `/>`. */
 INLINE bool read_attributes(Scanner *s, const Cursor *c, const Tag *tag, Run *run) {
-    while (*run->at != '>') {
+    for (Word *word = tag->element; *run->at != '>';) {
         const char *before = run->at;
         if (*run->at == ' ' && run->at[1] > ' ') run->at++;
         else skip_spaces(run, c->end);
         if (*run->at == '>' || (*run->at == '/' && run->at[1] == '>')) break;
         if (RARELY(run->at == before || run->at >= c->end) || !has_room(s, c, *run, 0)) return false;
 
-        Word *word = read_name(s, ATTRIBUTE_NAME, run, c->end);
+        word = read_name(s, ATTRIBUTE_NAME, &word->next_attribute, run, c->end);
         char *header = run->out, *value = run->out += sizeof(Header);
         if (!word || !read_value(s, c, run)) return false;
         if (tag->element->flags & HAS_TOKENS && may_have_space(value, (size_t)(run->out - value)))

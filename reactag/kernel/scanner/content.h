@@ -15,6 +15,7 @@ COLD const char *scan_content(Scanner *s, const char *at, const char *end, uint6
 INLINE bool close_element(Scanner *s, Cursor *c, Run run) {
     Recording *r = s->recording;
     const Opened *element = --c->top;
+    c->ends += c->ends < MOST_ENDS;
     uint64_t offset = offset_of(c, run.at);
     put_header(run.out, EVENT_CLOSE, 0, c->run.line, offset);
     run.out += r->view & DROPS_TAGS ? 0 : sizeof(Header);
@@ -37,17 +38,23 @@ INLINE bool take_start_tag(Scanner *s, Cursor *c) {
     Recording *r = s->recording;
     Run named = {c->run.at + 1, c->run.out, c->run.line};
     size_t scope = r->scope.size, opened = (size_t)((char *)c->top - r->opened.data);
-    Word *element = read_name(s, ELEMENT_NAME, &named, c->end);
+    Word *element = read_name(s, ELEMENT_NAME, &c->guesses[c->ends], &named, c->end);
     if (RARELY(!element || element->flags & IS_DECLINED || opened >= r->max_depth * sizeof(Opened))) return false;
     if (RARELY(opened + sizeof(Opened) >= r->opened.capacity)) return !(s->is_cramped = true);
 
-    Run run = read_tag(s, c, HOPEFUL, element, scope, named);
-    if (RARELY(!run.at)) {
-        if (r->trouble || s->is_cramped) return false;
-        if (!(run = read_tag_carefully(s, *c, element, named)).at) return false;
-    }
+    Run run = named;
     uint64_t offset = offset_of(c, run.at);
-    put_offsets(c->run.out, run.out, (uint32_t)offset);
+    if (*run.at == '>' && !element->defaults && is_resolved(r, element) && element->outer == r->view) {
+        put_header(run.out, EVENT_OPEN | element->name.number << 8, 0, run.line, offset);
+        run.out += sizeof(Header);
+    } else {
+        if (RARELY(!(run = read_tag(s, c, HOPEFUL, element, scope, named)).at)) {
+            if (r->trouble || s->is_cramped) return false;
+            if (!(run = read_tag_carefully(s, *c, element, named)).at) return false;
+        }
+        offset = offset_of(c, run.at);
+        put_offsets(c->run.out, run.out, (uint32_t)offset);
+    }
     if (RARELY(!opened) && !enter(s, c, &run, EVENT_OPEN, offset)) {
         recording_unbind(r, scope);
         return false;
@@ -55,6 +62,8 @@ INLINE bool take_start_tag(Scanner *s, Cursor *c) {
     uint64_t position = r->taken + (size_t)(c->run.out - r->events.data);
     *c->top++ = (Opened){element->name.text, element->size, element->name.number, c->run.line, r->view, offset, position, scope};
     if (RARELY(!opened)) r->opened.size = sizeof(Opened); /* the host must see that a root is open */
+    c->guesses = element->next_elements;
+    c->ends = 0;
     r->view = element->view;
     if (r->view & DROPS_TAGS) run.out = c->run.out;
     bool is_empty = *run.at == '/';
@@ -141,10 +150,11 @@ COLD bool expand_in_content(Scanner *s, Word *entity) {
 
 INLINE bool take_entity(Scanner *s, Cursor *c) {
     Recording *r = s->recording;
-    Run run = text_run(c, c->run.at + 1);
-    Word *entity = read_name(s, ENTITY_NAME, &run, c->end);
+    Word *entity = find_name(s, ENTITY_NAME, c->run.at + 1, c->end);
+    if (!entity) return false;
+    Run run = text_run(c, c->run.at + entity->size + 2);
     uint64_t expanded = s->expanded;
-    if (!entity || *run.at++ != ';' || !has_room(s, c, run, entity->value_size)) return false;
+    if (run.at[-1] != ';' || !has_room(s, c, run, entity->value_size)) return false;
     if (!count_expansion(s, c, run.at, entity->value_size)) return false;
     if (entity->flags & IS_PLAIN) {
         run.out = (char *)memcpy(run.out, entity->value, entity->value_size) + entity->value_size;
@@ -219,9 +229,10 @@ INLINE bool take_comment(Scanner *s, Cursor *c) {
 }
 
 INLINE bool take_instruction(Scanner *s, Cursor *c) {
-    Run run = {c->run.at + 2, c->run.out + sizeof(Header), c->run.line};
-    Word *target = read_name(s, TARGET_NAME, &run, c->end);
-    if (!target || !(is_space(*run.at) || memcmp(run.at, "?>", 2) == 0)) return false;
+    Word *target = find_name(s, TARGET_NAME, c->run.at + 2, c->end);
+    if (!target) return false;
+    Run run = {c->run.at + 2 + target->size, c->run.out + sizeof(Header), c->run.line};
+    if (!(is_space(*run.at) || memcmp(run.at, "?>", 2) == 0)) return false;
     skip_spaces(&run, c->end);
     if (!copy_section(&run, c->end, '?', ">", 1)) return false;
     if (!is_resolved(s->recording, target) && !word_resolve(s, target, true)) return false;
@@ -273,7 +284,7 @@ INLINE void take_tokens(Scanner *s, Cursor *c, const Opened *floor) {
 
 COLD const char *scan_content(Scanner *s, const char *at, const char *end, uint64_t offset) {
     Recording *r = s->recording;
-    Cursor c = {.run.at = at, .end = end, .origin = offset - (uintptr_t)at};
+    Cursor c = {.run.at = at, .end = end, .guesses = s->first_elements, .origin = offset - (uintptr_t)at};
     s->is_cramped = false;
     load_cursor(&c, r);
     take_tokens(s, &c, s->entity_depth ? c.top : (const Opened *)r->opened.data);

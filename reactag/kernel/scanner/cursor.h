@@ -10,6 +10,8 @@ typedef struct {
     char *limit;     /* the end of the room for events, less the slack */
     char *text;      /* the header of the TEXT that may yet grow, or NULL */
     Opened *top;     /* past the innermost open element */
+    Word **guesses;  /* the last start tag's `next_elements` */
+    size_t ends;     /* the end tags since then */
     uint64_t origin; /* an address plus this is an offset in the source */
 } Cursor;
 

@@ -13,8 +13,8 @@ INLINE unsigned first_bit(uint32_t mask) { return (unsigned)__builtin_ctz(mask);
 #endif
 
 INLINE unsigned count_bits(uint32_t mask) {
-#ifdef HAS_POPCOUNT
-    return (unsigned)__builtin_popcount(mask);
+#ifdef HAS_BIT_INSTRUCTIONS
+    return (unsigned)_mm_popcnt_u32(mask);
 #else
     unsigned count = 0;
     for (; mask; mask &= mask - 1) count++;
@@ -22,7 +22,14 @@ INLINE unsigned count_bits(uint32_t mask) {
 #endif
 }
 
-INLINE uint32_t bits_below(size_t index) { return (uint32_t)((UINT64_C(1) << index) - 1); }
+INLINE uint32_t bits_below(uint32_t mask, size_t index) {
+#ifdef HAS_BIT_INSTRUCTIONS
+    return _bzhi_u32(mask, (unsigned)index);
+#else
+    return mask & (uint32_t)((UINT64_C(1) << index) - 1);
+#endif
+}
+
 INLINE Block block_is(Block block, char byte) { return block_equal(block, block_of(byte)); }
 INLINE uint32_t mask_is(Block block, char byte) { return block_mask(block_is(block, byte)); }
 INLINE uint32_t mask_less(Block block, unsigned char bound) { return block_mask(block_less(block, block_of((char)bound))); }
@@ -65,7 +72,7 @@ INLINE Run copy_run(Run run, const char *end, char first, char second, char thir
         if (high & stops & (0 - stops)) stops &= ~whole_characters(block, high);
         if (stops) {
             unsigned size = first_bit(stops);
-            return (Run){run.at + size, run.out + size, run.line + count_bits(breaks & bits_below(size))};
+            return (Run){run.at + size, run.out + size, run.line + count_bits(bits_below(breaks, size))};
         }
         run = (Run){run.at + BLOCK, run.out + BLOCK, run.line + count_bits(breaks)};
     } while (run.at < end);
@@ -97,10 +104,14 @@ INLINE void skip_spaces(Run *run, const char *end) {
     }
 }
 
-/* Whether a word starts with these bytes. Both are padded. */
+/* For at most a Block. Both are padded. */
+INLINE bool starts_alike(const char *text, const char *at, size_t size) {
+    return bits_below(~block_mask(block_equal(block_load(text), block_load(at))), size) == 0;
+}
+
 INLINE bool is_same_text(const char *text, const char *at, const char *end, size_t size) {
     if (RARELY(size > BLOCK)) return end - at > (ptrdiff_t)size && memcmp(text, at, size) == 0;
-    return (~block_mask(block_equal(block_load(text), block_load(at))) & bits_below(size)) == 0;
+    return starts_alike(text, at, size);
 }
 
 /* Marks the bytes that may follow a name. They are all that ASCII has below `-`, `/`, and `;` to `?`. */
@@ -110,30 +121,33 @@ INLINE uint32_t name_stops(Block block) {
     return block_mask(block_or(signs, block_less(block, block_of('-')))) & ~mask_less(block, 0);
 }
 
-COLD Word *find_word_slowly(Scanner *s, Role role, const char *at, const char *end) {
+/* Finds the name at `at`. Returns NULL if it is not a good one, or not a declared entity's. */
+COLD Word *find_name(Scanner *s, Role role, const char *at, const char *end) {
     const char *last = at;
     uint32_t stops;
     while (!(stops = name_stops(block_load(last))))
         if ((last += BLOCK) >= end) return NULL;
     size_t size = (size_t)(last - at) + first_bit(stops);
-    if (!at[size]) return NULL; /* it may be only the start of a name */
-    return role == ENTITY_NAME ? word_find(s, role, at, size) : word_for_name(s, role, at, size);
+    Word *word;
+    for (size_t index = hash_of(s, role, at, size); (word = s->slots[index & s->slot_mask]); index++)
+        if (word->size == size && word->key == role && is_same_text(word->text, at, end, size)) return word;
+    /* Before a NUL it may be only the start of a name. */
+    return role == ENTITY_NAME || !at[size] ? NULL : word_for_name(s, role, at, size);
 }
 
-/* Reads the name at `run->at`. Returns NULL if it is not a good one, or not a declared entity's. */
-INLINE Word *read_name(Scanner *s, Role role, Run *run, const char *end) {
-    const char *at = run->at;
-    uint32_t stops = name_stops(block_load(at));
-    Word *word;
-    if (stops) {
-        size_t size = first_bit(stops);
-        for (size_t index = hash_of(s, role, at, size); (word = s->slots[index & s->slot_mask]); index++) {
-            if (word->size == size && word->key == role && is_same_text(word->text, at, end, size)) {
-                run->at += size;
-                return word;
-            }
+/* Reads a name that is most likely `*guess`, which is the one that came at such a place last time. A right guess
+ * needs no hashing, and the processor can go on past the name before it has even compared it. */
+INLINE Word *read_name(Scanner *s, Role role, Word **guess, Run *run, const char *end) {
+    Word *word = *guess;
+    if (word && starts_alike(word->text, run->at, word->size)) {
+        char next = run->at[word->size];
+        if (role == ATTRIBUTE_NAME ? next == '=' : next == '>' || next == ' ' || next == '/') {
+            run->at += word->size;
+            return word;
         }
     }
-    if ((word = find_word_slowly(s, role, at, end))) run->at += word->size;
+    if (!(word = find_name(s, role, run->at, end))) return NULL;
+    if (word->size <= BLOCK) *guess = word;
+    run->at += word->size;
     return word;
 }

@@ -39,6 +39,7 @@ struct Scanner {
     size_t slot_mask, word_count;
     uint64_t seeds[2];
 
+    Word *first_elements[4];        /* guesses, for where no start tag came before */
     uint64_t tag_count;             /* numbers each reading of a start tag, to find an attribute given twice */
     uint64_t reference_end;         /* the offset past the outermost reference that is being expanded */
     unsigned entity_depth;

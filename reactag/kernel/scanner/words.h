@@ -40,6 +40,8 @@ typedef struct Default {
     char value[];
 } Default;
 
+enum { MOST_ENDS = 3 };
+
 struct Word {
     uint64_t key;
     uint32_t size;
@@ -52,6 +54,8 @@ struct Word {
     uint64_t last_tag; /* the last start tag that had this attribute */
     Word *expanded;    /* for an attribute in a namespace: its EXPANDED_NAME */
     Default *defaults;
+    Word *next_attribute;            /* the attribute that last came after this name */
+    Word *next_elements[MOST_ENDS + 1]; /* the element that last started after this one, by the end tags between */
     uint32_t local;    /* where the local part starts */
     uint32_t serial;
 

@@ -134,7 +134,9 @@ cdef class Framer:
             if self.repeat_prolog(end):
                 continue
             limit = self.given + min(<size_t>(end - self.given), max(<size_t>STRETCH, self.tokenizer.held.size))
-            if self.tokenizer.held.size < STRETCH:
+            if not self.tokenizer.scans:
+                limit = end
+            elif self.tokenizer.held.size < STRETCH:
                 limit = min(find(self.given, limit, b">") + 1, limit)
             self.give(self.look(self.given, limit))
             if self.stop in (AT_DECLARATION, AT_DOCTYPE) and self.repeat_prolog(end):

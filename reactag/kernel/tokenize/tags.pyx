@@ -40,7 +40,8 @@ cdef Tag read_tag(const char* at, const char* end, bint is_last) noexcept nogil:
         return tag
     if tag.end == NULL and not is_last:
         return tag
-    tag.end = tag.end or end
+    if tag.end == NULL:
+        tag.end = end
     if search.quote:  # it was never closed, so the first `>` after it is more likely to end the tag
         quote = tag.end - 1
         while quote[0] != search.quote:

@@ -5,6 +5,7 @@ A byte that its encoding forbids becomes 0xFF, which UTF-8 forbids too, so the p
 
 import codecs
 import re
+from contextlib import suppress
 from functools import lru_cache
 
 from reactag.errors import InputError
@@ -46,6 +47,7 @@ _SUPERSETS = {
 }
 _NOT_CHARACTER_SETS = {"idna", "punycode", "unicode-escape", "raw-unicode-escape", "undefined", "charmap"}
 _ILLEGAL = "[\x01-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]"
+_CONTROLS = bytes({*range(1, 32)} - {*b"\t\n\r"})
 _HINT = "name the true encoding with `encoding:`"
 
 
@@ -143,26 +145,53 @@ def is_memoryless(codec: str) -> bool:
     )
 
 
-def recoded(inlet: ByteQueue, codec: str, mending: Warnings | None) -> Pieces:
-    """The inlet as UTF-8; with `mending`, U+FFFD stands for each illegal character but NUL.
+def recoded(queue: ByteQueue, codec: str, mending: Warnings | None) -> Pieces:
+    """The queue as UTF-8; with `mending`, U+FFFD stands for each illegal character but NUL.
 
     A declaration may change the encoding, so none of the bytes after one is taken until they are asked for.
     """
     decoder = codecs.getincrementaldecoder(codec)("reactag.mark")
     closer = b"" if is_wide(codec) else "?>".encode(codec)
+    keeps_ascii = codec.startswith(("ascii", "iso8859", "cp125"))  # and has no state
+    if mending:
+        mending.mended["illegal_characters"] += 0  # so that the warning always lists this count first
     ended = False
     while not ended:
-        ended = not (yield from inlet.need(1))
+        ended = not (yield from queue.need(1))
         size = PIECE
-        if closer and inlet.peek(1) == closer[-1:]:
+        if closer and queue.peek(1) == closer[-1:]:
             size = 1
-        elif closer and (found := inlet.data.find(closer, inlet.at, inlet.at + PIECE)) >= 0:
-            size = found + len(closer) - inlet.at
-        text = decoder.decode(inlet.take(size), ended)
-        if mending:
-            text, count = re.subn(_ILLEGAL, "\ufffd", text)
-            mending.mended["illegal_characters"] += count
-        yield to_utf8(text)
+        elif closer and (found := _find(queue.data, closer, queue.at, queue.at + PIECE)) >= 0:
+            size = found + len(closer) - queue.at
+        data = queue.take(size)
+        if not (keeps_ascii and data.isascii() and not (mending and _has_controls(data))):
+            text = decoder.decode(data, ended)
+            data = _mended(text, mending) if mending else to_utf8(text)
+        yield data
+
+
+def _has_controls(data: bytes) -> bool:
+    return any(map(data.__contains__, _CONTROLS))  # thirty quick searches take less time than one slow one
+
+
+def _mended(text: str, mending: Warnings) -> bytes:
+    with suppress(UnicodeEncodeError):
+        data = text.encode()
+        if not (_has_controls(data) or "\ufffe" in text or "\uffff" in text):
+            return data
+    text, count = re.subn(_ILLEGAL, "\ufffd", text)
+    mending.mended["illegal_characters"] += count
+    return text.encode()
+
+
+def _find(data: bytes, closer: bytes, start: int, end: int) -> int:
+    """Does as `data.find`, which is many times slower for two bytes than for one that is rare."""
+    for _ in range(100):
+        start = data.find(closer[:1], start, end)
+        if start < 0 or data.startswith(closer, start, end):
+            return start
+        start += 1
+    return data.find(closer, start, end)
 
 
 def to_utf8(text: str) -> bytes:

@@ -17,7 +17,7 @@ from reactag.reading.warnings import Warnings
 
 
 class Text:
-    """Read from `inlet`, which `declare` and `seek` may replace."""
+    """Read from `queue`, which `declare` and `seek` may replace."""
 
     def __init__(
         self,
@@ -49,7 +49,7 @@ class Text:
         return codec if agrees and not self._signature.mark else None
 
     def declare(self, label: str | None, line: int, offset: int) -> None:
-        """Heeds an XML declaration that has just been taken from the inlet, and ends at `offset`."""
+        """Heeds an XML declaration that has just been taken from the queue, and ends at `offset`."""
         if self._charset and label and not is_label_for(label, self._charset):
             what = "the transport's charset is not the declared encoding, and overrides it"
             self._notices.warn(what, read_as=self._charset, declared=label)
@@ -70,13 +70,13 @@ class Text:
     def _use(self, codec: str) -> None:
         self.codec = codec
         if codec == UTF8 and not self._options.repair:
-            self.inlet = self._raw
+            self.queue = self._raw
         else:
-            self.inlet = ByteQueue(recoded(self._raw, codec, self._notices if self._options.repair else None))
+            self.queue = ByteQueue(recoded(self._raw, codec, self._notices if self._options.repair else None))
 
 
-class TapedText(Text):
-    """Read by way of a tape, so that it can be read ahead, and read again."""
+class RememberedText(Text):
+    """Read by way of a history, so that it can be read ahead, and read again."""
 
     def __init__(
         self,
@@ -85,38 +85,38 @@ class TapedText(Text):
         options: ReadOptions,
         notices: Warnings,
         charset: str | None,
-        tape: RawHistory,
+        history: RawHistory,
     ) -> None:
-        self._tape = tape
+        self._history = history
         self.has_failed = False
         super().__init__(raw, signature, options, notices, charset)
 
     def fetch(self) -> Waiting[bool]:
-        """Adds to the tape, or returns False at the end."""
+        """Adds to the history, or returns False at the end."""
         try:
             if not (yield from self._fresh.need(1)):
                 return False
         except InputError:
             self.has_failed = True
             raise
-        self._tape.append(self._fresh.take(PIECE))
+        self._history.append(self._fresh.take(PIECE))
         return True
 
     def seek(self, offset: int) -> None:
-        self.inlet, self.offset = ByteQueue(self._played()), offset
+        self.queue, self.offset = ByteQueue(self._played()), offset
 
     def _played(self) -> Pieces:
         size = 1024  # the next fault may be near, and all that was parsed past it is parsed again
-        while self.offset < self._tape.end or (yield from self.fetch()):
-            piece = self._tape.read(self.offset, self.offset + size)
+        while self.offset < self._history.end or (yield from self.fetch()):
+            piece = self._history.read(self.offset, self.offset + size)
             self.offset, size = self.offset + len(piece), min(2 * size, PIECE)
             yield piece
 
     def _change(self, codec: str, offset: int) -> None:
-        self._raw.put_back(self._tape.cut(offset))  # only bytes that were not recoded can have been taken
+        self._raw.put_back(self._history.cut(offset))  # only bytes that were not recoded can have been taken
         self._use(codec)
 
     def _use(self, codec: str) -> None:
         super()._use(codec)
-        self._fresh = self.inlet
-        self.seek(self._tape.end)
+        self._fresh = self.queue
+        self.seek(self._history.end)

@@ -10,7 +10,7 @@ from reactag.regex import lazy_regex
 from reactag.structs import dataclass, field
 
 _LITERAL = rb"""(?:"[^"]*+"|'[^']*+')"""
-_DECLARATION = lazy_regex(rb"""<!(ENTITY|ATTLIST|ELEMENT|NOTATION) ((?:[^>"']++|%s)*+)>""" % _LITERAL)
+_DECLARATION = lazy_regex(rb"""<!(ENTITY|ATTLIST|NOTATION) ((?:[^>"']++|%s)*+)>""" % _LITERAL)
 _ATTRIBUTE = lazy_regex(
     rb"(\S+) (\S+) (\w+|(?:NOTATION )?\([^)]*\))(?: (#REQUIRED|#IMPLIED)|(?: #FIXED)?(?: (%s))?)" % _LITERAL
 )
@@ -44,7 +44,7 @@ def declarations_of(root: etree._Element) -> Declarations | None:
             is_external = entity.system_url is not None or entity.content is None
             found.entities[name] = None if is_external else (entity.content or "").encode()
     for kind, rest in listed:
-        if kind == b"ATTLIST":
+        if kind == b"ATTLIST" and not rest.endswith((b" CDATA #IMPLIED", b" CDATA #REQUIRED")):
             if not (parts := _ATTRIBUTE.fullmatch(rest)):
                 return None
             element, name, type_, has_no_default, literal = parts.groups()

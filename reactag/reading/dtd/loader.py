@@ -2,6 +2,8 @@
 
 import re
 from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 from threading import RLock
@@ -20,11 +22,26 @@ from reactag.reading.libxml2_errors import ENDLESS
 from reactag.reading.options import ReadOptions
 from reactag.reading.prolog import Doctype, with_ids_escaped
 from reactag.reading.warnings import Warnings
+from reactag.structs import dataclass
 
 _EXTERNAL_SUBSET = "reactag:dtd"  # stands for the system id, which may be nothing that libxml2 can resolve
 
 LXML_LOCK = RLock()
 """lxml swaps a process-wide loader in and out as it parses, so two at once could miss the sandbox."""
+
+
+@dataclass(frozen=True)
+class _Survey:
+    """What libxml2 made of a DTD whose files had these contents."""
+
+    modules: dict[str, tuple[str, bytes]]
+    declarations: Declarations | None
+    is_faultless: bool
+
+
+_KEPT = 4
+_SURVEYS: dict[tuple[Doctype | None, Sandbox], _Survey] = {}
+"""Shared by the readers of all threads, as a large DTD takes as long to parse as megabytes of content."""
 
 
 class Dtd:
@@ -132,35 +149,62 @@ class Dtd:
         parser.resolvers.add(_Resolver(self))
         return parser
 
-    @cached_property
+    @property
     def declarations(self) -> Declarations | None:
         """Those that are sound, or None if they cannot be told."""
-        root = self._parse_alone()
-        return None if root is None else declarations_of(root)
+        return self._survey.declarations
+
+    @property
+    def is_faultless(self) -> bool:
+        """Whether libxml2 read all the declarations with no complaint, other than about their validity."""
+        return self._survey.is_faultless
+
+    @cached_property
+    def _survey(self) -> _Survey:
+        key = (self.doctype, self._sandbox)
+        with LXML_LOCK, self._outside_content():
+            survey = _SURVEYS.pop(key, None)
+            if not (survey and all(self.load(url) == loaded for url, loaded in survey.modules.items())):
+                root, log = self._parse_alone()
+                has_faults = any(
+                    entry.domain != etree.ErrorDomains.VALID for entry in log.filter_from_errors()
+                )
+                is_faultless = not (
+                    has_faults or log.filter_from_fatals() or len(log) >= libxml2_errors.LOG_SIZE
+                )
+                declarations = None if root is None else declarations_of(root)
+                survey = _Survey(dict(self._modules), declarations, is_faultless and root is not None)
+            if survey.modules:
+                _SURVEYS[key] = survey
+                if len(_SURVEYS) > _KEPT:
+                    del _SURVEYS[next(iter(_SURVEYS))]
+            return survey
 
     def declares(self, entity: str) -> bool:
         return self.declarations is not None and entity.encode() in self.declarations.entities
 
     def value_of(self, element: bytes, attribute: bytes, literal: bytes) -> str:
         """Returns the value of an attribute that is written as `literal`, or if that is empty its default."""
-        root = self._parse_alone(b"<%s %s/>" % (element, literal and attribute + b"=" + literal))
+        root, _ = self._parse_alone(b"<%s %s/>" % (element, literal and attribute + b"=" + literal))
         return (
             "" if root is None else str(root.xpath("string(*/@*[name() = $name])", name=attribute.decode()))
         )
 
-    def _parse_alone(self, content: bytes = b"") -> Any:
-        """Returns an lxml element whose internal subset has all that is sound of the DTD, or None."""
+    def _parse_alone(self, content: bytes = b"") -> tuple[Any, Any]:
+        """Returns an element whose internal subset has all that is sound of the DTD, and the error log."""
         external = f'<!ENTITY % {ENDLESS} SYSTEM "{_EXTERNAL_SUBSET}">%{ENDLESS};' if self.is_external else ""
         doctype = f"<!DOCTYPE {ENDLESS} [".encode() + self._subset + f"{external}]>".encode()
         document = doctype + f"<{ENDLESS}>".encode() + content + f"</{ENDLESS}>".encode()
+        parser = self.lxml_parser(recover=True, remove_comments=True, remove_pis=True)
+        with LXML_LOCK, self._outside_content(), suppress(etree.XMLSyntaxError):
+            return etree.fromstring(document, parser), parser.error_log
+        return None, parser.error_log
+
+    @contextmanager
+    def _outside_content(self) -> Iterator[None]:
         in_content, self.in_content = self.in_content, False
         try:
-            with LXML_LOCK:
-                return etree.fromstring(
-                    document, self.lxml_parser(recover=True, remove_comments=True, remove_pis=True)
-                )
-        except etree.XMLSyntaxError:
-            return None
+            yield
         finally:
             self.in_content = in_content
 

@@ -96,31 +96,31 @@ class Documents:
         # On a live source the size of a message is checked at each step.
         step = min(PIECE, self.limits.message // 16 + 32) if self._live else PIECE
         if self.options.repair and framer.offset == self._start:
-            yield from _reporting(self._banner(self._text.inlet))
+            yield from _reporting(self._banner(self._text.queue))
         while True:
-            inlet = self._text.inlet
-            end = min(len(inlet.data), inlet.at + step)
+            queue = self._text.queue
+            end = min(len(queue.data), queue.at + step)
             if recorder.roots > 1 and len(recorder.names) > _MANY_NAMES:
                 if recorder.depth or recorder.in_prolog or framer.in_markup:
-                    end = inlet.data.find(b">", inlet.at, end) + 1 or end  # so as not to miss the root's end
+                    end = queue.data.find(b">", queue.at, end) + 1 or end  # so as not to miss the root's end
                 else:
                     yield from self._forget_names()
-            inlet.at, stop = framer.feed(inlet.data, inlet.at, end)
+            queue.at, stop = framer.feed(queue.data, queue.at, end)
             if framer.pending > self.limits.text + PIECE:
                 raise self.limits.refusal("text", "one text, comment or attribute value")
-            is_hungry = stop == _END and end == len(inlet.data)
+            is_hungry = stop == _END and end == len(queue.data)
             if is_hungry or framer.offset - reported >= step - 16:
                 reported = framer.offset
                 yield Progress.PARSED
             if is_hungry:
-                if not (yield from inlet.more()):
+                if not (yield from queue.more()):
                     return self._end()
             elif stop == Stop.NUL:
-                self._nul(inlet)
+                self._nul(queue)
             elif stop == Stop.REFERENCE:
-                yield from _reporting(self._reference(inlet))
+                yield from _reporting(self._reference(queue))
             elif stop != _END:
-                yield from _reporting((self._doctype if stop == Stop.DOCTYPE else self._declaration)(inlet))
+                yield from _reporting((self._doctype if stop == Stop.DOCTYPE else self._declaration)(queue))
                 yield Progress.PROLOG
 
     def restart(self) -> None:
@@ -132,10 +132,10 @@ class Documents:
 
     def settle(self) -> bool:
         """Records all the text so far, unless the bytes so far end inside markup or a reference."""
-        inlet = self._text.inlet
-        if self.framer.in_markup or inlet.peek(3).strip(b"\r]"):
+        queue = self._text.queue
+        if self.framer.in_markup or queue.peek(3).strip(b"\r]"):
             return False
-        self.framer.substitute(len(inlet), inlet.take(len(inlet)))
+        self.framer.substitute(len(queue), queue.take(len(queue)))
         self.framer.settle()
         self.recorder.end_text()
         self._count_stray_texts()
@@ -145,21 +145,21 @@ class Documents:
         self.notices.mended["texts_outside_the_root"] += self.recorder.stray_texts - self._stray_texts
         self._stray_texts = self.recorder.stray_texts
 
-    def _banner(self, inlet: ByteQueue) -> Waiting[None]:
+    def _banner(self, queue: ByteQueue) -> Waiting[None]:
         """The recorder skips text before the XML, but the parser must not see signs of markup in it."""
         while True:
-            end, is_over = find_banner_end(inlet.data, inlet.at)
-            text = inlet.take(end - inlet.at)
+            end, is_over = find_banner_end(queue.data, queue.at)
+            text = queue.take(end - queue.at)
             self.framer.substitute(len(text), re.sub(rb"[<&\]\0]", b"_", text))
-            if is_over or not (yield from inlet.more()):
+            if is_over or not (yield from queue.more()):
                 return
 
-    def _declaration(self, inlet: ByteQueue) -> Waiting[None]:
-        while (size := inlet.data.find(b">", inlet.at) + 1 - inlet.at) <= 0:
-            if len(inlet) > _LONGEST_DECLARATION or not (yield from inlet.more()):
+    def _declaration(self, queue: ByteQueue) -> Waiting[None]:
+        while (size := queue.data.find(b">", queue.at) + 1 - queue.at) <= 0:
+            if len(queue) > _LONGEST_DECLARATION or not (yield from queue.more()):
                 raise InputError("the XML declaration never ends")
         self._between_documents("an XML declaration")
-        line, text = self.recorder.line, inlet.peek(size)
+        line, text = self.recorder.line, queue.peek(size)
         if not text.endswith(b"?>"):
             raise InputError(
                 "the XML declaration does not end with ?>", text=text[:80].decode(errors="replace")
@@ -174,19 +174,19 @@ class Documents:
         if self._parser.doctype:
             self._parser = self._parsers.get(None, self._sandbox, self._standalone)
         self.recorder.declare()
-        self._pass_over(inlet, size)
+        self._pass_over(queue, size)
         self._text.declare(declaration.encoding, line, self.framer.offset)
-        ahead = inlet.peek(64)
+        ahead = queue.peek(64)
         lead = text + ahead[: len(ahead) - len(ahead.lstrip(b" \t\r\n"))]
         self._lead = (self.framer.offset - size + len(lead), lead)
         self.framer.expect(b"" if self.options.strict else text)
 
-    def _doctype(self, inlet: ByteQueue) -> Waiting[None]:
+    def _doctype(self, queue: ByteQueue) -> Waiting[None]:
         self._between_documents("a DOCTYPE")
         if self.options.strict and (self._has_doctype or self.recorder.roots):
             raise InputError("a DOCTYPE comes after the root element or another DOCTYPE")
         self._has_doctype = True
-        doctype = yield from self._whole_doctype(inlet)
+        doctype = yield from self._whole_doctype(queue)
         self._parser = self._parsers.get(doctype, self._sandbox, self._standalone)
         usable = self._parser.doctype or doctype
         prefix, _, local = doctype.root.rpartition(":")
@@ -194,41 +194,41 @@ class Documents:
         written = with_line_feeds(usable.text)
         self.recorder.declare(root, written)
         lead = self._lead[1] if self._lead[0] == self.framer.offset else b""
-        self._pass_over(inlet, len(doctype.text))
+        self._pass_over(queue, len(doctype.text))
         # The tags in an entity's value must not lie between a dead letter and its landmark.
         repeats = usable == doctype and not self.options.strict and b"<!ENTITY" not in doctype.subset
         self.framer.expect(lead + doctype.text if repeats else b"", root, written)
 
-    def _whole_doctype(self, inlet: ByteQueue) -> Waiting[Doctype]:
+    def _whole_doctype(self, queue: ByteQueue) -> Waiting[Doctype]:
         ended = False
-        while not (doctype := find_doctype(inlet.data, inlet.at)):
-            gives_up = (ended or len(inlet) > _RUNAWAY_SUBSET) and not self.options.strict
-            if gives_up and (doctype := find_doctype(inlet.data, inlet.at, trust_quotes=False)):
+        while not (doctype := find_doctype(queue.data, queue.at)):
+            gives_up = (ended or len(queue) > _RUNAWAY_SUBSET) and not self.options.strict
+            if gives_up and (doctype := find_doctype(queue.data, queue.at, trust_quotes=False)):
                 break
             if ended:
                 raise InputError("the input ends inside the DOCTYPE")
-            if len(inlet) > self.limits.text:
+            if len(queue) > self.limits.text:
                 raise self.limits.refusal("text", "the DOCTYPE")
             # Looking again costs as much as all that has come, so a long subset is awaited in growing steps.
-            step = len(inlet) if len(inlet) > _RUNAWAY_SUBSET else 1
-            ended = not (yield from inlet.need(min(len(inlet) + step, self.limits.text + 1)))
+            step = len(queue) if len(queue) > _RUNAWAY_SUBSET else 1
+            ended = not (yield from queue.need(min(len(queue) + step, self.limits.text + 1)))
         if len(doctype.text) > self.limits.text:
             raise self.limits.refusal("text", "the DOCTYPE")
         return doctype
 
-    def _reference(self, inlet: ByteQueue) -> Waiting[None]:
+    def _reference(self, queue: ByteQueue) -> Waiting[None]:
         ended, rules = False, (self.options.repair, self._parser.declares, self.notices, self.is_xml_1_1)
-        while not (mended := references.mend(inlet.data, inlet.at, ended, *rules)):
-            ended = not (yield from inlet.more())
-        inlet.at += mended[0]
+        while not (mended := references.mend(queue.data, queue.at, ended, *rules)):
+            ended = not (yield from queue.more())
+        queue.at += mended[0]
         self.framer.substitute(*mended)
 
-    def _nul(self, inlet: ByteQueue) -> None:
+    def _nul(self, queue: ByteQueue) -> None:
         if not self.options.repair:
             self.framer.settle()
         if self.recorder.roots and not (self.recorder.depth or self.framer.in_markup):
             self.notices.tolerate("NULs follow the root element")
-            ahead = inlet.peek(4096)
+            ahead = queue.peek(4096)
             size, replacement = len(ahead) - len(ahead.lstrip(b"\0")), b""
         elif self.options.repair:
             self.notices.mended["illegal_characters"] += 1
@@ -239,13 +239,13 @@ class Documents:
                 line=self.framer.last_line(),
                 hint="`repair: true` replaces it with U+FFFD",
             )
-        inlet.at += size
+        queue.at += size
         self.framer.substitute(size, replacement)
 
     def _end(self) -> None:
-        recorder, inlet = self.recorder, self._text.inlet
-        if inlet:
-            self.framer.substitute(len(inlet), inlet.take(len(inlet)))
+        recorder, queue = self.recorder, self._text.queue
+        if queue:
+            self.framer.substitute(len(queue), queue.take(len(queue)))
         self.framer.settle()
         if recorder.depth or self.framer.in_markup:
             unclosed = [name.written for name, *_ in recorder.opened()]
@@ -265,8 +265,8 @@ class Documents:
             message = f"{what} comes inside an element: the document before it may be truncated"
             raise InputError(message, line=self.framer.last_line())
 
-    def _pass_over(self, inlet: ByteQueue, size: int) -> None:
-        self.recorder.line += with_line_feeds(inlet.take(size)).count(b"\n")
+    def _pass_over(self, queue: ByteQueue, size: int) -> None:
+        self.recorder.line += with_line_feeds(queue.take(size)).count(b"\n")
         self.framer.offset += size
         self.recorder.offset = self.framer.offset
         self._use(self._parser)

@@ -16,12 +16,12 @@ from lxml import etree
 from reactag.kernel.tokenize.recorder import Recorder, StrayText
 from reactag.reading.dtd.loader import LXML_LOCK, Dtd
 from reactag.reading.errors import excerpt
+from reactag.reading.libxml2_errors import LOG_SIZE
 from reactag.reading.parsing.target import Target
 from reactag.regex import lazy_regex
 
 _FLUSH = b"<!--\n-->"
 _FIRST_COLUMN = 4  # of a token, as it follows the last line of _FLUSH
-_LOG_SIZE = 100  # libxml2 reports no more errors than this, unless they are fatal
 _FREE_GROWTH = 250_000  # libxml2 has a limit of its own on expansion, which it applies from 1 MB on
 _ILLEGAL = lazy_regex(r"[\0-\x08\x0b\x0c\x0e-\x1f\udc80-\udcff\ufffe\uffff]|\]\]>")
 _ORDINARY = bytes({*b"\t\n\r", *range(32, 128)} - {ord("]")})
@@ -66,7 +66,7 @@ class Fallback:
             if (
                 not self._lxml
                 or self._growth > _FREE_GROWTH
-                or self._logged > self._logged_in_dtd + _LOG_SIZE // 2
+                or self._logged > self._logged_in_dtd + LOG_SIZE // 2
             ):
                 self.start()
             with LXML_LOCK:
@@ -144,7 +144,7 @@ class Fallback:
             self._dtd.complain(
                 failure.code, True, failure.msg, self._recorder.line, excerpt(before, token + after)
             )
-        if self._logged >= _LOG_SIZE and self._dtd.in_content and token[:2] not in (b"<!", b"<?"):
+        if self._logged >= LOG_SIZE and self._dtd.in_content and token[:2] not in (b"<!", b"<?"):
             self._check_entities(token, before, after)
         self._line += token.count(b"\n") + 1
 

@@ -8,7 +8,7 @@ from reactag.kernel.batch.naming import Name
 from reactag.limits import PastLimit
 from reactag.reading.byte_queue import ByteQueue, T, Waiting
 from reactag.reading.decode.encodings import is_memoryless, sniff
-from reactag.reading.decode.text import TapedText, Text
+from reactag.reading.decode.text import RememberedText, Text
 from reactag.reading.dtd.sandbox import Sandbox
 from reactag.reading.errors import SourceFault
 from reactag.reading.parsing.documents import Documents, Progress
@@ -42,7 +42,7 @@ class File:
         """`is_message` is for a live source."""
         self._documents, self._recorder = documents, documents.recorder
         self._is_message, self._recovery = is_message, recovery
-        self._taped: TapedText | None = None
+        self._remembered: RememberedText | None = None
         self._marked = 0
         self._is_searching = False
 
@@ -101,9 +101,9 @@ class File:
         self._mark()
         self._recorder.line = line
         self._recorder.offset = self._documents.framer.offset = offset
-        if self._recovery and self._taped:
-            self._recovery.tape.restart(offset)
-            self._taped.offset = offset
+        if self._recovery and self._remembered:
+            self._recovery.history.restart(offset)
+            self._remembered.offset = offset
             self._mark()
 
     def _begin(self, raw: ByteQueue, sandbox: Sandbox, charset: str | None) -> None:
@@ -111,11 +111,11 @@ class File:
         signature = sniff(raw.peek(4))
         offset = 3 if signature.mark == 3 else 0  # so that offsets in UTF-8 are the file's own
         if self._recovery:
-            tape = self._recovery.tape
-            tape.append(raw.peek(offset))
-            offset = tape.end
-            self._taped = TapedText(raw, signature, options, notices, charset, tape)
-        self._text = self._taped or Text(raw, signature, options, notices, charset)
+            history = self._recovery.history
+            history.append(raw.peek(offset))
+            offset = history.end
+            self._remembered = RememberedText(raw, signature, options, notices, charset, history)
+        self._text = self._remembered or Text(raw, signature, options, notices, charset)
         self._documents.begin(self._text, sandbox, self._is_message is not None, offset)
         self._mark()
 
@@ -130,8 +130,8 @@ class File:
                     yield batch
                 if self._is_message:
                     self._bound_message(self._is_message)
-                if self._recovery and self._taped:
-                    yield from self._searching(self._watch(self._recovery, self._taped))
+                if self._recovery and self._remembered:
+                    yield from self._searching(self._watch(self._recovery, self._remembered))
 
     def _take(self) -> Batch:
         if self._recorder.roots > 1 and not self._is_message:
@@ -147,7 +147,7 @@ class File:
         if self._documents.framer.offset - start > limits.message and not is_idle:
             raise limits.refusal("message", "the message, once unpacked,")
 
-    def _watch(self, recovery: Recovery, text: TapedText) -> Waiting[None]:
+    def _watch(self, recovery: Recovery, text: RememberedText) -> Waiting[None]:
         if self._recorder.offset - self._marked > _BETWEEN_LANDMARKS:
             self._mark()
         limits = self._documents.limits
@@ -163,16 +163,20 @@ class File:
             self._recovery.mark(self._recorder, self._documents.notices.source, self._documents.doctype)
 
     def _recover(self, error: InputError) -> Waiting[bool]:
-        if not (self._recovery and self._taped) or self._taped.has_failed or _ends_the_source(error):
+        if (
+            not (self._recovery and self._remembered)
+            or self._remembered.has_failed
+            or _ends_the_source(error)
+        ):
             return False
-        resumption = yield from self._recovery.set_aside(error, self._recorder, self._taped.fetch)
+        resumption = yield from self._recovery.set_aside(error, self._recorder, self._remembered.fetch)
         if resumption is None:
             return False
         self._recorder.retract(resumption.depth)
         self._recorder.line = resumption.line
         self._recorder.offset = self._documents.framer.offset = resumption.offset
         self._documents.restart()
-        self._taped.seek(resumption.offset)
+        self._remembered.seek(resumption.offset)
         self._mark()
         return True
 

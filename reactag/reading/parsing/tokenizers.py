@@ -48,8 +48,19 @@ class Parser:
         """Raises if the DTD is not usable."""
         self.doctype, self.has_dtd = doctype, bool(doctype or sandbox.dtd)
         self._parsers, self._sandbox, self._standalone = parsers, sandbox, standalone
-        if self.has_dtd:
+        if self.has_dtd and not self._is_surely_usable():
             self._fallback.start()
+
+    def _is_surely_usable(self) -> bool:
+        """Whether the reading of the DTD for the scanner, which has no root or `standalone`, is enough."""
+        root = self.doctype.root if self.doctype else "none"
+        is_usual = (
+            root.isascii()
+            and root.replace("-", "_").isidentifier()
+            and root[0] != "-"
+            and not self._standalone
+        )
+        return is_usual and self._parsers.instruction_set is not None and self.dtd.is_faultless
 
     @cached_property
     def dtd(self) -> "Dtd":

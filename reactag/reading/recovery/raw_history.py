@@ -75,7 +75,7 @@ class RawHistory:
             return rest
 
     def read(self, start: int, end: int) -> bytes:
-        """As much of that range as the tape has."""
+        """As much of that range as the history has."""
         with self._lock:
             start, end, split = max(start, self.start), min(end, self.end), self.end - len(self._recent)
             parts = []
@@ -145,7 +145,7 @@ class RawHistory:
 
         try:
             if self._file is None:
-                self._file = tempfile.TemporaryFile()  # noqa: SIM115 - it lives as long as the tape
+                self._file = tempfile.TemporaryFile()  # noqa: SIM115 - it lives as long as the history
                 from weakref import finalize
 
                 finalize(self, self._file.close)

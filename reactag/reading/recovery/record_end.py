@@ -21,9 +21,9 @@ _SMALL = 4096
 class Search:
     """One search, from the start tag of a record called `name`."""
 
-    tape: RawHistory
+    history: RawHistory
     fetch: Callable[[], Waiting[bool]]
-    """Adds to the tape, or returns False at the end of the input."""
+    """Adds to the history, or returns False at the end of the input."""
     name: bytes
     parent: bytes | None
     siblings: set[bytes]
@@ -75,8 +75,8 @@ class Search:
         names = b" ".join(self.siblings | {self.parent or self.name})
         size, ended = _SMALL, False
         while at < self.limit:
-            block = self.tape.read(at, at + size)
-            is_last = ended and at + len(block) == self.tape.end
+            block = self.history.read(at, at + size)
+            is_last = ended and at + len(block) == self.history.end
             resume, is_past_section = at + len(block), False
             for kind, start, end, name in markup(block, names=names, is_last=is_last):
                 if at + start >= self.limit:
@@ -94,7 +94,7 @@ class Search:
                 size = _SMALL // 2
             elif is_last:
                 return
-            elif at + len(block) == self.tape.end:
+            elif at + len(block) == self.history.end:
                 ended = not (yield from self.fetch())
             at, size = resume, 2 * size if resume == at else min(2 * size, PIECE)
 
@@ -102,19 +102,19 @@ class Search:
         """A comment, CDATA section or instruction that is never rightly closed hides nothing."""
         at, size = start, _SMALL
         while at < self.limit:
-            block = self.tape.read(at, at + size)
+            block = self.history.read(at, at + size)
             found = block.find(closer)
             if found >= 0 and closer != b"--":
                 return at + found + len(closer) if at + found < self.limit else start
             if 0 <= found < len(block) - 2:
                 return at + found + 3 if block[found + 2] == ord(">") and at + found < self.limit else start
-            if at + len(block) == self.tape.end and not (yield from self.fetch()):
+            if at + len(block) == self.history.end and not (yield from self.fetch()):
                 break
             at, size = at + max(len(block) - 2, 0), PIECE
         return start
 
 
-def siblings_before(tape: RawHistory, start: int, name: bytes) -> set[bytes]:
+def siblings_before(history: RawHistory, start: int, name: bytes) -> set[bytes]:
     """Returns the names that have lately followed an element called `name`."""
     following = rb"</%s\s*>\s*<([^\s/<>!?]+)" % re.escape(name)
-    return set(re.findall(following, tape.read(start - (32 << 10), start)))
+    return set(re.findall(following, history.read(start - (32 << 10), start)))

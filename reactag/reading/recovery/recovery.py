@@ -1,7 +1,7 @@
 """Lets reading go on past an ill-formed record, at the cost of that record alone.
 
 The events of an open record are held back. At a fault they are dropped, the record's end is found on the
-tape, and a new parser starts there. A record that lacks only its end tag shows no fault until its parent
+history, and a new parser starts there. A record that lacks only its end tag shows no fault until its parent
 ends, so one that grows large has its end looked for in advance.
 """
 
@@ -65,16 +65,16 @@ def _no_end_tag(record: _Record) -> InputError:
 class Recovery:
     """For one source. It adds to `rejections`."""
 
-    def __init__(self, tape: RawHistory, is_record: IsRecord, rejections: deque[Rejection]) -> None:
-        self.tape, self.is_record, self.rejections = tape, is_record, rejections
+    def __init__(self, history: RawHistory, is_record: IsRecord, rejections: deque[Rejection]) -> None:
+        self.history, self.is_record, self.rejections = history, is_record, rejections
         self._tags: dict[int, bytes] = {}
         self._endless: set[int] = set()
         self._sound: int | None = None
 
     def mark(self, recorder: Recorder, source: str, doctype: bytes) -> None:
-        """Tells the tape what is open now."""
+        """Tells the history what is open now."""
         self._tags = {at: self._tags.get(at) or self._tag_at(at) for *_, at in recorder.opened()}
-        self.tape.mark(Landmark(recorder.offset, source, doctype, tuple(self._tags.values())))
+        self.history.mark(Landmark(recorder.offset, source, doctype, tuple(self._tags.values())))
 
     def forestall(self, recorder: Recorder, fetch: Callable[[], Waiting[bool]], reach: int) -> Waiting[None]:
         """Raises if the open record will never be closed."""
@@ -82,7 +82,7 @@ class Recovery:
         if record is None or record.start == self._sound:
             return
         if record.start not in self._endless and recorder.offset - record.start > _LARGE:
-            search = self._search(record, fetch, record.start + min(reach, self.tape.capacity // 2))
+            search = self._search(record, fetch, record.start + min(reach, self.history.capacity // 2))
             if (yield from search.run(record.start, False)) is None or not search.unclosed:
                 self._sound = record.start
             else:
@@ -101,7 +101,7 @@ class Recovery:
         end = yield from self._end_of(record, search, recorder)
         if end is None:
             return None
-        clipping = self.tape.clip_range(record.start, end)
+        clipping = self.history.clip_range(record.start, end)
         last_line = record.line + with_line_feeds(clipping.raw).count(b"\n")
         if search.unclosed and (recorder.offset > end or (error.line or 0) > last_line):
             error = replace(_no_end_tag(record), source=error.source)  # the fault that showed lies beyond it
@@ -112,7 +112,7 @@ class Recovery:
     def _end_of(self, record: _Record, search: Search, recorder: Recorder) -> Waiting[int | None]:
         """A record inside it is its child only if it is closed soon after the fault."""
         is_endless = record.start in self._endless
-        for reach in (PIECE, self.tape.capacity // 2):
+        for reach in (PIECE, self.history.capacity // 2):
             search.limit = recorder.offset + reach
             if (end := (yield from search.run(record.start, is_endless))) is not None:
                 self._endless.update(search.unclosed[1:-1])  # the last may only be long
@@ -124,13 +124,13 @@ class Recovery:
         name = own.written.encode()
         siblings = {
             sibling
-            for sibling in siblings_before(self.tape, record.start, name)
+            for sibling in siblings_before(self.history, record.start, name)
             if self.is_record(
                 [*ancestors, own._replace(local=sibling.decode(errors="replace").split(":")[-1])]
             )
         }
         parent = ancestors[-1].written.encode() if ancestors else None
-        return Search(self.tape, fetch, name, parent, siblings | {name}, limit)
+        return Search(self.history, fetch, name, parent, siblings | {name}, limit)
 
     def _open_record(self, recorder: Recorder) -> _Record | None:
         depth = record_depth(recorder, self.is_record)
@@ -138,14 +138,14 @@ class Recovery:
             return None
         opened = recorder.opened()[: depth + 1]
         name, _, line, offset = opened[-1]
-        start, tag = self.tape.tag_start(offset), b"<" + name.written.encode()
-        if start is None or self.tape.read(start, start + len(tag)) != tag:  # it came out of an entity
+        start, tag = self.history.tag_start(offset), b"<" + name.written.encode()
+        if start is None or self.history.read(start, start + len(tag)) != tag:  # it came out of an entity
             return None
         return _Record([name for name, *_ in opened], line, start)
 
     def _unopened_record(self, recorder: Recorder) -> _Record | None:
         """The record in whose own start tag the fault lies."""
-        ahead = self.tape.read(recorder.offset, recorder.offset + 4096)
+        ahead = self.history.read(recorder.offset, recorder.offset + 4096)
         kind, at, end, name = next(markup(ahead), (Markup.OTHER, 0, 0, b""))
         # The offset of a start tag lies before its `>`.
         gap = ahead[:at].removeprefix(b"/>" if ahead.startswith(b"/") else b">")
@@ -159,5 +159,5 @@ class Recovery:
         return _Record(path, recorder.line, recorder.offset + at) if self.is_record(path) else None
 
     def _tag_at(self, offset: int) -> bytes:
-        start = self.tape.tag_start(offset)
-        return b"" if start is None else self.tape.read(start, offset + 1)
+        start = self.history.tag_start(offset)
+        return b"" if start is None else self.history.read(start, offset + 1)

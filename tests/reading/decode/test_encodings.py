@@ -2,7 +2,7 @@ import codecs
 
 import pytest
 
-from reactag.reading import parse
+from reactag.reading import Reader, ReadOptions, parse
 from tests.reading.driving import copy, refusal, write
 
 pytestmark = pytest.mark.usefixtures("each_reader")
@@ -105,3 +105,35 @@ def test_an_unknown_encoding_is_named(label):
 )
 def test_what_windows_adds_to_a_character_set_is_read(label, data, text):
     assert copy(b'<?xml version="1.0" encoding="%s"?><a>%s</a>' % (label.encode(), data)) == f"<a>{text}</a>"
+
+
+@pytest.mark.parametrize(
+    ("data", "charset", "warning"),
+    [
+        ("<a>café</a>".encode("latin1"), "ISO-8859-1", None),
+        ('<?xml version="1.0" encoding="latin1"?><a>café</a>'.encode("latin1"), "iso-8859-1", None),
+        ('<?xml version="1.0" encoding="latin1"?><a>café</a>'.encode(), "utf-8", "overrides it"),
+        (
+            '<?xml version="1.0" encoding="utf-8"?><a>café</a>'.encode("cp1252"),
+            "windows-1252",
+            "overrides it",
+        ),
+        ("<a>café</a>".encode("utf-8-sig"), "latin1", "not that of the bytes"),
+        ("<a>café</a>".encode("utf-16"), "utf-8", "not that of the bytes"),
+        ('<?xml version="1.0" encoding="UTF-16"?><a>café</a>'.encode("utf-16-be"), "utf-16", None),
+        ('<?xml version="1.0" encoding="latin1"?><a>café</a>'.encode("latin1"), "binary", "not known"),
+    ],
+)
+def test_a_transport_s_charset_ranks_below_a_mark_and_above_the_declaration(data, charset, warning, capsys):
+    reader = Reader(ReadOptions(strict=True))
+    reader.begin("response", None, charset=charset)
+    assert write([*reader.feed(data), *reader.finish()]) == "<a>café</a>"
+    logged = capsys.readouterr().err
+    assert warning in logged if warning else logged == ""
+
+
+def test_the_option_overrides_a_transport_s_charset(capsys):
+    reader = Reader(ReadOptions(encoding="utf-8"))
+    reader.begin("response", None, charset="latin1")
+    assert write([*reader.feed("<a>é</a>".encode()), *reader.finish()]) == "<a>é</a>"
+    assert capsys.readouterr().err == ""

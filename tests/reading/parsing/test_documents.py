@@ -273,3 +273,58 @@ def test_any_end_of_line_gives_the_same_text_and_lines(end, step):
         return list(events(batches(data * 3, step)))
 
     assert seen(data.replace(b"\n", end)) == seen(data)
+
+
+@pytest.mark.parametrize("repair", [False, True])
+def test_a_document_that_declares_xml_1_1_may_refer_to_control_characters(repair):
+    content = b'<a b="&#1;">&#x1B;[31m&#10;<![CDATA[&#2;]]></a>'
+    for step in (None, 1):
+        seen, error = outcome(b'<?xml version="1.1"?>' + content, step, repair=repair)
+        assert (error, [payload for *_, payload, _ in seen[2:4]]) == (None, [b"\x01", b"\x1b[31m\n&#2;"])
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        b'<?xml version="1.1"?><a>&#0;</a>',
+        b'<?xml version="1.1"?><a>\x1b</a>',
+        b'<?xml version="1.1"?><a/><?xml version="1.0"?><a>&#1;</a>',
+    ],
+)
+def test_xml_1_1_allows_no_more_than_that(data):
+    assert "not allowed in XML" in refusal(data).message
+
+
+@pytest.mark.parametrize(
+    ("data", "text"),
+    [
+        (b"<a>\n<b>R&D &mdash; budget</b><c/></a>", "<b>R&D &mdash; budget</b>"),
+        (b"<a>" + b"x" * 99 + b"\x07" + b"y" * 99 + b"</a>", "x" * 40 + "\\x07" + "y" * 39),
+        (b"<a>\r\n<b>1</c>\r\n</a>", "<b>1</c>"),
+        (b"\n\nsome words here\nand more<a/>", "'some words here'"),
+    ],
+)
+def test_the_excerpt_does_not_depend_on_the_cuts(data, text):
+    assert {outcome(data, step)[1].text for step in (None, 1, 2, 5, 64)} == {text}
+
+
+@pytest.mark.parametrize(
+    ("data", "hint"),
+    [
+        (b"id,name\n1,Ann\n2,Bo\n", "looks like CSV"),
+        (b'id;note\r\n1;"a;b"\r\n2;<b>c</b>\r\n', "looks like CSV"),
+        ("id\tname\n1\tAnn\n".encode("utf-16"), "looks like CSV"),
+        (b'{"body": "<a/>"}', "looks like JSON"),
+        (b'\xef\xbb\xbf[\n  {"a": 1}]', "looks like JSON"),
+        (b"PAR1\x15\x04\x00\xff", "looks like Parquet"),
+        (b"\x89PNG\r\n", "looks like an image"),
+        (b"Not Found\n", "has no tags"),
+    ],
+)
+def test_another_format_is_named_and_not_told_to_try_repair(data, hint):
+    assert hint in refusal(data).hint
+
+
+def test_a_log_line_before_the_xml_is_not_taken_for_another_format():
+    for banner in (b"[INFO] started, at last\n", b"[12:00:01] reply:\n", b"Date: Tue, 1 Jul\nServer: x\n\n"):
+        assert "repair: true" in refusal(banner + b"<a/>").hint

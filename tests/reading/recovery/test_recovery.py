@@ -59,7 +59,7 @@ def quiet(monkeypatch):
 def read(pieces, pattern="r", limits=None, **options):
     """The batches and the rejections."""
     reader = Reader(ReadOptions(**options), limits or Limits(), RecordTest.of([pattern], {}))
-    reader.begin("in.xml", None, tape=RawHistory(0))
+    reader.begin("in.xml", None, history=RawHistory(0))
     pieces = [pieces] if isinstance(pieces, bytes) else pieces
     batches = [*(batch for piece in pieces for batch in reader.feed(piece)), *reader.finish()]
     return batches, list(reader.rejections)
@@ -182,9 +182,9 @@ def test_a_record_is_held_only_up_to_the_limit():
 
 def test_the_tape_gives_back_what_it_has_spilled_and_no_more(monkeypatch):
     monkeypatch.setattr("reactag.reading.recovery.raw_history._IN_MEMORY", 100)
-    random, tape, whole = Random(0), RawHistory(1000), b""
+    random, history, whole = Random(0), RawHistory(1000), b""
     for _ in range(300):
         whole += (piece := random.randbytes(random.randrange(150)))
-        tape.append(piece)
+        history.append(piece)
         start, end = sorted(random.randrange(max(len(whole) - 1200, 0), len(whole) + 9) for _ in range(2))
-        assert tape.read(start, end) == whole[max(start, len(whole) - 1000) : end]
+        assert history.read(start, end) == whole[max(start, len(whole) - 1000) : end]
