@@ -5,7 +5,8 @@ export PATH := $(abspath $(BIN)):$(PATH)
 
 KERNEL := setup.py $(shell find reactag/kernel -name '*.p[xy][xdi]' -o -name '*.[ch]')
 
-.PHONY: demo test suites spark compatibility docs lint reference sanitize minimums crashes soak bench kernel clean
+.PHONY: demo test suites spark compatibility docs lint reference sanitize minimums
+.PHONY: fuzz seeded emulated crashes soak bench kernel clean
 
 demo: $(VENV)/core
 	@$(MAKE) --silent $(VENV)/built
@@ -47,15 +48,15 @@ FUZZ ?= 10
 sanitize: $(VENV)/installed
 	mkdir -p $(SANITIZED)
 	rm -rf $(SANITIZED)/reactag $(SANITIZED)/tests
-	cp -pR reactag tests pipelines configs docs README.md pyproject.toml setup.py $(SANITIZED)
+	cp -pR reactag tests fuzz benchmarks pipelines configs docs README.md pyproject.toml setup.py $(SANITIZED)
 	ln -sfn $(abspath ../shared) $(SANITIZED)/../shared
 	cd $(SANITIZED) && rm -f reactag/kernel/*/*.so && \
 		CFLAGS="-fsanitize=address -fno-omit-frame-pointer" python setup.py --quiet build_ext --inplace
 	cd $(SANITIZED) && export PYTHONPATH=$$PWD PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0 \
 		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" && \
 		python -m pytest -q --capture=sys --timeout=1800 $(TESTS) && \
-		REACTAG_FUZZ=$(FUZZ) python -m pytest -q --capture=sys --timeout=1800 -k "not portable" \
-			tests/reading/test_properties.py tests/reading/test_recovery.py
+		REACTAG_FUZZ=$(FUZZ) python -m pytest -q --capture=sys --timeout=1800 -k "not libxml2" \
+			tests/reading/test_properties.py tests/reading/test_readers.py tests/reading/recovery
 
 # Builds and installs the package beside the lowest version that it declares of each requirement, and tests it.
 OLDEST := build/minimums
@@ -71,6 +72,9 @@ minimums:
 	rm -r $(OLDEST)/tree/reactag
 	cd $(OLDEST)/tree && ../venv/bin/pytest -q $(or $(TESTS),$(addprefix tests/,api cli connectors formats pipeline syntax))
 
+fuzz seeded emulated: kernel
+	$(MAKE) -f fuzz/Makefile $@
+
 crashes: kernel
 	$(BIN)/python -m tests.daemon.crashes 100
 
@@ -81,6 +85,7 @@ bench: kernel
 	$(BIN)/pip install --quiet --editable ".[bench]"
 	$(BIN)/python -m benchmarks.peers --chart docs/internals/benchmarks.svg
 	$(BIN)/python -m benchmarks.small
+	$(BIN)/python -m benchmarks.scanner
 
 kernel: $(VENV)/installed
 	@$(MAKE) --silent $(VENV)/built
