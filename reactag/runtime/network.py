@@ -24,6 +24,7 @@ from reactag.runtime.graph import FusedStage, Plan, Unit
 from reactag.runtime.ports import CLOSED, Meeting, ProcessPorts, Shared, drive
 from reactag.runtime.report import Report, StepReport
 from reactag.runtime.serving import signers
+from reactag.runtime.shortcut import offer_shortcut
 
 AFTER_PARSER = 4
 """The channel after a parser is this many times larger, so that it goes on while the next step waits."""
@@ -127,6 +128,7 @@ class Network:
                 await stage.run(ports)
             else:
                 chain = await ports.call(ProcessorChain.of, [unit], self._link)
+                offer_shortcut(self._plan, unit, chain, ports, self.report)
                 await drive(chain, ports, _is_brief(unit))
             for channel in party.outputs:
                 channel.end()
