@@ -93,7 +93,11 @@ class ParseProcessor(Processor):
         is_file = boundary.folder is not None or bool(boundary.envelope and boundary.envelope.is_file)
         is_bounded = boundary.message and not is_file  # a file may have any size
         self.reader.begin(
-            boundary.source, boundary.folder, message=is_bounded, tape=boundary.tape, charset=boundary.charset
+            boundary.source,
+            boundary.folder,
+            message=is_bounded,
+            history=boundary.tape,
+            charset=boundary.charset,
         )
         return boundary
 
