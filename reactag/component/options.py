@@ -32,6 +32,8 @@ from reactag.log import redact
 from reactag.structs import dataclass, field
 from reactag.syntax.source import Source
 
+_LONGEST_SHOWN = 200
+
 checked_by = PlainValidator
 """An annotation under which one function alone judges a value: it returns it or raises ValueError."""
 
@@ -139,6 +141,12 @@ class Context(Settings):
         return function_named(function, self.folder) if isinstance(function, str) else function
 
 
+def _shown(argument: object) -> str:
+    """A long pattern is cut, as every warning and dead letter repeats it. Secrets are hidden first."""
+    text = redact(str(argument))
+    return text if len(text) <= _LONGEST_SHOWN else f"{text[:_LONGEST_SHOWN]}..."
+
+
 class Step(Options):
     """One step of a flow, as a picklable value. Its main argument is the field with `kw_only=False`."""
 
@@ -189,7 +197,7 @@ class Step(Options):
         value = getattr(self, self.argument())
         values = [*value] if isinstance(value, list | tuple | dict) and not self.python_only else [value]
         words = [getattr(each, "__name__", each) for each in values[:3]]
-        shown = ", ".join(redact(str(word)) for word in words if isinstance(word, str | int | Path))
+        shown = ", ".join(_shown(word) for word in words if isinstance(word, str | int | Path))
         return f"{self.name} {shown}{', ...' * (len(values) > 3)}" if shown else self.name
 
     def portable(self, context: Context) -> Self:

@@ -92,3 +92,7 @@ def test_a_limit_may_have_a_unit(size, count):
 def test_a_steps_function_has_its_options_as_its_signature():
     assert str(inspect.signature(rt.limit)) == "(count) -> reactag.api.flow.Flow"
     assert str(inspect.signature(rt.merge)) == "(*flows, by=None) -> reactag.api.flow.Flow"
+
+
+def test_a_label_cuts_a_long_argument():
+    assert rt.extract("a | " * 1000 + "b").steps[0].label == f"extract {'a | ' * 50}..."
