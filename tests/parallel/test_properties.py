@@ -2,12 +2,15 @@
 
 import bz2
 import gzip
+import os
 import random
 
 import pytest
 
 import reactag as rt
+from reactag.parallel.plan import blocks, cutting
 from reactag.parallel.resume.folder import Folder
+from reactag.parallel.run import sequential_reader, worker
 from tests.parallel.comparing import outcome, same_as_plain
 
 FIELDS = {"id": "@id", "n": {"path": "n", "type": "int"}, "text": "."}
@@ -20,6 +23,8 @@ FLOWS = [
     (rt.extract("item[n > 3]", fields=INHERITED), "json"),
     (rt.drop("note") | rt.extract("shop/item", fields=FIELDS), "tsv"),
     (rt.extract("shop", fields={"ids": {"path": "item/@id", "many": True}}), "jsonl"),
+    (rt.extract("item", fields={"id": "generate-id()", "in": "generate-id(..)"}), "csv"),
+    (rt.extract("item"), "parquet"),
     (rt.drop("n"), "xml"),
     (rt.keep("item[n = 2]"), "xml"),
     (rt.unwrap("shop") | rt.rename({"item": "thing"}), "xml"),
@@ -82,8 +87,22 @@ def packed(chance, data):
     return data
 
 
-@pytest.mark.parametrize("seed", range(4 * len(FLOWS)))
-def test_a_split_run_gives_the_output_errors_and_warnings_of_a_plain_run(seed, tmp_path):
+ROUNDS = int(os.environ.get("REACTAG_FUZZ", "1"))
+
+
+def shrink_pieces(seed, monkeypatch):
+    """Make a small block go the ways of a large one: in many pieces, with looks at the state between."""
+    chance = random.Random(-seed)
+    piece = chance.choice([200, 1000, 1 << 18])
+    for module in (blocks, cutting, sequential_reader, worker):
+        monkeypatch.setattr(module, "PIECE", piece)
+    monkeypatch.setattr(worker, "_STRIDE", piece * chance.choice([1, 4]))
+    monkeypatch.setattr(worker, "_LONGEST_DOUBT", piece * chance.choice([6, 60]))
+
+
+@pytest.mark.parametrize("seed", range(4 * ROUNDS * len(FLOWS)))
+def test_a_split_run_gives_the_output_errors_and_warnings_of_a_plain_run(seed, tmp_path, monkeypatch):
+    shrink_pieces(seed, monkeypatch)
     chance = random.Random(seed)
     steps, suffix = FLOWS[seed % len(FLOWS)]
     source = tmp_path / "in.xml"
@@ -96,8 +115,9 @@ def test_a_split_run_gives_the_output_errors_and_warnings_of_a_plain_run(seed, t
     )
 
 
-@pytest.mark.parametrize("seed", range(100, 100 + len(FLOWS)))
+@pytest.mark.parametrize("seed", range(100, 100 + ROUNDS * len(FLOWS)))
 def test_a_run_that_stops_after_any_blocks_goes_on_to_the_same_end(seed, tmp_path, monkeypatch):
+    shrink_pieces(seed, monkeypatch)
     chance, commit = random.Random(seed), Folder.commit
     steps, suffix = FLOWS[seed % len(FLOWS)]
     (source := tmp_path / "in.xml").write_bytes(packed(chance, document(chance)))

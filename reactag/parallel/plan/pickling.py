@@ -22,7 +22,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
 
 
 def pickled(job: Job, travels: bool) -> bytes:
-    """One that `travels` takes along what it uses of the modules beside the pipeline.
+    """Pickle a job. One that `travels` takes along what it uses of the modules beside the pipeline.
 
     The bytes hold a token of their run, so a worker that outlives one run shares nothing with the next.
     """
@@ -36,7 +36,7 @@ def pickled(job: Job, travels: bool) -> bytes:
 
 
 def _neighbours(folder: Path) -> list[ModuleType]:
-    """The modules that were imported from there. Every worker has reactag itself."""
+    """Return the modules that were imported from that folder, except reactag, which every worker has."""
     folder, found = folder.resolve(), []
     for name, module in list(sys.modules.items()):
         file = getattr(module, "__dict__", {}).get("__file__")

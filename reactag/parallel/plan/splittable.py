@@ -1,4 +1,4 @@
-"""Whether a plan can be split, as far as its text tells. What only the input can tell, the pilot sees to."""
+"""Judges whether a plan can be split, from its steps alone. The sequential reader checks the rest."""
 
 from collections.abc import Iterator
 
@@ -31,6 +31,7 @@ class Splittability:
 
 
 def judge(plan: Plan) -> Splittability:
+    """Return which steps workers can run, and where their input may be cut."""
     front: list[Node] = []
     for node in plan.nodes:
         follows = len(node.inputs) == 1 and node.inputs[0] in front
@@ -60,6 +61,7 @@ def _obstacles(plan: Plan, front: list[Node]) -> Iterator[str]:
 
 
 def _state(node: Node) -> str | None:
+    """Return what the step keeps from one record to the next, in words, or None."""
     parser = getattr(node.stage, "parser", None)
     if isinstance(parser, Parse) and "/*" in parser.patterns:
         return "with `dead_letters` and no step that names the records, each document is kept whole"

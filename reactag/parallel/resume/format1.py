@@ -25,8 +25,7 @@ from reactag.parallel.plan.splits import (
     Result,
     Shift,
 )
-from reactag.parallel.resume.batches import of_batch, of_value, to_batch, to_values
-from reactag.parallel.resume.entries import Entry
+from reactag.parallel.resume.entries import Entry, of_batch, of_value, to_batch, to_values
 from reactag.reading.recovery.raw_history import Clipping
 from reactag.runtime.report import StepReport
 from reactag.structs import replace

@@ -1,6 +1,6 @@
-"""What must be the same for a run to go on from another: the input and the pipeline.
+"""Opens a run's folder, and checks that the input and the pipeline are those of the run that made it.
 
-The release is not among them. So a fingerprint is made only of what the user wrote: it has no option that
+The release may differ. So a fingerprint is made only of what the user wrote: it has no option that
 is at its default, and nothing of our code, nor of our classes but those that a tree grammar is written with.
 """
 
@@ -149,7 +149,7 @@ def _difference(theirs: Any, ours: Any) -> str | None:
 
 
 def _input(file: File, folder: Folder, sample: int) -> dict[str, object]:
-    """Reading all of a large input would cost much of what resuming saves, so only its ends are hashed."""
+    """Describe an input. Hashing all of a large one would cost what resuming saves, so its ends stand in."""
     with file.open() as stream:
         ends = stream.read(sample)
         stream.seek(max(file.size - sample, len(ends)))
@@ -163,7 +163,7 @@ def _input(file: File, folder: Folder, sample: int) -> dict[str, object]:
 
 
 def _name(file: File, folder: Folder) -> str:
-    """A path starts from the output's folder, so that the two can be moved together."""
+    """Return an input's name. A path starts from the output's folder, so the two can be moved together."""
     if not isinstance(file.place, Path):
         return file.boundary.source
     if scheme_of(folder.place) or file.place.anchor != Path(folder.place).anchor:
@@ -172,6 +172,7 @@ def _name(file: File, folder: Folder) -> str:
 
 
 def _chosen(options: Options) -> dict[str, Any]:
+    """Return the options that are not at their defaults."""
     declared = type(options).model_fields
     return {
         key: value
@@ -181,7 +182,7 @@ def _chosen(options: Options) -> dict[str, Any]:
 
 
 def _step(step: Step, context: Context) -> object:
-    """Where it reads and writes is left out: the input is checked apart, and the folder is the output's."""
+    """Return what to hash of a step. The input is checked apart, and the output is where the folder is."""
     options = {key: value for key, value in _chosen(step).items() if key not in ("source", "target")}
     for key, value in options.items():
         if key == "function" and isinstance(value, str):
@@ -205,7 +206,7 @@ def _sha256(plain: object) -> str:
 
 
 def _plain(value: object, seen: dict[int, tuple[object, str | None]]) -> object:
-    """What is the same in every process. Each object is hashed once, so cycles and sharing cost nothing."""
+    """Return a form of the value that is the same in every process. Each object is hashed only once."""
     if value is None or isinstance(value, str | int | float):
         return value
     if id(value) not in seen:
@@ -216,7 +217,7 @@ def _plain(value: object, seen: dict[int, tuple[object, str | None]]) -> object:
 
 
 def _parts(value: Any) -> Iterable[object]:
-    """A function is its code and the data that it names. Other objects may hold what differs in each run."""
+    """Return what a value is made of. An unknown object is not looked into, as it may differ in each run."""
     module = str(getattr(value, "__module__", ""))
     match value:
         case bytes():
@@ -257,7 +258,7 @@ def _parts(value: Any) -> Iterable[object]:
 
 
 def _named(function: FunctionType) -> Iterator[tuple[str, object]]:
-    """The code of other modules is not followed."""
+    """Yield the globals and closed-over values that a function names. Other modules are not followed."""
     found = {
         name: function.__globals__[name] for name in _names(function.__code__) & set(function.__globals__)
     }
@@ -270,6 +271,6 @@ def _named(function: FunctionType) -> Iterator[tuple[str, object]]:
 
 
 def _names(code: CodeType) -> set[str]:
-    """The globals that it reads, in its comprehensions and inner functions too."""
+    """Return the globals that the code reads, in its comprehensions and inner functions too."""
     own = {each.argval for each in dis.get_instructions(code) if each.opname == "LOAD_GLOBAL"}
     return own.union(*(_names(inner) for inner in code.co_consts if isinstance(inner, CodeType)))

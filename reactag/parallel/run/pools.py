@@ -94,7 +94,7 @@ def threads(worker: SplitWorker, count: int, folder: "Folder | None") -> Iterato
 
 def run_and_store(worker: SplitWorker, folder: "Folder", split: Split) -> Result | None:
     """Run a split, unless an earlier run or try has. Return None if its result is now in the folder."""
-    from reactag.parallel.resume.batches import Unstorable
+    from reactag.parallel.resume.entries import Unstorable
 
     if folder.has(split.name):
         return None

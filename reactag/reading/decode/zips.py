@@ -227,7 +227,7 @@ def _sized(queue: ByteQueue, size: int) -> Pieces:
 
 
 def _up_to_descriptor(queue: ByteQueue) -> Pieces:
-    """A stored member of unknown size ends at a descriptor that has the checksum and size so far."""
+    """Read a stored member of unknown size, which ends at a descriptor of the bytes so far."""
     checksum = size = 0
     while True:
         yield from _need(queue, 12)
@@ -241,7 +241,7 @@ def _up_to_descriptor(queue: ByteQueue) -> Pieces:
 
 
 def _lzma(queue: ByteQueue, header: _Header) -> Pieces:
-    """Zip's header for LZMA is rewritten as that of an .lzma file."""
+    """Unpack LZMA, by rewriting zip's header for it as that of an .lzma file."""
     import lzma
 
     size = b"\xff" * 8 if header.flags & _HAS_END_MARK else header.size.to_bytes(8, "little")

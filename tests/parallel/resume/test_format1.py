@@ -21,8 +21,7 @@ from reactag.component.items import Values
 from reactag.component.options import Context
 from reactag.kernel.batch.batch import Kind
 from reactag.limits import Limits
-from reactag.parallel.resume.batches import of_batch, to_batch
-from reactag.parallel.resume.entries import Entry, framed, read_entries
+from reactag.parallel.resume.entries import Entry, framed, of_batch, read_entries, to_batch
 from reactag.parallel.resume.manifest import _digest, _step
 from reactag.steps.transform.extract import Extract
 from tests.parallel.comparing import outcome

@@ -5,6 +5,7 @@ import csv
 import gzip
 import json
 import os
+import random
 import signal
 import socket
 from io import BytesIO, StringIO
@@ -24,6 +25,7 @@ from reactag.runtime.report import Report
 from tests.parallel.comparing import items
 from tests.parallel.conftest import PIPELINE
 from tests.parallel.processes import dask, finished, reactag, started, until
+from tests.parallel.test_properties import FLOWS, ROUNDS, document, packed, shrink_pieces
 from tests.servers import free_port
 
 ROWS = rt.extract("item", fields={"id": "@id", "v": {"path": "v", "type": "int"}, "sent": "/r/sent"})
@@ -56,7 +58,9 @@ def records_of(files, suffix):
             return [row for file in files for row in json.loads(file)]
         case "xml":
             return [
-                etree.tostring(it, with_tail=False) for file in files for it in etree.XML(file).iter("item")
+                etree.tostring(it, with_tail=False)
+                for file in files
+                for it in etree.XML(file).iter("item", "thing", "i")
             ]
     return b"".join(files)
 
@@ -256,3 +260,29 @@ def test_a_cluster_that_loses_a_worker_leaves_no_stray_or_doubled_file_on_s3(s3,
         assert (parent.wait(), "in one piece" in errors) == (0, False), errors
     _, rows = records_of(files := files_at(s3, folder), "parquet")
     assert (rows, len(files) > 4) == (list(map(json.loads, project.expected.splitlines())), True)
+
+
+@pytest.mark.parametrize("seed", range(ROUNDS * len(FLOWS)))
+def test_any_dataset_holds_what_one_file_does_or_fails_as_that_does(seed, compare, tmp_path, monkeypatch):
+    shrink_pieces(seed, monkeypatch)
+    chance, (steps, suffix) = random.Random(seed + 500), FLOWS[seed % len(FLOWS)]
+    data = packed(chance, document(chance))
+    scaling = {"workers": 1, "block_size": int(2 ** chance.uniform(11, 14)), "resume": seed % 3 == 0}
+    try:
+        compare(
+            data,
+            steps,
+            suffix.replace("tsv", "csv"),
+            **scaling,
+            one={},
+            write={"each": "item | thing | i"} if suffix == "xml" else {},
+        )
+    except rt.InputError as plain:
+        assert not list(tmp_path.glob("one.*"))
+        with pytest.raises(rt.InputError) as split:
+            run(
+                rt.read(tmp_path / "in.xml") | steps | rt.write(tmp_path / f"out/{{part}}.{suffix}"),
+                **scaling,
+            )
+        assert (split.value.message, split.value.line) == (plain.message, plain.line)
+        assert scaling["resume"] or not list(tmp_path.glob("out/*"))

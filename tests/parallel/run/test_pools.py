@@ -144,7 +144,7 @@ def test_a_cluster_needs_no_file_of_the_pipeline_and_survives_a_killed_worker(cl
     address, workers = cluster
     first, middle = project.hold(0), project.hold(6000)
     with reactag("run", project.file, "--cluster", address) as run:
-        until(lambda: project.caller_of(0))  # by the pilot, before any split is handed out
+        until(lambda: project.caller_of(0))  # in the main process, before any split is handed out
         for name in ("tidy.rules", "calls.py", "job.yaml"):
             (project.folder / name).unlink()
         first.unlink()
