@@ -11,7 +11,7 @@ import pytest
 from pyarrow import parquet
 
 import reactag as rt
-from reactag.formats import row_groups as rowgroups
+from reactag.formats.parquet import row_groups as rowgroups
 
 
 def written(flow):

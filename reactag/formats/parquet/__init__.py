@@ -17,9 +17,9 @@ from reactag.formats.schema import Shape
 from reactag.limits import MIB
 
 if TYPE_CHECKING:
-    from reactag.formats.row_groups import RowGroups
+    from reactag.formats.parquet.row_groups import RowGroups
 
-_WRITER = "reactag.formats.row_groups"
+_WRITER = "reactag.formats.parquet.row_groups"
 _WHILE_LOADING = 16 * MIB
 """How much may wait for pyarrow before the run does."""
 _AT_ONCE = MIB // 2
@@ -80,7 +80,7 @@ class _File(Assembler):
         if self._groups is None:
             if self._loading.is_alive():
                 self._loading.join()
-            from reactag.formats.row_groups import RowGroups
+            from reactag.formats.parquet.row_groups import RowGroups
 
             assert self.format.shape
             self._groups = RowGroups(self.format.shape, self.file)

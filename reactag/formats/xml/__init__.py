@@ -49,7 +49,7 @@ class Xml(Format):
 
     def encode(self, batch: Records) -> Chunk:
         """Encode records, one to a line. Events need the open elements, which `EventEncoder` keeps."""
-        from reactag.formats.elements import element_lines
+        from reactag.formats.xml.elements import element_lines
 
         return Chunk(element_lines(batch, self.options), len(batch), tally=len(batch))
 
@@ -131,7 +131,7 @@ class _Document(Assembler):
         options = format.options
         encoding = codecs.lookup(options.encoding or "utf-8").name
         if encoding != "utf-8" or options.declaration:
-            from reactag.formats.declaration import declared
+            from reactag.formats.xml.declaration import declared
 
             file = declared(
                 file, options.encoding or encoding, "1.1" if options.declaration == "1.1" else "1.0"

@@ -11,7 +11,7 @@ from reactag.component.items import Records
 from reactag.formats.arrow import schema_of, to_arrow
 from reactag.formats.base import Writable
 from reactag.formats.in_order import InOrder
-from reactag.formats.parquet_footer import JoinedFile
+from reactag.formats.parquet.footer import JoinedFile
 from reactag.formats.schema import Shape
 from reactag.limits import MIB
 
