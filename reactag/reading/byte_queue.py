@@ -16,7 +16,7 @@ PIECE = 256 << 10
 
 
 class ByteQueue:
-    """`data[at:]` has come and is not yet used."""
+    """The bytes that a stage reads. `data[at:]` has arrived and is not yet used."""
 
     __slots__ = ("at", "data", "pieces")
 

@@ -33,7 +33,7 @@ _REPLACES = "`repair: true` replaces it with U+FFFD"
 
 
 def judge(code: int, fatal: bool, message: str, line: int, text: str, notices: Warnings) -> None:
-    """Raises, warns, or lets pass what is only a matter of validity."""
+    """Raises or warns for one of libxml2's complaints, or ignores it if it is only about validity."""
     message = " ".join(re.sub(r"^xml\w+ ?: ", "", message).split())
     if code in _TOLERATED and not fatal:
         notices.tolerate(_TOLERATED[code], line, message)
@@ -59,7 +59,7 @@ def _reword(code: int, message: str) -> tuple[str, str | None]:
         value = re.search(r"value (\d+)$", message)
         character = f"the character U+{int(value[1]):04X}" if value else "a character here"
         return f"{character} is not allowed in XML", _REPLACES
-    if code == Code.ERR_CDATA_NOT_FINISHED:  # it is parsed only once its end has come
+    if code == Code.ERR_CDATA_NOT_FINISHED:  # it is given whole, so a character must be at fault
         return "a character in a CDATA section is not allowed in XML", _REPLACES
     if code == Code.ERR_PI_NOT_FINISHED:
         return "a character in an instruction is not allowed in XML", _REPLACES

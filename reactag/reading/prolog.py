@@ -36,7 +36,7 @@ _UNDECIDED = rb"(?:\r|<(?:%s/?)?)\Z" % _NAME
 
 
 def find_banner_end(data: bytes, at: int) -> tuple[int, bool]:
-    """How far the text at `at` surely goes, and whether markup starts there. A `<` alone is not markup."""
+    """Returns how far the text at `at` surely goes, and whether markup starts there. A bare `<` is text."""
     found = re.compile(b"(%s)|%s" % (_MARKUP, _UNDECIDED)).search(data, at)
     return (found.start(), bool(found[1])) if found else (len(data), False)
 
@@ -62,7 +62,7 @@ def read_declaration(text: bytes) -> Declaration:
 @dataclass(frozen=True)
 class Doctype:
     head: bytes
-    """Up to the `[` or `>`."""
+    """The DOCTYPE's start, up to its `[` or `>`."""
     root: str
     system_id: str | None
     subset: bytes = b""
@@ -76,7 +76,7 @@ class Doctype:
         return replace(self, subset=subset)
 
     def with_values(self, change: Callable[[bytes], bytes]) -> "Doctype":
-        """With `change` applied to each declaration that may hold an entity's value or a default."""
+        """Returns a copy with `change` applied to each declaration that may hold a value or a default."""
 
         def changed(found: re.Match[bytes]) -> bytes:
             return change(found[0]) if found[1] and not re.match(_EXTERNAL_ENTITY, found[0]) else found[0]
@@ -85,7 +85,7 @@ class Doctype:
         return self if subset == self.subset else self.with_subset(subset)
 
     def quiet_subset(self) -> bytes:
-        """Without the quotes and brackets in comments and instructions, which hide its end from libxml2."""
+        """Returns the subset less the quotes and brackets in comments, which hide its end from libxml2."""
 
         def quiet(found: re.Match[bytes]) -> bytes:
             return b"<" + re.sub(rb"""['"<\]]""", b"*", found[0][1:]) if found[1] else found[0]
@@ -93,12 +93,12 @@ class Doctype:
         return re.sub(rb"(?s)(%s)|%s" % (_ASIDE, _LITERAL), quiet, self.subset)
 
     def declarations(self) -> list[bytes]:
-        """The subset's entity and attribute declarations, as far as a broken one shows them."""
+        """Returns the entity and attribute declarations that can be made out in a broken subset."""
         return [found for found in re.findall(_DECLARATION, self.subset) if found]
 
 
 def with_ids_escaped(declarations: bytes) -> bytes:
-    """libxml2 passes over an entity whose system id is no URI, as one with a space or an accent is not."""
+    """Makes each system id a URI. libxml2 would skip an entity whose id has a space or an accent."""
 
     def escaped(found: re.Match[bytes]) -> bytes:
         return found[1] + quote(found[2].replace(b"\\", b"/"), safe="\"'/:%#?&=;@+,$!*()").encode()
@@ -107,7 +107,7 @@ def with_ids_escaped(declarations: bytes) -> bytes:
 
 
 def find_doctype(data: bytes, at: int, *, trust_quotes: bool = True) -> Doctype | None:
-    """The DOCTYPE that starts at `at`, or None if its end has not come.
+    """Returns the DOCTYPE that starts at `at`, or None if its end has not arrived.
 
     Without `trust_quotes`, the subset ends at the first `]>` that the root's start tag follows.
     """

@@ -32,10 +32,10 @@ _NO_SOURCE: Iterator[None] = iter(_refuse, 0)
 
 
 class Reader:
-    """Call `begin`, then `feed` and `finish`, iterating each to its end. Not for two threads at once.
+    """Turns a source's bytes into batches. Call `begin`, then `feed` and `finish`, and exhaust each iterator.
 
-    The events do not depend on how the bytes are cut. Those before a fault are yielded before its
-    InputError is raised; after that, only `begin` is of use.
+    One thread at a time may use a Reader. The events do not depend on how the bytes are cut. Those before
+    a fault are yielded before its InputError is raised, and after that only a new source can be read.
     """
 
     def __init__(
@@ -62,7 +62,6 @@ class Reader:
         message: bool = False,
         live: bool = False,
         history: RawHistory | None = None,
-        tape: RawHistory | None = None,
         charset: str | None = None,
     ) -> None:
         """Starts a source, and abandons any other. With no `folder`, no file that it names is opened.
@@ -75,7 +74,6 @@ class Reader:
         self.notices.begin(source)
         self._fed.clear()
         self._file = None
-        history = history or tape
         recovery = Recovery(history, self._is_record, self.rejections) if history else None
         batches = self._read(source, Sandbox(folder, self._options.dtd), message, live, recovery, charset)
         self._batches = chain(batches, _NO_SOURCE)
@@ -93,7 +91,7 @@ class Reader:
         yield from self.finish()
 
     def feed(self, data: bytes) -> Iterator[Batch]:
-        """All the events that `data` completes, in bounded batches, parsed as they are asked for."""
+        """Yields the events that `data` completes, in batches of bounded size that are parsed on demand."""
         self._fed.append(bytes(data))
         return iter(self._batches.__next__, None)
 
@@ -102,16 +100,16 @@ class Reader:
         return iter(self._batches.__next__, None)
 
     def abort(self, error: InputError) -> Iterator[Batch]:
-        """Like `finish`, for input that ends in a fault. It is raised with the place reached."""
+        """Does as `finish` for a source that has failed, and raises `error` with the place reached."""
         self._fed.append(error)
         return iter(self._batches.__next__, None)
 
     def pause(self) -> Pause | None:
-        """Between feeds: gives up the text that waits, and says what is open. None in the midst of markup."""
+        """Returns the waiting text and the open elements between two feeds, or None inside markup."""
         return self._file.pause() if self._file else None
 
     def jump(self, line: int, offset: int) -> None:
-        """After a `pause`: the next byte is at this line and offset of the source."""
+        """Says, after a `pause`, that the next byte fed is at this line and offset of the source."""
         assert self._file
         self._file.jump(line, offset)
 
@@ -176,7 +174,7 @@ def parse(
     source: str = "<input>",
     folder: Path | None = None,
 ) -> list[Batch]:
-    """The batches of a whole, small input. A string is already decoded, whatever it declares."""
+    """Returns the batches of a whole, small input. A string is already decoded, whatever it declares."""
     if isinstance(data, str):
         data, options = data.encode(errors="surrogatepass"), replace(options, encoding="utf-8")
     return list(Reader(options, limits).read_whole(bytes(data), source, folder))

@@ -53,7 +53,7 @@ class _Serializer(MatchProcessor):
 
 
 class Splitter:
-    """For one connection after another: `begin`, then `give` and `take` until it `is_over`."""
+    """Splits one connection after another. Call `begin`, then `give` and `take` until `is_over` is set."""
 
     def __init__(self, framing: Framing) -> None:
         self._framing = framing
@@ -68,11 +68,11 @@ class Splitter:
         self._serializer.reached = 0
 
     def give(self, data: bytes) -> None:
-        """Empty at the end."""
+        """Accepts more of the connection's bytes. Empty bytes mean that it has ended."""
         self._messages = self._split(data)
 
     def take(self) -> list[tuple[str, bytes | Bad]]:
-        """Some more messages, with their names; none when all that was given is used up."""
+        """Returns some more messages with their names, or none once the bytes given are used up."""
         named = []
         for message in islice(self._messages, _AT_ONCE):
             self._count += 1
@@ -107,7 +107,7 @@ class Splitter:
             self._history.append(rest)
 
     def _last_batches(self) -> Iterator[Batch]:
-        """A root that is left open is no fault, unless a message is open too."""
+        """Yields the batches at a connection's end. A root left open is no fault, unless a message is too."""
         if self._framing.each and (pause := self._reader.pause()):
             path = [name for name, _ in pause.opened]
             if not any(self._framing.is_message(path[: depth + 1]) for depth in range(len(path))):

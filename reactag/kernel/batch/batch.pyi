@@ -24,11 +24,11 @@ class Batch:
     def nbytes(self) -> int: ...
     def __bool__(self) -> bool: ...
     def __iter__(self) -> Iterator[tuple[int, int, bytes, int, int]]:
-        """Each event's kind, name, payload, line and offset."""
+        """Yields each event's kind, name, payload, line and offset."""
 
 class Gap(Batch):
     def __init__(self, names: Names, error: InputError | None) -> None:
-        """`error` is about to end the source. There is none if a record was set aside."""
+        """`error` is the fault that will end the source, or None if a record was only set aside."""
     def count_on(self, count: int, in_record: bool) -> int:
         """Counts the broken record after `count` others, and gives the error its number."""
 

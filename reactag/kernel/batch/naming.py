@@ -53,7 +53,7 @@ class NameTest:
         return cls(written, namespaces.get(written.rpartition(":")[0]) if ":" in written else None)
 
     def matches(self, name: Name, root_uri: str | None) -> bool:
-        """`root_uri` is the root element's namespace when `name` is an element's, and otherwise None."""
+        """Tests a name. `root_uri` is the root's namespace for an element's name, and otherwise None."""
         prefix, _, local = self.written.rpartition(":")
         if local not in ("*", name.local):
             return False

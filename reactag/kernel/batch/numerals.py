@@ -8,7 +8,7 @@ _NUMBER = lazy_regex(r"[ \t\r\n]*-?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?[
 
 
 def number_text(number: float) -> str:
-    """As few digits as tell it from every other float, and never an exponent."""
+    """Writes a number with the fewest digits that tell it from other floats, and with no exponent."""
     if math.isnan(number):
         return "NaN"
     if math.isinf(number):
@@ -21,5 +21,5 @@ def number_text(number: float) -> str:
 
 
 def text_number(text: str) -> float:
-    """What digits.pxd does without the GIL."""
+    """Reads a number as XPath does. digits.pxd does the same without the GIL."""
     return float(text) if _NUMBER.fullmatch(text) else math.nan

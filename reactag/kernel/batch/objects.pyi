@@ -10,7 +10,7 @@ class Decoder:
     def __init__(self, *, frames: bool = False) -> None:
         """With `frames`, DOCUMENT, DOCTYPE and END_DOCUMENT come too, as tuples (kind, Name, payload)."""
     def decode(self, batch: Batch) -> Iterator[list[Any]]:
-        """Its events, a few hundred at a time. A text waits until the event after it comes."""
+        """Yields the batch's events a few hundred at a time. A text waits for the event after it."""
 
 def has_non_finite(value: object) -> bool:
     """Whether there is a NaN or an infinity in these dicts, lists and tuples."""

@@ -11,8 +11,8 @@ class Section:
     doctype: bytes | None
     has_element: bool
     declares: bool
-    """Some element declares a namespace."""
+    """Whether any element in it declares a namespace."""
 
 def sections(batch: Batch) -> Iterator[Section]: ...
 def cut_at_declarations(batch: Batch) -> Iterator[tuple[Batch, Name | None, list[Name]]]:
-    """Pieces that each end with a start tag, with its name and the namespaces it declares; then the rest."""
+    """Cuts after each start tag that declares namespaces. Yields each piece, that tag's name, and those."""

@@ -14,6 +14,6 @@ class Projection(Protocol):
 
     def element(self, state: int, name: Name, /) -> tuple[int, int]:
         """Returns the state and the Drop flags of a child of an element that is in `state`."""
+
     def attribute(self, state: int, name: Name, /) -> bool:
         """Returns whether to keep this attribute of an element that is in `state`."""
-

@@ -53,7 +53,7 @@ class Recorder:
     def begin(self, source: bytes, prompt: bool) -> None:
         """Forgets the last source. With `prompt`, each document ends at its root's end tag."""
     def opened(self) -> list[tuple[Name, list[Name], int, int]]:
-        """Each open element's name, namespace declarations, line and offset, from the root down."""
+        """Returns each open element's name, namespace declarations, line and offset, from the root down."""
     def innermost(self) -> Name | None:
         """The name of the element that was opened last and is still open."""
     def namespaces(self) -> dict[str, str]:
@@ -66,12 +66,12 @@ class Recorder:
     def close(self) -> None: ...
     def text(self, text: bytes, is_cdata: bool = False) -> None: ...
     def aside(self, target: int, text: bytes) -> None:
-        """An instruction, or with target 0 a comment."""
+        """Records an instruction, or a comment if the target is 0."""
     def end(self) -> None:
         """Ends the last document."""
     def end_text(self) -> None:
         """Lets the text so far leave with the next batch."""
     def take(self, held_depth: int | None = None) -> Batch:
-        """The whole events so far, up to the open element that has `held_depth` ancestors."""
+        """Returns the finished events, up to the open element that has `held_depth` ancestors."""
     def retract(self, depth: int) -> None:
         """Forgets the open element that has `depth` ancestors, and a root's document with it."""

@@ -99,7 +99,7 @@ def codec_named(label: str) -> str:
 
 
 def told_codec(label: str, signature: Signature) -> str:
-    """The codec for `encoding: label`. The bytes settle an order that the label leaves open."""
+    """Returns the codec for `encoding: label`. The first bytes settle a byte order that it leaves open."""
     codec = codec_named(label)
     if codec in ("utf-16", "utf-32"):
         return signature.codec if signature.codec.startswith(codec) else f"{codec}-le"
@@ -108,7 +108,7 @@ def told_codec(label: str, signature: Signature) -> str:
 
 @lru_cache(16)
 def declared_codec(label: str | None, signature: Signature) -> tuple[str, bool]:
-    """The codec for a document that declares `label`, and whether its bytes agree with that."""
+    """Returns the codec for a document that declares `label`, and whether its bytes agree with that."""
     if label is None:
         return signature.codec, True
     if signature.mark or is_wide(signature.codec):
@@ -146,7 +146,7 @@ def is_memoryless(codec: str) -> bool:
 
 
 def recoded(queue: ByteQueue, codec: str, mending: Warnings | None) -> Pieces:
-    """The queue as UTF-8; with `mending`, U+FFFD stands for each illegal character but NUL.
+    """Yields the queue's bytes as UTF-8. With `mending`, U+FFFD replaces each illegal character but NUL.
 
     A declaration may change the encoding, so none of the bytes after one is taken until they are asked for.
     """

@@ -1,4 +1,4 @@
-"""One file's bytes as UTF-8, under whichever encoding is in force. UTF-8 itself passes untouched."""
+"""Converts one file's bytes to UTF-8 from whichever encoding is in force. UTF-8 passes untouched."""
 
 from reactag.errors import InputError
 from reactag.reading.byte_queue import PIECE, ByteQueue, Pieces, Waiting
@@ -17,7 +17,7 @@ from reactag.reading.warnings import Warnings
 
 
 class Text:
-    """Read from `queue`, which `declare` and `seek` may replace."""
+    """A file's text. Read it from `queue`, which `declare` and `seek` may replace."""
 
     def __init__(
         self,
@@ -76,7 +76,7 @@ class Text:
 
 
 class RememberedText(Text):
-    """Read by way of a history, so that it can be read ahead, and read again."""
+    """Text that passes through a RawHistory, so that recovery can read ahead and the parser can go back."""
 
     def __init__(
         self,

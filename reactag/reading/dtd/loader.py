@@ -151,7 +151,7 @@ class Dtd:
 
     @property
     def declarations(self) -> Declarations | None:
-        """Those that are sound, or None if they cannot be told."""
+        """The sound declarations, or None if they cannot be listed."""
         return self._survey.declarations
 
     @property

@@ -1,4 +1,4 @@
-"""The only files that a document can have opened: those in its own folder or its given DTD's, or below.
+"""Limits the files that a document can have opened to those in or below its folder or its given DTD's.
 
 Nothing is fetched, and a link that leads outside is outside. A path may go on into a zip archive.
 """
@@ -21,13 +21,13 @@ _LARGEST_MEMBER = 64 << 20
 @dataclass(frozen=True)
 class Sandbox:
     folder: Path | None
-    """The document's. None for a source that has none, whose names are never trusted."""
+    """The document's folder. If a source has none, no file that it names is opened."""
     dtd: Path | None = None
     packed_folder: Path | None = None
-    """The document's folder inside an archive. Looked in first, but it does not widen the sandbox."""
+    """The document's folder inside an archive. It is searched first, but does not widen the sandbox."""
 
     def for_member(self, source: str, member: str) -> "Sandbox":
-        """`member` is the name of the source, followed by the path in it."""
+        """Returns the sandbox for an archive's member, whose name is the source's and then its path."""
         if self.folder is None or member == source:
             return self
         archive = self.folder / Path(source).name
@@ -41,7 +41,7 @@ class Sandbox:
         return self.find(system_id) if system_id else None
 
     def find(self, system_id: str) -> Path | None:
-        """The file with this id, or else with its last part, if that is inside the sandbox."""
+        """Returns the file with this id, or else with the id's last part, if it is inside the sandbox."""
         homes = [home.resolve() for home in (self.folder, self.dtd and self.dtd.parent) if home]
         names = [name.replace("\\", "/").removeprefix("file://") for name in (system_id, unquote(system_id))]
         for name in (*names, *(name.rpartition("/")[2] for name in names)):
@@ -56,7 +56,7 @@ class Sandbox:
 
 
 def read_entity(path: Path) -> bytes:
-    """A DTD or external entity in UTF-8, with a declaration that says so if it has one."""
+    """Returns a DTD or an external entity in UTF-8. If it declares an encoding, that is changed to match."""
     try:
         data = _read(path)
     except OSError as error:
@@ -73,7 +73,7 @@ def read_entity(path: Path) -> bytes:
 
 
 def stamp_of(path: Path) -> int | None:
-    """Changes when the file does."""
+    """Returns a number that changes when the file does."""
     try:
         return _on_disk(path).stat().st_mtime_ns
     except OSError:
@@ -81,7 +81,7 @@ def stamp_of(path: Path) -> int | None:
 
 
 def _on_disk(path: Path) -> Path:
-    """The file itself, or the archive that it would be in."""
+    """Returns the file itself, or the archive that it would be in."""
     return next((each for each in (path, *path.parents) if each.is_file()), path)
 
 
@@ -101,7 +101,7 @@ def _read(path: Path) -> bytes:
 
 @lru_cache(4)
 def _declarations_in(archive: Path, stamp: int | None) -> dict[Path, int]:
-    """Where each of its DTDs and modules starts. They may come after the documents, so the index is read."""
+    """Returns where each DTD and module starts in a zip, from its index, as they may follow the documents."""
     from zipfile import BadZipFile, ZipFile
 
     if not archive.is_file():

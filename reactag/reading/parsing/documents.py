@@ -34,7 +34,7 @@ _END = Stop.END
 class Progress(Enum):
     PARSED = auto()
     PROLOG = auto()
-    """Another DOCTYPE, or none, may be in force."""
+    """A prolog was read, so the DOCTYPE in force may have changed."""
 
 
 class Documents:
@@ -146,7 +146,7 @@ class Documents:
         self._stray_texts = self.recorder.stray_texts
 
     def _banner(self, queue: ByteQueue) -> Waiting[None]:
-        """The recorder skips text before the XML, but the parser must not see signs of markup in it."""
+        """Passes on the text before the XML for the Recorder to skip, with its signs of markup blanked."""
         while True:
             end, is_over = find_banner_end(queue.data, queue.at)
             text = queue.take(end - queue.at)

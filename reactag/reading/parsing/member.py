@@ -28,18 +28,18 @@ def _ends_the_source(error: InputError) -> bool:
 @dataclass(frozen=True)
 class Pause:
     batch: Batch
-    """The events that were still to be given."""
+    """The events that the reader had not yet handed on."""
     opened: list[tuple[Name, list[Name]]]
     """Each open element's name and namespace declarations, from the root down."""
     line: int
     offset: int
     state: object | None
-    """Equal at two pauses only if later bytes would be read alike. None if that cannot be told."""
+    """A value that two pauses share only if later bytes would be read alike, or None if that is unknown."""
 
 
 class File:
     def __init__(self, documents: Documents, is_message: IsRecord | None, recovery: Recovery | None) -> None:
-        """`is_message` is for a live source."""
+        """`is_message` is given for a live source, and says which elements `limits.message` bounds."""
         self._documents, self._recorder = documents, documents.recorder
         self._is_message, self._recovery = is_message, recovery
         self._remembered: RememberedText | None = None
@@ -47,7 +47,7 @@ class File:
         self._is_searching = False
 
     def read(self, raw: ByteQueue, sandbox: Sandbox, charset: str | None) -> Iterator[Batch | None]:
-        """`raw` has the bytes by which to know its encoding."""
+        """Yields the file's batches. `raw` must already hold the first bytes, which show the encoding."""
         self._begin(raw, sandbox, charset)
         while True:
             try:
@@ -80,7 +80,7 @@ class File:
             return None
         if recovery and record_depth(recorder, recovery.is_record) is not None:
             return None
-        # A letter quotes the tags around its record, so with letters no two elements are alike.
+        # A dead letter quotes the tags around its record, so with recovery their places matter too.
         opened = [each if recovery else each[:2] for each in recorder.opened()]
         return (
             opened,
@@ -91,7 +91,7 @@ class File:
         )
 
     def _searching(self, search: Waiting[T]) -> Waiting[T]:
-        """While it waits for bytes the parser lags behind them, or has failed."""
+        """Runs a search of recovery's. No pause is possible meanwhile, as the parser lags or has failed."""
         self._is_searching = True
         outcome = yield from search
         self._is_searching = False

@@ -1,4 +1,4 @@
-"""What the parser is given in place of a reference that is not sound XML."""
+"""Mends references that XML does not allow, by saying what the parser is to read in their place."""
 
 import re
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""The last of a source's bytes, as the parser saw them, from which a dead letter gets its record.
+"""Keeps a source's latest bytes, as the parser saw them, so that a dead letter can quote its record.
 
 The newest are kept in memory and the older in a temporary file that is written round and round, since a
 step far down a flow may fail on a record that was parsed long before. Any thread may read.
@@ -16,7 +16,7 @@ _IN_MEMORY = 4 << 20
 
 @dataclass(frozen=True)
 class Landmark:
-    """What is in force at an offset between two pieces of markup."""
+    """The source, DOCTYPE and open elements at one offset between two pieces of markup."""
 
     offset: int
     source: str
@@ -54,7 +54,7 @@ class RawHistory:
         return max(self._first, self.end - self.capacity)
 
     def restart(self, offset: int) -> None:
-        """Forgets all bytes: the next is at `offset`."""
+        """Forgets all bytes. The next one appended is at `offset`."""
         with self._lock:
             self._recent.clear()
             self._first = self.end = offset
@@ -75,7 +75,7 @@ class RawHistory:
             return rest
 
     def read(self, start: int, end: int) -> bytes:
-        """As much of that range as the history has."""
+        """Returns as much of that range as is still kept."""
         with self._lock:
             start, end, split = max(start, self.start), min(end, self.end), self.end - len(self._recent)
             parts = []
@@ -88,7 +88,7 @@ class RawHistory:
             return b"".join((*parts, self._recent[max(start - split, 0) : max(end - split, 0)]))
 
     def tag_start(self, offset: int) -> int | None:
-        """The last `<` at or before `offset`."""
+        """Returns the offset of the last `<` at or before `offset`."""
         reach = 256
         while True:
             start = max(offset - reach, self.start)
@@ -107,7 +107,7 @@ class RawHistory:
             self._landmarks.append(landmark)
 
     def clip(self, opened: int, closed: int) -> Clipping | None:
-        """The element whose OPEN and CLOSE have these 32-bit offsets, unless it is lost or was never read."""
+        """Returns the element whose OPEN and CLOSE have these 32-bit offsets, if its bytes are kept."""
         with self._lock:
             end = self.end - (self.end - closed) % (1 << 32)
             start = self.tag_start(end - (closed - opened) % (1 << 32))
@@ -123,7 +123,7 @@ class RawHistory:
             return Clipping(place.source, start, self.read(start, end), before, after)
 
     def _landmark_at(self, offset: int) -> Landmark:
-        """Follows the tags on from the nearest landmark, which is often the last letter's."""
+        """Returns what is open at `offset`, by following the tags from the nearest landmark before it."""
         from bisect import bisect_right
 
         index = bisect_right(self._landmarks, offset, key=lambda each: each.offset)

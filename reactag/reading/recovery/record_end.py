@@ -1,4 +1,4 @@
-"""Where a broken record ends, judged from its bytes, as a parser can go no further than the fault.
+"""Finds where an ill-formed record ends. It looks at the bytes, as a parser cannot go past the fault.
 
 It ends with the end tag that balances its start tag. If that does not come before its parent's end, the
 next document or a given limit, it ends where the next record starts. A prolog starts the next document
@@ -19,7 +19,7 @@ _SMALL = 4096
 
 @dataclass
 class Search:
-    """One search, from the start tag of a record called `name`."""
+    """A search for the end of one record called `name`, from its start tag on."""
 
     history: RawHistory
     fetch: Callable[[], Waiting[bool]]
@@ -31,11 +31,11 @@ class Search:
     limit: int
 
     unclosed: list[int] = field(default_factory=list)
-    """Where those of its name start that have not ended. Empty if it has ended itself."""
+    """The offsets of the start tags called `name` that are still open. It is empty once the record ends."""
     next_record: int | None = None
 
     def run(self, start: int, is_endless: bool) -> Waiting[int | None]:
-        """None if nothing shows an end. If `is_endless`, the record is known to have no end tag."""
+        """Returns the record's end, or None if none shows. `is_endless` says that it has no end tag."""
         self.unclosed, self.next_record = [start], None
         parents, prolog = 0, None
         for found in self._tags(start):
@@ -99,7 +99,7 @@ class Search:
             at, size = resume, 2 * size if resume == at else min(2 * size, PIECE)
 
     def _past_section(self, start: int, closer: bytes) -> Waiting[int]:
-        """A comment, CDATA section or instruction that is never rightly closed hides nothing."""
+        """Returns where a comment, CDATA section or instruction ends, or `start` if it is never closed."""
         at, size = start, _SMALL
         while at < self.limit:
             block = self.history.read(at, at + size)

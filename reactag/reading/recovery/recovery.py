@@ -48,7 +48,7 @@ class Resumption:
 
 
 def record_depth(recorder: Recorder, is_record: IsRecord) -> int | None:
-    """How many ancestors the outermost open record has."""
+    """Returns how many ancestors the outermost open record has, or None if no record is open."""
     path = [name for name, *_ in recorder.opened()]
     return next((depth for depth in range(len(path)) if is_record(path[: depth + 1])), None)
 
@@ -63,7 +63,7 @@ def _no_end_tag(record: _Record) -> InputError:
 
 
 class Recovery:
-    """For one source. It adds to `rejections`."""
+    """Sets aside the ill-formed records of one source, and adds them to `rejections`."""
 
     def __init__(self, history: RawHistory, is_record: IsRecord, rejections: deque[Rejection]) -> None:
         self.history, self.is_record, self.rejections = history, is_record, rejections
@@ -93,7 +93,7 @@ class Recovery:
     def set_aside(
         self, error: InputError, recorder: Recorder, fetch: Callable[[], Waiting[bool]]
     ) -> Waiting[Resumption | None]:
-        """None if the fault is not one record's."""
+        """Rejects the record that has the fault, and returns where to go on. None if no record has it."""
         record = self._open_record(recorder) or self._unopened_record(recorder)
         if record is None:
             return None
@@ -110,7 +110,7 @@ class Recovery:
         return Resumption(len(record.path) - 1, last_line, end)
 
     def _end_of(self, record: _Record, search: Search, recorder: Recorder) -> Waiting[int | None]:
-        """A record inside it is its child only if it is closed soon after the fault."""
+        """Finds the record's end. A record inside it counts as its child only if that end comes soon."""
         is_endless = record.start in self._endless
         for reach in (PIECE, self.history.capacity // 2):
             search.limit = recorder.offset + reach
@@ -144,7 +144,7 @@ class Recovery:
         return _Record([name for name, *_ in opened], line, start)
 
     def _unopened_record(self, recorder: Recorder) -> _Record | None:
-        """The record in whose own start tag the fault lies."""
+        """Returns the record whose own start tag has the fault, if there is one."""
         ahead = self.history.read(recorder.offset, recorder.offset + 4096)
         kind, at, end, name = next(markup(ahead), (Markup.OTHER, 0, 0, b""))
         # The offset of a start tag lies before its `>`.

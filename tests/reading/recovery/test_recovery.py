@@ -180,7 +180,7 @@ def test_a_record_is_held_only_up_to_the_limit():
         read([b"<r>", b"<t>text</t>" * 1000, b"</r>"], limits=Limits(held=10_000))
 
 
-def test_the_tape_gives_back_what_it_has_spilled_and_no_more(monkeypatch):
+def test_the_history_gives_back_what_it_has_spilled_and_no_more(monkeypatch):
     monkeypatch.setattr("reactag.reading.recovery.raw_history._IN_MEMORY", 100)
     random, history, whole = Random(0), RawHistory(1000), b""
     for _ in range(300):

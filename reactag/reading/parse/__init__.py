@@ -1,1 +1,0 @@
-"""The old place of `reading.prolog`, until its users have moved."""
