@@ -79,7 +79,9 @@ static uint32_t intern(Names *names, Name name) {
 /* Names are numbered as they are met, which depends on the cuts. This does not. */
 static uint32_t hash_of_name(const Names *names, uint32_t number) {
     Name name = name_at(names, number);
-    const char *parts[] = {string(&names->uris, name.uri), string(&names->prefixes, name.prefix), string(&names->locals, name.local)};
+    const char *parts[] = {
+        string(&names->uris, name.uri), string(&names->prefixes, name.prefix), string(&names->locals, name.local),
+    };
     uint32_t hash = 0;
     for (size_t part = 0; part < COUNT(parts); part++, hash *= 7)
         for (const char *at = parts[part]; *at; at++) hash = hash * 31 + (unsigned char)*at;
@@ -128,7 +130,7 @@ static const Host HOST = {enter, leave, number_prefix, intern_declaration, inter
 static void declare_dtd(Scanner *s) {
     for (size_t at = 0; at < COUNT(ENTITIES); at++) {
         const char *name = ENTITIES[at][0], *text = ENTITIES[at][1];
-        CHECK(scanner_declare_entity(s, name, strlen(name), text, strlen(text)));
+        CHECK(scanner_declare_entity(s, name, strlen(name), text, strlen(text), false));
     }
     for (size_t at = 0; at < COUNT(ATTRIBUTES); at++) {
         const char *element = ATTRIBUTES[at].element, *name = ATTRIBUTES[at].name, *value = ATTRIBUTES[at].value;
@@ -182,7 +184,8 @@ Outcome run_scanner(Way way, const char *data, size_t size) {
     static const char XML[] = "http://www.w3.org/XML/1998/namespace";
     Names names = {0};
     Name none = {number_of(&names.uris, "", 0), number_of(&names.prefixes, "", 0), number_of(&names.locals, "", 0)};
-    CHECK(intern(&names, none) == 0 && number_of(&names.prefixes, "xml", 3) && number_of(&names.uris, XML, strlen(XML)));
+    CHECK(intern(&names, none) == 0 && number_of(&names.prefixes, "xml", 3) == 1);
+    CHECK(number_of(&names.uris, XML, strlen(XML)) == 1);
     Recording r = {
         .line = 1, .view = way.is_projected << VIEW_SHIFT, .max_depth = 100, .max_text = 1 << 20, .max_held = 1 << 30,
         .host = &HOST, .owner = &names,

@@ -32,7 +32,8 @@ static void on_text(void *context, const xmlChar *text, int size) {
 
 static void on_instruction(void *context, const xmlChar *target, const xmlChar *text) {
     const char *data = text ? (const char *)text : "";
-    transcribe(&transcript, target ? EVENT_INSTRUCTION : EVENT_COMMENT, "", "", (const char *)target, data, strlen(data));
+    int kind = target ? EVENT_INSTRUCTION : EVENT_COMMENT;
+    transcribe(&transcript, kind, "", "", (const char *)target, data, strlen(data));
 }
 
 static void on_comment(void *context, const xmlChar *text) { on_instruction(context, NULL, text); }

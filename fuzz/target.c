@@ -12,6 +12,10 @@ static void compare(Way way, const Outcome *expected, const char *data, size_t s
 /* A checksum of all the events so far, by which two processors can be compared. */
 uint32_t checksum;
 
+static void add_to_checksum(const Bytes *bytes) {
+    for (size_t at = 0; at < bytes->size; at++) checksum = checksum * 31 + (uint8_t)bytes->data[at];
+}
+
 int LLVMFuzzerTestOneInput(const uint8_t *bytes, size_t size) {
     const char *data = (const char *)bytes;
     size_t count = 0;
@@ -24,8 +28,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *bytes, size_t size) {
 #ifndef WITHOUT_LIBXML2
         if (!is_projected) compare_with_libxml2(data, &first);
 #endif
-        for (size_t at = 0; at < first.events.size; at++) checksum = checksum * 31 + (uint8_t)first.events.data[at];
-        for (size_t at = 0; at < first.transcript.size; at++) checksum = checksum * 31 + (uint8_t)first.transcript.data[at];
+        add_to_checksum(&first.events);
+        add_to_checksum(&first.transcript);
         free_outcome(&first);
     }
     return 0;

@@ -106,6 +106,12 @@ def with_ids_escaped(declarations: bytes) -> bytes:
     return re.sub(_EXTERNAL_ENTITY, escaped, declarations)
 
 
+def text_declaration(entity: bytes) -> bytes:
+    """Returns the byte-order mark and the `<?xml ...?>` that an external entity starts with, if any."""
+    found = re.match(rb"(?:\xef\xbb\xbf)?(?:<\?xml\s[^>]*>?)?", entity)
+    return found[0] if found else b""
+
+
 def find_doctype(data: bytes, at: int, *, trust_quotes: bool = True) -> Doctype | None:
     """Returns the DOCTYPE that starts at `at`, or None if its end has not arrived.
 

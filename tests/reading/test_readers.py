@@ -224,3 +224,25 @@ def test_the_first_release_s_names_for_readers_still_work(name, tokens, left, mo
     monkeypatch.setenv("REACTAG_READER", name)
     parse(b"<a/>", ReadOptions())
     assert left == tokens
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (b'<?xml encoding="latin1"?>\xe9\r\n<b k="&t;">&t;</b>]', None),
+        (b"", None),
+        (b"<b>", "ill-formed"),
+        (b"\x01", "not allowed"),
+        (b"<?xml version='1.0'?>x", "ill-formed"),
+        (b"&e;", "loop"),
+        (b"<b k='&e;'/>", "ill-formed"),
+    ],
+)
+def test_libxml2_finds_an_external_entity_and_the_scanner_reads_it(content, words, tmp_path, left):
+    (tmp_path / "e.xml").write_bytes(content)
+    data = b'<!DOCTYPE a [<!ENTITY e SYSTEM "e.xml"><!ENTITY t "1">]><a>&e;\n&e;</a>'
+    options = {"folder": tmp_path, "external_entities": True}
+    observe("scanner", data, **options)
+    assert words or left == []
+    error = assert_all_agree(Random(0), data, **options)["error"]
+    assert words in error if words else error is None

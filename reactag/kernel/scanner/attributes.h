@@ -10,7 +10,7 @@ typedef enum { HOPEFUL, BINDING, BOUND } Pass;
 /* Appends an entity's text to an attribute value. Returns the new end, or NULL. */
 COLD char *expand_in_value(Scanner *s, Word *entity, char *out, const char *limit) {
     const char *end = entity->value + entity->value_size;
-    if (entity->flags & IS_EXPANDING || s->entity_depth == MAX_ENTITY_DEPTH) return NULL;
+    if (entity->flags & (IS_EXPANDING | IS_EXTERNAL) || s->entity_depth == MAX_ENTITY_DEPTH) return NULL;
     if (!scanner_expand(s, entity->value_size + COST_OF_EXPANDING, s->reference_end)) return NULL;
     entity->flags |= IS_EXPANDING;
     s->entity_depth++;

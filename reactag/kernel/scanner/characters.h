@@ -71,8 +71,8 @@ static inline Reference read_reference(const char *at, bool allows_controls) {
         uint32_t digit = (uint32_t)at[size] - '0', letter = (uint32_t)(at[size] | 32) - 'a';
         if (digit < 10) code = code * (is_hex ? 16 : 10) + digit;
         else if (is_hex && letter < 6) code = code * 16 + 10 + letter;
-        else if (at[size] == ';' && (is_legal(code) || (allows_controls && code && code < ' '))) return (Reference){code, size + 1};
-        else break;
+        else if (at[size] != ';') break;
+        else return is_legal(code) || (allows_controls && code && code < ' ') ? (Reference){code, size + 1} : none;
     }
     return none;
 }

@@ -60,7 +60,8 @@ INLINE bool take_start_tag(Scanner *s, Cursor *c) {
         return false;
     }
     uint64_t position = r->taken + (size_t)(c->run.out - r->events.data);
-    *c->top++ = (Opened){element->name.text, element->size, element->name.number, c->run.line, r->view, offset, position, scope};
+    Interned name = element->name;
+    *c->top++ = (Opened){name.text, element->size, name.number, c->run.line, r->view, offset, position, scope};
     if (RARELY(!opened)) r->opened.size = sizeof(Opened); /* the host must see that a root is open */
     c->guesses = element->next_elements;
     c->ends = 0;
@@ -301,7 +302,10 @@ const char *SCAN(Scanner *s, const char *start, const char *end, uint64_t offset
         if (!recording_reserve(r, &r->opened, extra < deepest ? extra : deepest)) break;
         at = scan_content(s, at, end, offset + (uint64_t)(at - start));
         if (!s->is_cramped || r->trouble) break;
-        extra *= 2;
+        if ((extra *= 2) > r->max_held) {
+            recording_fail(r, TOO_MUCH);
+            break;
+        }
     }
     return at;
 }

@@ -32,7 +32,7 @@ INLINE uint32_t bits_below(uint32_t mask, size_t index) {
 
 INLINE Block block_is(Block block, char byte) { return block_equal(block, block_of(byte)); }
 INLINE uint32_t mask_is(Block block, char byte) { return block_mask(block_is(block, byte)); }
-INLINE uint32_t mask_less(Block block, unsigned char bound) { return block_mask(block_less(block, block_of((char)bound))); }
+INLINE uint32_t mask_less(Block block, int bound) { return block_mask(block_less(block, block_of((char)bound))); }
 
 /* A place in the input, with the place in the events to which it is being copied. */
 typedef struct {

@@ -54,8 +54,9 @@ const char *scanner_instruction_set(size_t index);
 Scanner *scanner_new(Recording *r, size_t instruction_set, uint64_t seed);
 void scanner_free(Scanner *s);
 
-/* What a DTD declares, told before any scanning. Each returns false if memory is short. */
-bool scanner_declare_entity(Scanner *s, const char *name, size_t name_size, const char *text, size_t size);
+/* What a DTD declares. Each returns false if memory is short. An external entity's text has not been checked. */
+bool scanner_declare_entity(Scanner *s, const char *name, size_t name_size, const char *text, size_t size,
+                            bool is_external);
 /* `value` is the default, or NULL. The spaces in an attribute that `is_token` are collapsed. */
 bool scanner_declare_attribute(Scanner *s, const char *element, size_t element_size, const char *name,
                                size_t name_size, bool is_token, const char *value, size_t size);

@@ -15,10 +15,12 @@ INLINE void block_store(char *to, Block block) {
     _mm_storeu_si128((__m128i *)(to + 16), block.high);
 }
 
+#define BY_HALVES(operation, a, b) (Block){operation(a.low, b.low), operation(a.high, b.high)}
+
 INLINE Block block_of(char byte) { return (Block){_mm_set1_epi8(byte), _mm_set1_epi8(byte)}; }
-INLINE Block block_equal(Block a, Block b) { return (Block){_mm_cmpeq_epi8(a.low, b.low), _mm_cmpeq_epi8(a.high, b.high)}; }
-INLINE Block block_less(Block a, Block b) { return (Block){_mm_cmplt_epi8(a.low, b.low), _mm_cmplt_epi8(a.high, b.high)}; }
-INLINE Block block_or(Block a, Block b) { return (Block){_mm_or_si128(a.low, b.low), _mm_or_si128(a.high, b.high)}; }
+INLINE Block block_equal(Block a, Block b) { return BY_HALVES(_mm_cmpeq_epi8, a, b); }
+INLINE Block block_less(Block a, Block b) { return BY_HALVES(_mm_cmplt_epi8, a, b); }
+INLINE Block block_or(Block a, Block b) { return BY_HALVES(_mm_or_si128, a, b); }
 
 INLINE uint32_t block_mask(Block block) {
     return (uint32_t)_mm_movemask_epi8(block.low) | (uint32_t)_mm_movemask_epi8(block.high) << 16;

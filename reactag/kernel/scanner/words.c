@@ -196,7 +196,8 @@ bool word_bind(Scanner *s, const Word *xmlns, const char *uri, size_t size) {
 
 /* What a DTD declares */
 
-bool scanner_declare_entity(Scanner *s, const char *name, size_t name_size, const char *text, size_t size) {
+bool scanner_declare_entity(Scanner *s, const char *name, size_t name_size, const char *text, size_t size,
+                            bool is_external) {
     uint32_t local;
     /* libxml2 versions differ on a carriage return in an entity, and on a colon in its name. */
     if (memchr(text, '\r', size) || !split_name(name, name_size, &local) || local) return true;
@@ -209,7 +210,7 @@ bool scanner_declare_entity(Scanner *s, const char *name, size_t name_size, cons
     }
     entity->value = memcpy(value, text, size);
     entity->value_size = size;
-    entity->flags = strcspn(value, "<&]") == size ? IS_PLAIN : 0;
+    entity->flags = is_external ? IS_EXTERNAL : strcspn(value, "<&]") == size ? IS_PLAIN : 0;
     return true;
 }
 

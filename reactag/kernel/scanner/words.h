@@ -30,7 +30,8 @@ enum {
     IS_DECLINED = 2,    /* left to libxml2 */
     HAS_TOKENS = 4,     /* an element that has attributes of a type other than CDATA */
     IS_PLAIN = 8,       /* an entity with no markup, reference or `]` */
-    IS_EXPANDING = 16   /* an entity */
+    IS_EXPANDING = 16,  /* an entity */
+    IS_EXTERNAL = 32    /* an entity, which no attribute may use */
 };
 
 typedef struct Default {
@@ -54,7 +55,7 @@ struct Word {
     uint64_t last_tag; /* the last start tag that had this attribute */
     Word *expanded;    /* for an attribute in a namespace: its EXPANDED_NAME */
     Default *defaults;
-    Word *next_attribute;            /* the attribute that last came after this name */
+    Word *next_attribute;               /* the attribute that last came after this name */
     Word *next_elements[MOST_ENDS + 1]; /* the element that last started after this one, by the end tags between */
     uint32_t local;    /* where the local part starts */
     uint32_t serial;

@@ -62,7 +62,9 @@ cdef extern from "scanner.h" nogil:
     const char* scanner_instruction_set(size_t index)
     Scanner* scanner_new(Recording* r, size_t instruction_set, uint64_t seed)
     void scanner_free(Scanner* s)
-    bint scanner_declare_entity(Scanner* s, const char* name, size_t name_size, const char* text, size_t size)
+    bint scanner_declare_entity(
+        Scanner* s, const char* name, size_t name_size, const char* text, size_t size, bint is_external
+    )
     bint scanner_declare_attribute(
         Scanner* s, const char* element, size_t element_size, const char* name, size_t name_size,
         bint is_token, const char* value, size_t size

@@ -54,7 +54,7 @@ cdef struct Search:
 cdef inline const char* markup_end(const char* start, const char* end, Search* search) noexcept nogil:
     """Just past the markup whose `<` is at `start`, or NULL if it has not ended.
 
-    A tag ends with the first `>` outside quotes. A broken one ends before the next `<`, which no tag may hold.
+    A tag ends with the first `>` outside its values. A broken one ends before the next `<`, which no tag may hold.
     """
     cdef Section section = Section(NO, 0, NULL)
     cdef const char* at = start + max(search.size, <size_t>1)
@@ -73,7 +73,7 @@ cdef inline const char* markup_end(const char* start, const char* end, Search* s
                 search.quote = 0
         elif at[0] == b">":
             return at + 1
-        elif at[0] in b"\"'":
+        elif at[0] in b"\"'" and start[1] != b"/":
             search.quote = at[0]
         at += 1
     return NULL

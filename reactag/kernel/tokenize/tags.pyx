@@ -32,8 +32,10 @@ cdef Tag read_tag(const char* at, const char* end, bint is_last) noexcept nogil:
     cdef Search search = Search(0, 0)
     cdef Tag tag = Tag(IS_OTHER, markup_end(at, end, &search), at + 1, 0)
     cdef const char* quote
+    cdef bint is_declaration
     if end - at > 1 and at[1] in b"!?":
-        if starts(at, end, b"<!DOCTYPE") == YES or (starts(at, end, b"<?xml") == YES and end - at > 5 and at[5] in b" \t\r\n"):
+        is_declaration = starts(at, end, b"<?xml") == YES and end - at > 5 and at[5] in b" \t\r\n"
+        if is_declaration or starts(at, end, b"<!DOCTYPE") == YES:
             return Tag(IS_PROLOG, at + 5, at + 1, 0)
         if section_at(at, end).match == YES:
             tag.form = IS_SECTION
@@ -93,12 +95,6 @@ cdef tuple describe(
         return tag.form, start, tag.end - first, tag.name[:tag.size]
 
 
-cdef struct Guess:
-    Tag tag           # the end of an element
-    Py_ssize_t depth
-    bint known
-
-
 def guess(bytes data not None, size_t start, size_t end, bytes names not None, size_t lookahead):
     cdef const char* first = data
     cdef const char* known = names
@@ -115,15 +111,15 @@ def guess(bytes data not None, size_t start, size_t end, bytes names not None, s
 cdef Tag shallowest_end(
     const char* at, const char* end, const char* names, const char* names_end, size_t lookahead
 ) noexcept nogil:
-    cdef Guess best = Guess(Tag(IS_OTHER, NULL, NULL, 0), 0, False)
+    cdef Tag best = Tag(IS_OTHER, NULL, NULL, 0)
     cdef const char* start
     cdef Tag tag
-    cdef Py_ssize_t depth = 0
-    cdef bint maybe_hidden = True, known
-    while not (best.known and <size_t>(at - best.tag.end) >= lookahead):
+    cdef Py_ssize_t depth = 0, best_depth = 0
+    cdef bint maybe_hidden = True, is_best_known = False, known
+    while not (is_best_known and <size_t>(at - best.end) >= lookahead):
         start = find(at, end, b"<")
         if maybe_hidden and has_closer(at, start):  # all so far was inside a comment or the like
-            best.tag.end, best.known, maybe_hidden = NULL, False, False
+            best.end, is_best_known, maybe_hidden = NULL, False, False
         if start == end:
             break
         tag = read_tag(start, end, False)
@@ -135,12 +131,12 @@ cdef Tag shallowest_end(
         if tag.form >= IS_SECTION or (at - 1)[0] != b">":
             continue
         depth += (tag.form == IS_START) - (tag.form == IS_END)
-        if tag.form == IS_START or (best.tag.end and (depth > best.depth or (depth == best.depth and best.known))):
+        if tag.form == IS_START or (best.end and (depth > best_depth or (depth == best_depth and is_best_known))):
             continue
         known = is_among(tag, names, names_end)
-        if best.tag.end == NULL or depth < best.depth or known:
-            best = Guess(tag, depth, known)
-    return best.tag
+        if best.end == NULL or depth < best_depth or known:
+            best, best_depth, is_best_known = tag, depth, known
+    return best
 
 
 cdef inline bint has_closer(const char* at, const char* end) noexcept nogil:

@@ -39,5 +39,5 @@ cdef class Tokenizer:
     cdef int push(self, const char* data, size_t size, uint64_t offset) except -1 nogil
     cdef int work(self, bint is_final) except -1 nogil
     cdef const char* token_end(self, const char* at, const char* end, bint is_final) noexcept nogil
-    cdef int ask_libxml2(self, const char* at, const char* stop, const char* end) except -1
+    cdef bint ask_libxml2(self, const char* at, const char* stop, const char* end) except -1
     cdef void remember(self, const char* data, size_t size) noexcept nogil

@@ -11,14 +11,17 @@ class Tokenizer:
     def __init__(
         self,
         recorder: Recorder,
-        fallback: Callable[[bytes, int, bytes, bytes, bool, bool], int],
+        fallback: Callable[[bytes, int, bytes, bytes, bool, bool], int | None],
         instruction_set: str | None,
     ) -> None:
-        """`fallback` is called as `Fallback.parse` is. With no instruction set it gets every token."""
+        """`fallback` is called as `Fallback.parse` is. With no instruction set it gets every token.
+
+        It may instead declare an entity and return None, to have the scanner try again.
+        """
     @property
     def words(self) -> int:
         """The number of entries in the scanner's table, which never shrinks."""
-    def declare_entity(self, name: bytes, text: bytes) -> None: ...
+    def declare_entity(self, name: bytes, text: bytes, is_external: bool = False) -> None: ...
     def declare_attribute(self, element: bytes, name: bytes, is_token: bool, default: bytes | None) -> None:
         """The spaces in the value of an attribute that `is_token` are collapsed."""
     def decline_element(self, element: bytes) -> None:

@@ -74,8 +74,8 @@ cdef class Tokenizer:
         scanner_free(self.scanner)
         release(&self.held)
 
-    def declare_entity(self, bytes name not None, bytes text not None):
-        scanner_declare_entity(self.scanner, name, len(name), text, len(text))
+    def declare_entity(self, bytes name not None, bytes text not None, bint is_external=False):
+        scanner_declare_entity(self.scanner, name, len(name), text, len(text), is_external)
         self.recorder.check()
 
     def declare_attribute(self, bytes element not None, bytes name not None, bint is_token, bytes default):
@@ -160,8 +160,9 @@ cdef class Tokenizer:
             if stop == NULL:
                 break
             with gil:
-                self.ask_libxml2(at, stop, end)
-            at, self.search = stop, Search(0, 0)
+                if self.ask_libxml2(at, stop, end):
+                    at = stop
+            self.search = Search(0, 0)
         self.held.size = end - at
         memmove(self.held.data, at, self.held.size)
         return 0
@@ -189,7 +190,8 @@ cdef class Tokenizer:
             stop = safe_cut(at, cut) if cut > at else at
         return stop if stop > at else NULL
 
-    cdef int ask_libxml2(self, const char* at, const char* stop, const char* end) except -1:
+    cdef bint ask_libxml2(self, const char* at, const char* stop, const char* end) except -1:
+        """Returns whether libxml2 took the token. If not, the scanner has been told how to."""
         cdef uint64_t offset = self.offset - (end - stop)
         cdef const char* context = stop
         if at[0] != b"<":
@@ -200,11 +202,14 @@ cdef class Tokenizer:
             at[:stop - at], offset, self.history[:self.history_size], stop[:context - stop],
             follows, <bint>self.scanner.allows_control_references,
         )
+        if growth is None:
+            return False
         self.follows = True
         self.remember(at, stop - at)
         if growth:
             scanner_expand(self.scanner, growth, offset)
-        return self.recorder.check()
+        self.recorder.check()
+        return True
 
     cdef void remember(self, const char* data, size_t size) noexcept nogil:
         cdef size_t new = min(size, <size_t>CONTEXT), old = min(self.history_size, CONTEXT - new)

@@ -20,7 +20,7 @@ from reactag.reading.dtd.sandbox import Sandbox, read_entity, stamp_of
 from reactag.reading.errors import SourceFault
 from reactag.reading.libxml2_errors import ENDLESS
 from reactag.reading.options import ReadOptions
-from reactag.reading.prolog import Doctype, with_ids_escaped
+from reactag.reading.prolog import Doctype, text_declaration, with_ids_escaped
 from reactag.reading.warnings import Warnings
 from reactag.structs import dataclass
 
@@ -63,6 +63,8 @@ class Dtd:
         """Whether libxml2 is past the DTD, so that a file which it asks for is an external entity."""
         self.size = len(doctype.subset) if doctype else 0
         """The bytes in the internal subset and in all the files that were loaded."""
+        self.withholds_entities = False
+        """Whether libxml2 gets only an external entity's declaration, as the scanner reads the rest."""
         self.external_texts: deque[bytes] = deque()
         """The external entities that libxml2 has loaded, in order, until they are taken."""
         self._sandbox, self._options, self._limits, self._notices = sandbox, options, limits, notices
@@ -103,7 +105,7 @@ class Dtd:
         if self.in_content:
             name, content = self._load(url)
             self.external_texts.append(content)
-            return name, content
+            return name, text_declaration(content) if self.withholds_entities else content
         if url not in self._modules:
             self._modules[url] = self._load(url)
         return self._modules[url]

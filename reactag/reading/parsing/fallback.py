@@ -7,17 +7,20 @@ A comment is fed after each token. Once the target has heard that, libxml2 is kn
 
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from threading import Thread
 from typing import Any
 
 from lxml import etree
 
+from reactag.kernel.tokenize.prescan import with_line_feeds
 from reactag.kernel.tokenize.recorder import Recorder, StrayText
 from reactag.reading.dtd.loader import LXML_LOCK, Dtd
 from reactag.reading.errors import excerpt
 from reactag.reading.libxml2_errors import LOG_SIZE
 from reactag.reading.parsing.target import Target
+from reactag.reading.prolog import text_declaration
 from reactag.regex import lazy_regex
 
 _FLUSH = b"<!--\n-->"
@@ -62,27 +65,41 @@ class Fallback:
 
         An error may quote `before` and `after`. `follows` says that the last token came just before this one.
         """
+        with self._ready(follows):
+            is_text = token[:1] not in b"<&" or (token[:1] == b"&" and b";" in token[:-1])
+            if is_text and (fault := _first_illegal(token)):
+                # So that the text before a fault is recorded, however much of it is in this token.
+                self._read(token[:fault], end, before, token[fault:] + after, False)
+                before, token = before + token[:fault], token[fault:]
+            return self._read(token, end, before, after, is_xml_1_1)
+
+    def load_entity(self, reference: bytes, before: bytes, after: bytes) -> bytes | None:
+        """Returns an external entity's unchecked content. libxml2 finds it, and checks its declaration."""
+        with self._ready(follows=False):
+            self._dtd.withholds_entities = True
+            self._give(reference, before, after)
+            if not self._dtd.external_texts:
+                return None
+            entity = self._dtd.external_texts[0]
+            return with_line_feeds(entity.removeprefix(text_declaration(entity)))
+
+    @contextmanager
+    def _ready(self, follows: bool) -> Iterator[None]:
+        """Has a parser stand at the Recorder's place. One that has met a fault is of no further use."""
         try:
-            if (
-                not self._lxml
-                or self._growth > _FREE_GROWTH
-                or self._logged > self._logged_in_dtd + LOG_SIZE // 2
-            ):
+            is_log_long = self._logged > self._logged_in_dtd + LOG_SIZE // 2
+            if not self._lxml or is_log_long or self._growth > _FREE_GROWTH:
                 self.start()
             with LXML_LOCK:
                 self._catch_up(follows)
-                is_text = token[:1] not in b"<&" or (token[:1] == b"&" and b";" in token[:-1])
-                if is_text and (fault := _first_illegal(token)):
-                    # So that the text before a fault is recorded, however much of it is in this token.
-                    self._read(token[:fault], end, before, token[fault:] + after, False)
-                    before, token = before + token[:fault], token[fault:]
-                return self._read(token, end, before, after, is_xml_1_1)
+                yield
         except BaseException:
             self._lxml = None
-            self._target.heard.clear()
             raise
         finally:
+            self._target.heard.clear()
             self._dtd.external_texts.clear()
+            self._dtd.withholds_entities = False
 
     def _catch_up(self, follows: bool) -> None:
         """Closes the elements that the scanner may have closed since, and opens the one that is open now."""

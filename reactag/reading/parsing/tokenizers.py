@@ -48,6 +48,8 @@ class Parser:
         """Raises if the DTD is not usable."""
         self.doctype, self.has_dtd = doctype, bool(doctype or sandbox.dtd)
         self._parsers, self._sandbox, self._standalone = parsers, sandbox, standalone
+        self._unloaded: set[bytes] = set()
+        """References to the external entities that the scanner does not know yet."""
         if self.has_dtd and not self._is_surely_usable():
             self._fallback.start()
 
@@ -84,7 +86,9 @@ class Parser:
         # A standalone document may not use its external subset's entities. Only libxml2 tells them apart.
         if not (self._standalone and self.dtd.is_external):
             for name, text in declared.entities.items():
-                if text is not None:
+                if text is None:
+                    self._unloaded.add(b"&%s;" % name)
+                else:
                     tokenizer.declare_entity(name, text)
         for attribute in declared.attributes:
             tokenizer.declare_attribute(*attribute)
@@ -97,8 +101,13 @@ class Parser:
 
     def _parse(
         self, token: bytes, end: int, before: bytes, after: bytes, follows: bool, is_xml_1_1: bool
-    ) -> int:
-        growth = self._fallback.parse(token, end, before, after, follows, is_xml_1_1)
+    ) -> int | None:
+        growth = None
+        if token in self._unloaded and (text := self._fallback.load_entity(token, before, after)) is not None:
+            self.tokenizer.declare_entity(token[1:-1], text, is_external=True)
+            self._unloaded.remove(token)
+        else:
+            growth = self._fallback.parse(token, end, before, after, follows, is_xml_1_1)
         self.tokenizer.count_loaded(self.dtd.size)
         self.tokenizer.allow_undeclared_prefixes(self._parsers.notices.has_warned(UNDECLARED_PREFIX))
         return growth
