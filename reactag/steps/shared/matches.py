@@ -17,7 +17,6 @@ from reactag.kernel.output.matches import between_marks, joined
 from reactag.kernel.output.rows import Signal
 from reactag.kernel.output.xml import Writer
 from reactag.steps.shared.machine import MachineProcessor
-from reactag.steps.shared.trees import parse_elements
 from reactag.structs import dataclass
 from reactag.syntax.paths import SELF, Call, Union, parse_pattern
 from reactag.syntax.source import Source
@@ -38,7 +37,9 @@ class Match:
     """Counted from 1 in its source."""
 
     def element(self) -> "_Element":
-        return parse_elements([Writer(line_ends=False).write(self.events)])[0]
+        from reactag.steps.shared.trees import parse_element
+
+        return parse_element(Writer(line_ends=False).write(self.events))
 
 
 @dataclass(frozen=True)

@@ -1,18 +1,11 @@
-"""The `split` step: the kernel writes each match as XML, which becomes an lxml element on demand."""
-
-from typing import TYPE_CHECKING
+"""The `split` step: each match as an lxml element."""
 
 from reactag.component.declaration import Field
 from reactag.component.options import Context, Step
 from reactag.component.stage import Explanation, Processor, Stage, Transform
-from reactag.errors import InputError
 from reactag.kernel.output.matches import ElementWriter
 from reactag.steps.shared.matches import Matcher
-from reactag.steps.shared.trees import parse_elements
-from reactag.steps.shared.written import WritingProcessor, WrittenRecords
-
-if TYPE_CHECKING:
-    from lxml.etree import _Element
+from reactag.steps.shared.written import WritingProcessor
 
 
 class Split(Step):
@@ -41,17 +34,6 @@ class _Splitter(Transform):
         return self.matcher.explain()
 
     def start(self) -> Processor:
-        return WritingProcessor(self.matcher, self.limits, ElementWriter(self.limits), ElementRecords)
+        from reactag.steps.transform.element_records import parsed_ahead
 
-
-class ElementRecords(WrittenRecords):
-    """Elements as XML. They are parsed on the thread that uses them, as lxml's trees belong to one thread."""
-
-    terminator = b"\0"
-
-    def values(self) -> "list[_Element]":
-        try:
-            return parse_elements(self.texts())
-        except InputError as error:
-            error.line, error.record = self.span((error.record or 1) - 1).start.line, None
-            raise
+        return WritingProcessor(self.matcher, self.limits, ElementWriter(self.limits), parsed_ahead)
