@@ -154,7 +154,7 @@ class Amqp(Broker):
     port, tls_port = 5672, 5671
     consumer, publisher = _Consumer, _Publisher
     topic_word, separators = "QUEUE", ".*#"
-    faults = (exceptions.AMQPError, exceptions.ChannelInvalidStateError)
+    faults = (exceptions.AMQPError, RuntimeError)  # aio-pika raises that for a connection that is closed
 
     def check(self, *, consumes: bool) -> None:
         self.allow_settings("vhost", *([] if consumes else ["exchange"]))

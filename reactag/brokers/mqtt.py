@@ -10,6 +10,7 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from hashlib import sha256
 from typing import Any
+from unicodedata import category
 
 from paho.mqtt import client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
@@ -191,6 +192,8 @@ class _Publisher(Publisher):
                 raise InputError(f"its output of {size:,} bytes is more than the broker takes")
             if message.key is not None and not self._session.is_modern:
                 raise InputError("MQTT 3.1.1 has no place for a key")
+            if message.key and not all(each.isprintable() or category(each) == "Zs" for each in message.key):
+                raise InputError("a property of MQTT cannot hold a key with a control character in it")
 
     async def send(self, message: Message) -> None:
         keyed = (

@@ -15,7 +15,17 @@ from typing import Any
 import stomp
 from stomp.exception import ConnectFailedException, StompException
 
-from reactag.plugin import Broker, Consumer, Inbox, Message, OptionError, Outcome, Publisher, Retry
+from reactag.plugin import (
+    Broker,
+    Consumer,
+    Inbox,
+    InputError,
+    Message,
+    OptionError,
+    Outcome,
+    Publisher,
+    Retry,
+)
 
 _CONNECT = 10.0
 _HEARTBEAT_MS = 10_000
@@ -133,14 +143,13 @@ class _Session:
 
     async def close(self) -> None:
         """Say goodbye first: its receipt shows that the broker has taken the last acknowledgements."""
-        self.on_message = lambda frame: None  # type: ignore[method-assign]
         try:
-            await self.inbox.take(_LONGEST_PREFETCH)
+            self.inbox.check()
+            self.inbox.fail(Retry("the connection is closed"))  # the library's thread may wait for room
             goodbye = self._expect("goodbye")
             await self._call(partial(self.client.send_frame, "DISCONNECT", {"receipt": "goodbye"}))
             await goodbye
         finally:
-            self.inbox.fail(Retry("the connection is closed"))
             Thread(target=self.client.transport.disconnect_socket, daemon=True).start()  # it may block
 
 
@@ -188,6 +197,10 @@ class _Publisher(Publisher):
     async def open(self) -> None:
         self._session = _Session(self.broker, self.call)
         await self._session.open()
+
+    async def check(self, messages: list[Message]) -> None:
+        if any("\0" in (message.key or "") for message in messages):
+            raise InputError("a header of STOMP cannot hold a key with a NUL in it")
 
     async def send(self, message: Message) -> None:
         session = self._session

@@ -37,8 +37,7 @@ class Receipt:
 
     def refuse(self, error: Error, step: str | None) -> None:
         """Record why the message failed. An outage in a user's code is recorded as a `Retry`."""
-        if isinstance(cause := error.__cause__, Exception) and is_blamed(cause) and is_outage(cause):
-            error = Retry(str(error))
+        error = as_outage(error) or error
         # Its frames lead back here, and that cycle would keep the message until the next full collection.
         error.__traceback__ = error.__cause__ = error.__context__ = None
         if self.error is None:
@@ -59,6 +58,13 @@ class Receipt:
         self._unsigned -= 1
         if not self._unsigned:
             self._signed(self)
+
+
+def as_outage(error: Error) -> Retry | None:
+    """Return the `Retry` that an error amounts to, if it is one or a user's code met an outage."""
+    if isinstance(cause := error.__cause__, Exception) and is_blamed(cause) and is_outage(cause):
+        return Retry(str(error))
+    return error if isinstance(error, Retry) else None
 
 
 def _warn(receipt: Receipt) -> None:

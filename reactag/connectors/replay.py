@@ -27,8 +27,9 @@ from reactag.component.items import Begin
 from reactag.component.options import Context, FilePath
 from reactag.component.receipts import Receipt
 from reactag.component.stage import Stage
+from reactag.connectors.base.intake import UNSETTLED, Acknowledgements, Intake
 from reactag.connectors.base.journal import Journal
-from reactag.connectors.base.source import UNSETTLED, Acknowledgements, Intake, MessageSource, Serving
+from reactag.connectors.base.source import MessageSource, Serving
 from reactag.connectors.base.state import replace_file
 from reactag.connectors.base.urls import reason, scheme_of
 from reactag.errors import Error, InputError

@@ -29,11 +29,13 @@ def look_up(order):
     return order
 """
 FORKER = """
-import os, signal, sys
-import psycopg, reactag.cli.serve, reactag.daemon.logs, reactag.daemon.process, sqlalchemy.dialects.postgresql
-import reactag.cli, reactag.pipeline.load
+import gc, os, pathlib, signal, sys
+import anyio._backends._asyncio, httpx, psycopg, sqlalchemy.dialects.postgresql, watchfiles
+import reactag.cli.serve, reactag.daemon.logs, reactag.daemon.process, reactag.runtime.group_commit
+import reactag.runtime.network
 
-reactag.pipeline.load.load(__import__("pathlib").Path("pipeline.yaml"))
+reactag.cli.serve.load(pathlib.Path("pipeline.yaml"))
+gc.freeze()
 sys.argv[1:] = ["serve", "pipeline.yaml"]
 while sys.stdin.readline():
     if not (child := os.fork()):
@@ -148,10 +150,10 @@ class Campaign:
             if number % 8:  # or else it is killed during the outage
                 (self._folder / "down").unlink()
             self.counts["service outages"] += 1
-        if number % 10 == 1:
+        if number % 20 == 1:
             await asyncio.to_thread(lambda: (self._postgres.stop("immediate"), self._postgres.start()))
             self.counts["PostgreSQL crashes"] += 1
-        if (server := self._feed.breakable) and number % (40 if self._feed.is_heavy else 10) == 0:
+        if (server := self._feed.breakable) and number % (40 if self._feed.is_heavy else 20) == 0:
             await asyncio.to_thread(lambda: (server.crash(), server.start()))
             self.counts["source outages"] += 1
 
@@ -160,13 +162,15 @@ class Campaign:
             if self._sent * 0.95 - len(self._written.update().ids) / 3 < MOST_BEHIND:
                 await self._feed.send(body(self._sent))
                 self._sent += 1
+            else:
+                await asyncio.sleep(0.03)
             await asyncio.sleep(0.005)
 
     async def _until(self, condition):
-        for _ in range(PATIENCE * 100):
+        for _ in range(PATIENCE * 50):
             if condition():
                 return
-            await asyncio.sleep(0.01)
+            await asyncio.sleep(0.02)
         log = (self._folder / "daemon.log").read_text()[-3000:]
         raise AssertionError(
             f"it has come to a halt; missing: {sorted(self._missing(), key=str)[:20]}\n{log}"

@@ -16,7 +16,8 @@ from reactag.component.envelope import Envelope
 from reactag.component.options import Context
 from reactag.connectors.base.broker import Broker, Consumer, Message, Outcome
 from reactag.connectors.base.connection import connected
-from reactag.connectors.base.source import UNSETTLED, Acknowledgements, Intake, MessageSource, Serving
+from reactag.connectors.base.intake import UNSETTLED, Acknowledgements, Intake
+from reactag.connectors.base.source import MessageSource, Serving
 from reactag.connectors.base.urls import reason
 from reactag.errors import Retry
 

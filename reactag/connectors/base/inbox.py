@@ -38,6 +38,8 @@ class Inbox:
 
     def put(self, message: Message) -> None:
         with self._changed:
+            if self._error:  # it will come again on another connection
+                return
             self._messages.append(message)
             self._nbytes += len(message.data or b"")
             if len(self._messages) == 1:

@@ -13,7 +13,8 @@ from reactag.component.declaration import Field, SecretStr
 from reactag.component.options import Context, OptionError
 from reactag.component.service import Listening, Tally
 from reactag.component.stage import Parser
-from reactag.connectors.base.source import Intake, MessageSource, Serving
+from reactag.connectors.base.intake import Intake
+from reactag.connectors.base.source import MessageSource, Serving
 from reactag.connectors.base.tls import Tls
 from reactag.connectors.base.urls import reason
 from reactag.errors import Error

@@ -25,6 +25,7 @@ from reactag.formats.cells import to_json
 from reactag.formats.messages import has_content, rendered
 
 AT_ONCE = 4096
+_LONGEST_FIELD = 32 << 10
 
 
 class BrokerSink(Sink):
@@ -86,7 +87,10 @@ def _text_of(record: Any, name: str) -> str | None:
     value = record[name]
     if isinstance(value, list | tuple | Mapping):
         raise InputError(f"the field `{name}` should hold one value, to be a key or a part of a subject")
-    return value if value is None or isinstance(value, str) else to_json(value).decode().strip('"')
+    text = value if value is None or isinstance(value, str) else to_json(value).decode().strip('"')
+    if text and len(text.encode()) > _LONGEST_FIELD:
+        raise InputError(f"the field `{name}` is too long to be a key or a part of a subject")
+    return text
 
 
 def _payload(value: Any) -> bytes:

@@ -13,8 +13,8 @@ from starlette.types import Message, Receive, Scope, Send
 
 from reactag import log
 from reactag.component.options import Context, OptionError
+from reactag.connectors.base.intake import BYTES_IN_FLIGHT, UNSETTLED, Intake
 from reactag.connectors.base.listener import Listener, ListenOptions
-from reactag.connectors.base.source import BYTES_IN_FLIGHT, UNSETTLED, Intake
 from reactag.connectors.http.reply import Request
 from reactag.connectors.http.webserver import WebServer
 from reactag.limits import PastLimit

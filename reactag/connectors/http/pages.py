@@ -45,7 +45,7 @@ class PagedFetch(Process):
     may_hang = True
 
     def __init__(self, urls: Sequence[str], expression: str, parser: Parser, context: Context) -> None:
-        if not urls or any(scheme_of(url) not in ("http", "https") for url in urls):
+        if any(scheme_of(url) not in ("http", "https") for url in urls):
             raise OptionError("next", "`next` is for http:// and https:// URLs")
         self._urls, self._next, self.parser = urls, NextPage(expression, context), parser
 

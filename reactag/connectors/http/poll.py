@@ -22,7 +22,8 @@ from reactag.component.items import Begin
 from reactag.component.options import Context, FilePath, OptionError
 from reactag.component.stage import Stage, holding
 from reactag.connectors.base.extras import require
-from reactag.connectors.base.source import UNSETTLED, Intake, MessageSource, Serving, Verdict
+from reactag.connectors.base.intake import UNSETTLED, Intake, Verdict
+from reactag.connectors.base.source import MessageSource, Serving
 from reactag.connectors.base.state import State
 from reactag.connectors.base.urls import reason, scheme_of
 from reactag.connectors.http.pages import NextPage, Pages

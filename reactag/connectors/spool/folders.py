@@ -240,10 +240,11 @@ class RemoteFolder(Folder):
             try:
                 entries = system.ls(self._path or "/", detail=True)
             except FileNotFoundError:
-                # An object store has no empty folders, but its bucket must exist.
-                if not system.exists(
-                    self._path.lstrip("/").partition("/")[0] if self._path[:1] != "/" else "/"
-                ):
+                if not self._path.startswith("/"):  # an object store has no empty folders, but has buckets
+                    system.info(self._path.partition("/")[0])
+                elif self._moves:
+                    system.makedirs(self._path, exist_ok=True)
+                else:
                     raise
                 entries = []
             named = (

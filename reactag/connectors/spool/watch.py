@@ -25,14 +25,8 @@ from reactag.component.options import Context, FilePath, OptionError
 from reactag.component.receipts import Receipt
 from reactag.component.stage import Stage, holding
 from reactag.connectors.base.extras import require
-from reactag.connectors.base.source import (
-    UNSETTLED,
-    Acknowledgements,
-    Intake,
-    MessageSource,
-    Serving,
-    Verdict,
-)
+from reactag.connectors.base.intake import UNSETTLED, Acknowledgements, Intake, Verdict
+from reactag.connectors.base.source import MessageSource, Serving
 from reactag.connectors.base.state import State
 from reactag.connectors.base.urls import reason, require_file_system, scheme_of
 from reactag.connectors.spool.folders import Folder, LocalFolder, RemoteFolder, Stamp

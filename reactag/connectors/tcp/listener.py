@@ -9,8 +9,8 @@ import anyio
 from reactag import log
 from reactag.component.envelope import Envelope
 from reactag.component.options import Context, OptionError
+from reactag.connectors.base.intake import Intake
 from reactag.connectors.base.listener import BACKLOG, HANDSHAKE_SECONDS, Listener, ListenOptions
-from reactag.connectors.base.source import Intake
 from reactag.connectors.tcp.framing import Bad, Framing, Splitter
 from reactag.reading import ReadOptions
 from reactag.structs import replace

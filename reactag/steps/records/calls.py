@@ -65,6 +65,8 @@ class Call:
         from reactag.component.backoff import TRIES_IN_A_RUN
 
         if not self.serves and failures + 1 >= TRIES_IN_A_RUN:
+            if isinstance(error, Retry):  # other errors get a note of the step
+                raise Retry(f"`{self.label}` gave up after {TRIES_IN_A_RUN} tries: {error}") from error
             raise error
         return error if isinstance(error, Retry) else Retry(str(as_error(error)))
 

@@ -101,7 +101,8 @@ def test_a_record_that_is_set_aside_does_not_end_the_walk(site, out, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("source", "words"), [(rt.read("a.xml", next="a"), "is for http"), (rt.poll("a"), "should start")]
+    ("source", "words"),
+    [(rt.read(["a.xml", "http://127.0.0.1:1"], next="a"), "is for http"), (rt.poll("a"), "should start")],
 )
 def test_only_the_web_has_pages(source, words):
     with pytest.raises(rt.SpecError, match=words):

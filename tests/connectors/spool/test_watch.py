@@ -8,7 +8,7 @@ import fsspec
 import pytest
 
 import reactag as rt
-from reactag.connectors.base.source import Intake
+from reactag.connectors.base.intake import Intake
 from reactag.connectors.spool import folders, watch, writers
 from tests.daemon.harness import ORDERS, ids, lines, orders, serving, until
 
@@ -341,3 +341,17 @@ async def test_a_remote_file_that_breaks_off_is_read_again_and_is_not_to_blame(o
     ) as run:
         await until(lambda: run.tally.outcomes)
     assert (ids(out), run.tally.outcomes, run.tally.retries) == ([1, 2], {"delivered": 1}, 1)
+
+
+async def test_by_record_an_outage_in_any_step_has_the_file_read_again(spool, out, tmp_path):
+    faults = [ConnectionError()]
+
+    def look_up(*_):
+        if faults:
+            raise faults.pop()
+
+    flow = rt.watch(spool, settle=0, unit="record") | ORDERS | rt.annotate({"a": look_up}, window=0) | rt.write(out)
+    async with serving(flow.with_options(dead_letters=tmp_path / "dead")):
+        drop(spool / "a.xml", orders(1))
+        await until(lambda: not names(spool))
+    assert (ids(out), names(spool / "done"), lines(tmp_path / "dead")) == ([1], ["a.xml"], [])
