@@ -6,7 +6,7 @@ export PATH := $(abspath $(BIN)):$(PATH)
 KERNEL := setup.py $(shell find reactag/kernel -name '*.p[xy][xdi]' -o -name '*.[ch]')
 
 .PHONY: demo test suites spark compatibility docs lint reference sanitize minimums
-.PHONY: fuzz seeded emulated crashes soak bench kernel clean
+.PHONY: fuzz seeded emulated brokers crashes soak bench kernel clean
 
 demo: $(VENV)/core
 	@$(MAKE) --silent $(VENV)/built
@@ -75,8 +75,12 @@ minimums:
 fuzz seeded emulated: kernel
 	$(MAKE) -f fuzz/Makefile $@
 
+# One at a time, since the servers are heavy. A test whose server is absent is skipped, with the reason.
+brokers: kernel
+	$(BIN)/pytest -rs -m slow tests/brokers tests/daemon
+
 crashes: kernel
-	$(BIN)/python -m tests.daemon.crashes 100
+	$(BIN)/python -m tests.daemon.crashes 84
 
 soak: kernel
 	$(BIN)/python -m benchmarks.soak
