@@ -139,9 +139,11 @@ class Division:
     def records(self, section: Section) -> Iterator[Records]:
         """Yield the records of one section, in a form that fits `shape`."""
         spool = Spool(self.shape, needs_zones=False, takes_rows=self.is_declared)
-        for output in section.outputs(Runner(_plan(self.job))):
+        workers_plan = _plan(self.job)
+        is_plain = workers_plan.nodes[-2].stage.record_type == "dicts"  # no user's code has changed them
+        for output in section.outputs(Runner(workers_plan)):
             if isinstance(output, ExitBatch):
-                yield spool.note(output.batch)
+                yield output.batch if is_plain else spool.note(output.batch)
 
 
 def divide(plan: Plan, scans: bool | None = None, block_size: int | None = None) -> Division:
