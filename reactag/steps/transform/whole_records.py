@@ -7,9 +7,12 @@ from typing import Any
 from reactag.component.options import Context
 from reactag.component.stage import Explanation, Processor, Transform
 from reactag.kernel.output.dicts import DictWriter
+from reactag.regex import lazy_regex
 from reactag.steps.shared.matches import Matcher, inner_matches
 from reactag.steps.shared.written import WritingProcessor, WrittenRecords
 
+_TEXT = lazy_regex(rb""""(?<=[:\[,]")(?!(?: |\\[nrt])*+")(?:[^"\\]++|\\.)*+"(?!:)""")
+"""A JSON string that is a value, and is not blank."""
 _MOST_NAMES = 5
 
 
@@ -56,13 +59,21 @@ class JsonRecords(WrittenRecords):
     def json_lines(self) -> bytes:
         return self.data
 
-    def values(self) -> list[Any]:
-        import orjson
+    def examples(self) -> list[Any]:
+        """Return one record of each structure, in order. A table finds its columns from these alone."""
+        return _loaded(list(dict.fromkeys(_TEXT.sub(b'"x"', self.data).split(b"\n")[:-1])))
 
-        try:
-            return list(map(orjson.loads, self.texts()))
-        except orjson.JSONDecodeError:  # orjson reads no more than 1,024 levels
-            return list(map(_load_deep, self.texts()))
+    def values(self) -> list[Any]:
+        return _loaded(self.texts())
+
+
+def _loaded(lines: Sequence[bytes]) -> list[Any]:
+    import orjson
+
+    try:
+        return list(map(orjson.loads, lines))
+    except orjson.JSONDecodeError:  # orjson reads no more than 1,024 levels
+        return list(map(_load_deep, lines))
 
 
 def _load_deep(line: bytes) -> Any:
