@@ -7,6 +7,7 @@ from os import PathLike, fspath
 from pathlib import Path
 from typing import IO, Annotated, Any, TypeAlias
 
+from reactag import log
 from reactag.component.declaration import Field, WithJsonSchema
 from reactag.component.items import Begin, End, Item
 from reactag.component.options import Context, checked_by
@@ -76,10 +77,12 @@ class Read(Parsing):
             if context.dead_letters and inputs.would_read(place, context.folder, context.dead_letters):
                 message = f"{context.dead_letters} is both an input and the file of `dead_letters`"
                 raise SpecError(message, hint="give the dead letters a file of their own")
-        if self.next:
+        if self.next and any(scheme_of(place) in ("http", "https") for place in self.places):
             from reactag.connectors.http.pages import PagedFetch
 
             return PagedFetch(self.places, self.next, self.parser(context), context)
+        if self.next and self.places:  # as when the command line names a file in place of the feed
+            log.warning("`next` has no effect, as only the web has pages", step=self.label)
         return Fetch(self, context.folder, self.parser(context))
 
 
