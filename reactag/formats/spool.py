@@ -87,6 +87,12 @@ class Spool:
 
     def note(self, batch: Records) -> Records:
         """Learn the columns from a batch, and return it in the form that `take` gives, without holding it."""
+        if self._surveys and (examples := getattr(batch, "examples", None)):  # its values are plain already
+            count = self._count + len(batch)
+            with suppress(InputError):  # it is raised below, for the right record
+                self.note(Values(examples(), nbytes=0))
+                self._count = count
+                return batch
         if self._surveys and not self._count and (columns := getattr(batch, "declared", None)):
             known = declared(columns).fields
             self.shape.fields = {name: known.get(name) or Shape() for name in batch.values()[0]}
