@@ -30,10 +30,16 @@ class Csv(Format):
         if self.delimiter in "\"'\r\n\0":
             raise OptionError("delimiter", "the delimiter cannot be a quote or a line break")
         self._encoding = codecs.lookup(options.encoding or "utf-8").name
+        self._last_header: tuple[list[str] | None, Chunk] = None, Chunk(b"")
         self.appendable = '"\n'.encode(self._encoding) == b'"\n' and "2022" not in self._encoding
 
     def header(self) -> Chunk:
-        headings = [self._heading(name) for name in self._names()]
+        if (names := self._names()) != self._last_header[0]:  # a run may write very many files
+            self._last_header = names, self._header(names)
+        return self._last_header[1]
+
+    def _header(self, names: list[str]) -> Chunk:
+        headings = [self._heading(name) for name in names]
         try:
             line = self.delimiter.encode().join(cell for cell, _ in headings) + b"\n" * bool(headings)
             return Chunk(line.decode().encode(self._encoding), tally=sum(count for _, count in headings))

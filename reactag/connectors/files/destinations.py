@@ -1,4 +1,4 @@
-"""Where a file's bytes go. A file is written under a temporary name, made durable, and then renamed."""
+"""Opens what a file's bytes go to. A regular file has a temporary name until it is whole and durable."""
 
 import errno
 import io
@@ -16,6 +16,7 @@ from reactag.connectors.files.staged import RemoteStaged, Staged, file_system, t
 from reactag.limits import MIB
 
 _WRITE_BACK = 8 * MIB
+_INHERITED = r"/dev/stderr|/(?:dev|proc/self)/fd/(\d+)"
 
 
 class Destination(io.RawIOBase):
@@ -67,14 +68,19 @@ def _write_all(file: io.RawIOBase, data: bytes) -> None:
         rest = rest[count:]
 
 
-def local(path: Path, token: str | None = None, *, syncs: bool = True) -> Destination:
+def local(path: str | Path, token: str | None = None, *, syncs: bool = True) -> Destination:
     """`token` is for the temporary name. Without `syncs`, the caller must make the file durable."""
+    path = os.fspath(path) if os.path.isabs(path) else os.path.join(os.getcwd(), path)
     # If the shell has opened a file for such a name, as with `>> log`, that file is not ours to replace.
-    if inherited := re.fullmatch(r"/dev/stderr|/(?:dev|proc/self)/fd/(\d+)", path.as_posix()):
+    if path.startswith(("/dev/", "/proc/")) and (inherited := re.fullmatch(_INHERITED, path)):
         return _Stream(io.FileIO(int(inherited[1] or 2), "w", closefd=False))
-    if path.exists() and not path.is_file():  # a pipe or a device cannot be replaced
+    try:
+        mode = os.stat(path).st_mode
+    except (FileNotFoundError, NotADirectoryError):
+        mode = None
+    if mode and not stat.S_ISREG(mode):  # a pipe or a device cannot be replaced
         return _Stream(io.FileIO(path, "w"))
-    return _File(os.path.realpath(path), token, syncs)
+    return _File(os.path.realpath(path) if os.path.islink(path) else path, mode, token, syncs)
 
 
 def standard_output() -> Destination:
@@ -88,15 +94,19 @@ def standard_output() -> Destination:
 
 
 class _File(Destination):
-    def __init__(self, path: str, token: str | None, syncs: bool) -> None:
+    def __init__(self, path: str, mode: int | None, token: str | None, syncs: bool) -> None:
+        """`mode` is that of the file that it will replace."""
         self._advised, self._syncs = 0, syncs
         temporary = temporary_name(path, token)
-        with suppress(FileExistsError):  # if that is not a folder, opening says so more clearly
-            os.makedirs(os.path.dirname(path))
-        self._file = io.FileIO(temporary, "x")
+        try:
+            self._file = io.FileIO(temporary, "x")
+        except FileNotFoundError:
+            os.makedirs(os.path.dirname(path), exist_ok=True)
+            self._file = io.FileIO(temporary, "x")
         self.staged = Staged(temporary, path)
-        with suppress(OSError):  # a file that was private stays so
-            os.chmod(temporary, stat.S_IMODE(os.stat(path).st_mode))
+        if mode:  # a file that was private stays so
+            with suppress(OSError):
+                os.chmod(temporary, stat.S_IMODE(mode))
 
     def _put(self, data: bytes) -> None:
         _write_all(self._file, data)
@@ -117,7 +127,7 @@ class _File(Destination):
 
 
 class _Stream(Destination):
-    """It has no buffer, so nothing waits in one, and no lock is held if the run ends during a write."""
+    """A pipe or a device. It has no buffer, so no lock is held if the run ends during a write."""
 
     def __init__(self, file: io.FileIO) -> None:
         self._file = file
@@ -168,6 +178,8 @@ def _awaits(function: object) -> bool:
 
 
 class _Text(Destination):
+    """A stdout that takes only text, as in a notebook."""
+
     def __init__(self) -> None:
         self._file, self._decoder = sys.stdout, getincrementaldecoder("utf-8")("replace")
 
@@ -177,7 +189,7 @@ class _Text(Destination):
 
 
 class Remote(Destination):
-    """A file of fsspec's."""
+    """A file on one of fsspec's file systems."""
 
     def __init__(self, url: str, token: str | None = None) -> None:
         system, path = file_system(url)

@@ -10,13 +10,14 @@ from collections.abc import Mapping
 from pathlib import PurePath
 
 from reactag.connectors.base.urls import scheme_of
+from reactag.regex import lazy_regex
 from reactag.structs import dataclass
 
 COMPRESSIONS = (".gz", ".bz2", ".xz", ".zst")
 NULL = "__HIVE_DEFAULT_PARTITION__"
 """Spark, DuckDB, Polars and pyarrow read this back as null."""
 EMPTY = "__EMPTY__"
-_UNSAFE = (
+_UNSAFE = lazy_regex(
     r'[\x00-\x1f\x7f"#%*/:<>?\[\\\]|\ud800-\udfff]|\A[.~ ]|[. ]\Z' + rf"|\A_(?=(?:{NULL[1:]}|{EMPTY[1:]})\Z)"
 )
 _PIECE = r"(?s)(\{\{|\}\})|\{([^{}/]+)\}|(\$\{(?!name\}|part\})[^{}/]+\}|.)"
@@ -91,7 +92,7 @@ def value_name(text: str | None) -> str:
     """Return what a field's placeholder stands for. Different values give different names."""
     if not text:
         return NULL if text is None else EMPTY
-    name = re.sub(_UNSAFE, _percent_encoded, text)
+    name = _UNSAFE.sub(_percent_encoded, text)
     if len(encoded := name.encode()) <= _LONGEST_VALUE:
         return name
     from hashlib import sha256

@@ -3,12 +3,12 @@
 However many there are, only those being written are open, and the list of the others is kept on disk.
 """
 
+import itertools
 import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
-from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -62,7 +62,7 @@ class Location:
         if self.is_remote:
             plain: Destination = destinations.Remote(path, token)
         else:
-            plain = destinations.local(self.folder / path, token, syncs=syncs)
+            plain = destinations.local(os.path.join(self.folder, path), token, syncs=syncs)
         if not (self.compression and packs):
             return plain
         from reactag.connectors.files.compressing import Compressed
@@ -124,6 +124,8 @@ class Staging:
         self._open: dict[Destination, str] = {}
         self._finished = Backlog("the list of the files written", in_memory=1000)
         self._undoable = False
+        self._tried = 0
+        """How many of the finished files a commit has begun to publish."""
 
     def create(self, path: str, *, packs: bool = True) -> "OpenFile":
         """Without `packs` it is not compressed."""
@@ -164,7 +166,7 @@ class Staging:
 
     def remove_parts(self, template: Template, first: int) -> None:
         """Have the parts from this number on removed, as they would be read as a part of this output."""
-        for number in count(first):
+        for number in itertools.count(first):
             if not self.remove(template.fill(part_name(number)).path):
                 return
 
@@ -175,28 +177,29 @@ class Staging:
 
     def commit(self) -> None:
         self._undoable = len(self._finished) > 1 or not self.location.is_remote
-        self._for_each(self._publish_at)
+        self._for_each(self._publish_at, len(self._finished))
         if not (self._unsynced or self.location.is_remote):
             for staged in {os.path.dirname(staged.path): staged for _, staged in self._finished}.values():
                 staged.sync()
         self.prepare()
 
     def _publish_at(self, path: str, staged: Staged) -> None:
+        self._tried += 1
         with self.location.writing(path):
             self.publish(staged)
 
-    def _for_each(self, act: Callable[[str, Staged], None]) -> None:
-        """Act on each finished file. An object store is slow to answer, so it is asked about many at once.
+    def _for_each(self, act: Callable[[str, Staged], None], count: int) -> None:
+        """Act on the first finished files. An object store is slow, so it is asked about many at once.
 
         The first file and the last keep their turn, as they may be the marker that says all is there.
         """
-        is_slow = self.location.is_remote and len(self._finished) > 2
+        is_slow = self.location.is_remote and count > 2
         requests = None
         try:
-            for number, (path, staged) in enumerate(self._finished, 1):
+            for number, (path, staged) in enumerate(itertools.islice(self._finished, count), 1):
                 if is_slow and requests is None:
                     requests = InOrder[None](lambda _: None, _REQUESTS * file_system(path)[0].async_impl)
-                elif requests and number < len(self._finished):
+                elif requests and number < count:
                     requests.add(partial(act, path, staged))
                     continue
                 elif requests:
@@ -214,7 +217,7 @@ class Staging:
     def abort(self) -> None:
         if self._undoable:
             with suppress(Exception):
-                self._for_each(lambda _, staged: staged.withdraw())
+                self._for_each(lambda _, staged: staged.withdraw(), self._tried)
         self._undoable = False
 
     def close(self) -> None:
@@ -222,7 +225,7 @@ class Staging:
             file.release()
             self._remove_empty_folders(path)
         with suppress(Exception):
-            self._for_each(self._discard)
+            self._for_each(self._discard, len(self._finished))
         self._open.clear()
         self._finished.clear()
 
@@ -232,8 +235,8 @@ class Staging:
 
     def _remove_empty_folders(self, path: str) -> None:
         with suppress(OSError):
-            while not self.location.is_remote and len(path := os.path.dirname(path)) > len(self._folder):
-                os.rmdir(self.location.folder / path)
+            while not self.location.is_remote and path.find("/", len(self._folder)) >= 0:
+                os.rmdir(self.location.folder / (path := path.rpartition("/")[0]))
 
 
 class OpenFile:

@@ -225,3 +225,16 @@ def test_a_url_names_one_file_whatever_its_name_and_never_a_folder(tmp_path, sch
 def test_an_option_with_no_effect_gets_a_warning(capsys, target, options, words):
     write([{"a": 1}], target, **options)
     assert capsys.readouterr().err.count(words) == 1
+
+
+def test_an_old_file_stays_if_its_replacement_has_been_removed_from_under_the_run(monkeypatch):
+    def replace(source, target, replace=os.replace):
+        for temporary in Path().glob(".*.part"):
+            temporary.unlink()
+        replace(source, target)
+
+    write([1, 2], "{part}.jsonl", rows=1)
+    monkeypatch.setattr(os, "replace", replace)
+    with pytest.raises(rt.Error, match="No such file"):
+        write([3, 4], "{part}.jsonl", rows=1)
+    assert files() == {"00000.jsonl": "1\n", "00001.jsonl": "2\n"}

@@ -150,3 +150,15 @@ def test_a_redirect_that_would_drop_the_body_of_a_post_is_an_error(serve):
     with pytest.raises(rt.Error, match="302 Found\nhint: it points to /login"):
         (rt.read(b"<a/>") | rt.write(url)).run_sync()
     assert len(requests) == 1
+
+
+@pytest.mark.parametrize(
+    ("declaration", "warns"), [("", False), ('<?xml version="1.0" encoding="ISO-8859-1"?>', True)]
+)
+def test_the_charset_of_a_response_ranks_above_the_declaration(serve, capsys, declaration, warns):
+    body = f"{declaration}<a>café</a>".encode("utf-8" if warns else "latin-1")
+    url, _ = serve(
+        reply(headers={"Content-Type": f"text/xml; charset={'utf-8' if warns else 'latin1'}"}, body=body)
+    )
+    assert list(rt.read(url) | rt.extract("a", fields={"a": "."})) == [{"a": "café"}]
+    assert ("charset" in capsys.readouterr().err) == warns
