@@ -243,6 +243,8 @@ cdef inline const Event* open_element(Writer self, Buffer* out, const Event* eve
         binding.tag = self.tags
         if binding.uri != declared.uri or not (number & INHERITED or self.minimal):
             declare(self, out, declared)
+        elif self.minimal and not declared.prefix and not declares_default(self):
+            declare(self, out, declared)  # libxslt keeps a first `xmlns=""`
     bind(self, out, name)
     event = after(event)
     if self.minimal:
@@ -254,6 +256,14 @@ cdef inline const Event* open_element(Writer self, Buffer* out, const Event* eve
         index += 1
     self.in_tag, element.end = True, out.size
     return event
+
+
+cdef bint declares_default(Writer self) noexcept nogil:
+    cdef size_t index
+    for index in range(self.undo.size // sizeof(Undo)):
+        if (<Undo*>self.undo.data)[index].prefix == 0:
+            return True
+    return False
 
 
 cdef inline int bind_attributes(Writer self, Buffer* out, const Event* event, const Event* end) except -1 nogil:
