@@ -121,8 +121,11 @@ class Sink(Process):
 
     def explain(self) -> Explanation:
         if self.commits_groups and self.context.serves:
+            details = {"durable": self.durable_when}
+            if self.context.streams_records and self.context.kind == "records":
+                return Explanation(holds="a group of records until it is committed", details=details)
             holds = "a message's output until the message ends"
-            return Explanation(memory="document", holds=holds, details={"durable": self.durable_when})
+            return Explanation(memory="document", holds=holds, details=details)
         if self.commits_groups and self.context.kind == "events":
             holds = "an input's output until the input ends"
             return Explanation(memory="document", holds=holds, state=holds)
