@@ -69,6 +69,8 @@ cdef class Batch:
     cdef uint64_t reached  # the whole offset of a place at or after all of these events, or 0 if unknown
 
 
+cdef Buffer spare() noexcept
+cdef void recycle(Buffer* buffer) noexcept
 cdef Batch seal(Buffer* events, size_t size, Names names)
 
 

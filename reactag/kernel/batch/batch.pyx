@@ -24,14 +24,29 @@ cdef Buffer spares[SPARES]
 cdef int spare_count = 0
 
 
+cdef Buffer spare() noexcept:
+    """Returns an empty buffer, whose pages are in memory already if one is at hand."""
+    global spare_count
+    if not spare_count:
+        return Buffer(NULL, 0, 0)
+    spare_count -= 1
+    spares[spare_count].size = 0
+    return spares[spare_count]
+
+
+cdef void recycle(Buffer* buffer) noexcept:
+    """Releases a buffer, or keeps it as a spare."""
+    global spare_count
+    if spare_count < SPARES and SMALL <= buffer.capacity <= LARGE:
+        spares[spare_count], buffer[0] = buffer[0], Buffer(NULL, 0, 0)
+        spare_count += 1
+    else:
+        release(buffer)
+
+
 cdef class Batch:
     def __dealloc__(self):
-        global spare_count
-        if spare_count < SPARES and SMALL <= self.events.capacity <= LARGE:
-            spares[spare_count] = self.events
-            spare_count += 1
-        else:
-            release(&self.events)
+        recycle(&self.events)
 
     @property
     def nbytes(self):
@@ -78,9 +93,7 @@ def _restore(bytes events, Names names):
 
 cdef Batch seal(Buffer* events, size_t size, Names names):
     """Moves the first `size` bytes of `events` into a Batch, and leaves the rest."""
-    global spare_count
     cdef Batch batch = Batch.__new__(Batch)
-    cdef Buffer rest = Buffer(NULL, 0, 0)
     batch.names = names
     if size == 0:
         return batch
@@ -89,10 +102,7 @@ cdef Batch seal(Buffer* events, size_t size, Names names):
         memmove(events.data, events.data + size, events.size - size)
         events.size -= size
         return batch
-    if spare_count:
-        spare_count -= 1
-        rest = spares[spare_count]
-        rest.size = 0
+    cdef Buffer rest = spare()
     append(&rest, events.data + size, events.size - size)
     batch.events = events[0]
     batch.events.size = size
