@@ -33,6 +33,7 @@ ORDINARY = [
     ("<é 中 = '\"'\r\n/>", '<é 中="&quot;"/>'),
     ('<a b="1\r\n2\t3\n&#10;&lt;">1\r\n2\r3]]&gt;]</a>', '<a b="1 2 3 &#10;&lt;">1\n2\n3]]&gt;]</a>'),
     ('<p:a p:k="1" xml:id="x" xmlns:p="u"/>', '<p:a xmlns:p="u" p:k="1" xml:id="x"/>'),
+    ('<a xmlns="u k=\'1\'" l="2"/>', None),
     ('<a xmlns="u"><a xmlns="v"><a xmlns=""/></a><a/></a>', None),
     ("<!--1--><?p?><a><!-- - --><?xml-p ? ?><![CDATA[<]]]></a>",
      "<!--1--><?p?><a><!-- - --><?xml-p ? ?>&lt;]</a>"),

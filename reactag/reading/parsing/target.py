@@ -14,7 +14,8 @@ from reactag.reading.dtd.loader import Dtd
 from reactag.regex import lazy_regex
 
 _REFERENCE = lazy_regex(rb"&([^#;]+);")
-_ATTRIBUTE = lazy_regex(rb"""\s(?!xmlns[\s=]|xmlns:[^\s=])([^\s=]+)\s*=\s*("[^"]*"|'[^']*')""")
+_ATTRIBUTE = lazy_regex(rb"""\s([^\s=]+)\s*=\s*("[^"]*"|'[^']*')""")
+_DECLARATION = lazy_regex(rb"xmlns(?::[^-.:0-9].*)?")
 _NONE: Mapping[str, str] = {}
 _COST_OF_EXPANDING = 20  # as in the scanner
 _TEXT, _OPEN, _CLOSE, _ASIDE = Kind.TEXT, Kind.OPEN, Kind.CLOSE, Kind.INSTRUCTION
@@ -115,10 +116,8 @@ class Target:
         spelled = _ATTRIBUTE.findall(tag) if pairs else []
         if pairs and self._dtd.exists and (declarations := self._dtd.declarations):
             given = {spelling for spelling, _ in spelled}
-            defaulted = declarations.defaulted.get(written, ())
-            spelled += [
-                (each, b"") for each in defaulted if each not in given and each.split(b":")[0] != b"xmlns"
-            ]
+            spelled += [(each, b"") for each in declarations.defaulted.get(written, ()) if each not in given]
+        spelled = [each for each in spelled if not _DECLARATION.fullmatch(each[0])]
         if len(pairs) < len(spelled):
             self._restore_lost(pairs, spelled, written)
         spellings = chain((spelling for spelling, _ in spelled), repeat(b""))
