@@ -195,7 +195,7 @@ INLINE bool take_text(Scanner *s, Cursor *c) {
     for (int count = 0; !has_ended && count < 2 && run.at > start && run.at[-1] == ']'; count++)
         run = (Run){run.at - 1, run.out - 1, run.line};
     if (run.at > start) return add_text(s->recording, c, run, EVENT_TEXT);
-    return *start == '&' && take_entity(s, c);
+    return false;
 }
 
 /* Comments, instructions and CDATA sections */
@@ -253,33 +253,38 @@ INLINE bool take_cdata(Scanner *s, Cursor *c) {
     return is_taken;
 }
 
-/* Returns the cursor, moved past the section if it is a good one. Sections are rare enough to be kept out of
+/* The loop */
+
+/* Returns the cursor, moved past the token if it is a good one. These tokens are rare enough to be kept out of
  * the loop, whose cursor can then stay in registers. */
-COLD Cursor take_section(Scanner *s, Cursor c) {
+COLD Cursor take_rare_token(Scanner *s, Cursor c) {
     const char *at = c.run.at;
-    if (at[1] == '?') take_instruction(s, &c);
+    bool is_outside = is_outside_root(&c, s->recording);
+    if (*at == '&' && !is_outside) take_entity(s, &c);
+    else if (*at != '<' && is_outside) skip_spaces(&c.run, c.end);
+    else if (memcmp(at, "<?", 2) == 0) take_instruction(s, &c);
     else if (memcmp(at, "<!--", 4) == 0) take_comment(s, &c);
-    else if (memcmp(at, "<![CDATA[", 9) == 0 && !is_outside_root(&c, s->recording)) take_cdata(s, &c);
+    else if (memcmp(at, "<![CDATA[", 9) == 0 && !is_outside) take_cdata(s, &c);
     return c;
 }
 
-/* The loop */
+/* Takes a text and then a tag, either of which may be missing, and returns whether it took the tag. */
+INLINE bool take_text_and_tag(Scanner *s, Cursor *c, const Opened *floor) {
+    if (*c->run.at != '<') {
+        if (RARELY(is_outside_root(c, s->recording) || !take_text(s, c))) return false;
+        if (RARELY(*c->run.at != '<' || c->run.at >= c->end)) return false;
+    }
+    bool is_section = c->run.at[1] == '!' || c->run.at[1] == '?';
+    return c->run.at[1] == '/' ? c->top != floor && take_end_tag(s, c) : !is_section && take_start_tag(s, c);
+}
 
 /* Takes tokens until one is left. It may close only elements above `floor`. */
 INLINE void take_tokens(Scanner *s, Cursor *c, const Opened *floor) {
     while (c->run.at < c->end && has_room(s, c, c->run, 0)) {
         const char *at = c->run.at;
-        if (*at != '<') {
-            if (RARELY(is_outside_root(c, s->recording))) skip_spaces(&c->run, c->end);
-            else take_text(s, c);
-            if (c->run.at == at) return;
-        } else if (at[1] == '/') {
-            if (c->top == floor || !take_end_tag(s, c)) return;
-        } else if (RARELY(at[1] == '!' || at[1] == '?')) {
-            if ((*c = take_section(s, *c)).run.at == at) return;
-        } else if (!take_start_tag(s, c)) {
-            return;
-        }
+        if (take_text_and_tag(s, c, floor)) continue;
+        if (s->recording->trouble || s->is_cramped) return;
+        if (c->run.at == at && (*c = take_rare_token(s, *c)).run.at == at) return;
     }
 }
 
