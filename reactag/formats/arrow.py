@@ -57,14 +57,14 @@ def _type(shape: Shape) -> pa.DataType:
 
 def shape_of(fields: Iterable[pa.Field]) -> Shape:
     """Return the shape that gives this schema. A type that reactag does not write counts as text."""
-    return Shape("record", {field.name: _shape_of(field.type) for field in fields}, is_declared=True)
+    return Shape("record", {field.name: _shape_of(field.type) for field in fields})
 
 
 def _shape_of(type: pa.DataType) -> Shape:
     if pa.types.is_struct(type):
         return shape_of(type)
     if pa.types.is_map(type):
-        return Shape("map", {"item": shape_of(type.field(0).type)})
+        return Shape("map", {"item": shape_of(type.field(0).type)}, is_declared=True)
     if pa.types.is_list(type):
         return Shape("list", {"item": _shape_of(type.value_type)})
     if pa.types.is_decimal128(type):

@@ -4,6 +4,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from reactag import log
 from reactag.component.items import RowBatch, Values
 from reactag.component.user_errors import as_error
 from reactag.formats.base import Format, render
@@ -35,7 +36,8 @@ class StableColumns:
     """Keeps a table's columns the same from one message to the next.
 
     If the flow declares none, they are those of a file that an earlier run wrote, or else those of the first
-    messages. A later message that does not fit them is refused.
+    messages. A later message that does not fit them is refused. But a format with types starts a new file
+    each time, so there a run's first messages may widen the earlier run's columns: the pipeline has changed.
     """
 
     def __init__(self, format: Format) -> None:
@@ -45,15 +47,12 @@ class StableColumns:
 
     def resume(self, path: Path) -> None:
         """Take the columns from a file that was written earlier, if it is there."""
-        if not self._is_fixed or (self._format.typed and self._shape.lacks_zones()):
-            with suppress(OSError), path.open("rb") as file:
-                stored = self._format.stored_shape(file)
-                if (
-                    stored
-                    and stored.fields
-                    and (not self._is_fixed or _differs_only_in_zones(self._shape, stored))
-                ):
-                    self._shape, self._is_fixed = stored, True
+        if self._is_fixed and not (self._format.typed and self._shape.lacks_zones()):
+            return
+        with suppress(OSError), path.open("rb") as file:
+            stored = self._format.stored_shape(file)
+            if stored and stored.fields and (not self._is_fixed or _outline(stored) == _outline(self._shape)):
+                self._shape, self._is_fixed = stored, self._is_fixed or not self._format.typed
 
     def fit(self, batches: list[Any]) -> list[Any]:
         """Return one message's batches in the form that the format takes, or raise if they do not fit."""
@@ -80,6 +79,10 @@ class StableColumns:
             for column in shape.walk():
                 _leave_room(column)
             self._format.with_shape(shape).header()  # a name that cannot be written must fix nothing
+            if self._shape.fields and _outline(shape) != _outline(self._shape):
+                log.warning(
+                    "the new files have other columns than the earlier ones", step=self._format.options.label
+                )
             self._shape, self._is_fixed = shape, bool(shape.fields)
         return self._format.with_shape(self._shape)
 
@@ -96,11 +99,10 @@ class StableColumns:
         return b"".join(chunk.data for chunk in chunks)
 
 
-def _differs_only_in_zones(one: Shape, other: Shape) -> bool:
-    first, second = (
-        [(each.kind, each.scale, [*each.fields]) for each in shape.walk()] for shape in (one, other)
-    )
-    return first == second
+def _outline(shape: Shape) -> list[tuple[str, int, list[str]]]:
+    """Return what two shapes have in common if they give the same columns, apart from time zones."""
+    texts = dict.fromkeys(("null", "mixed"), "str")
+    return [(texts.get(each.kind, each.kind), each.scale, [*each.fields]) for each in shape.walk()]
 
 
 def _leave_room(column: Shape) -> None:

@@ -264,3 +264,11 @@ async def test_rolled_parquet_files_keep_one_schema_across_runs(tmp_path):
             assert [(await run.post(orders(n))).status_code for n in numbers] == expected
     assert len({parquet.read_schema(path).to_string() for path in tmp_path.iterdir()}) == 1
     assert parquet.read_table(tmp_path).to_pydict() == {"n": [1.5, 2.0, None], "note": [None, "x", "y"]}
+
+
+async def test_a_changed_pipeline_may_add_a_column_to_rolled_parquet_with_a_warning(tmp_path, capsys):
+    for steps in (ORDERS | rt.map(dict), ORDERS | rt.map(lambda row: {"new": True})):
+        async with serving(SOURCE | steps | rt.write(tmp_path / "a.parquet", roll=0)) as run:
+            assert await statuses(run, orders(1)) == [200]
+    assert [parquet.read_schema(path).names for path in sorted(tmp_path.iterdir())] == [["id"], ["id", "new"]]
+    assert capsys.readouterr().err.count("other columns") == 1

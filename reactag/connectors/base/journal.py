@@ -1,4 +1,4 @@
-"""A file of lines that is only ever appended to, durably.
+"""Appends lines to a file, durably.
 
 It is locked for each append, so several pipelines or processes may share it. If it has been moved or
 removed since the last append, as by logrotate, a new one is started. A last line that a crash tore is cut

@@ -9,7 +9,7 @@ _SCHEME = lazy_regex(r"(?:\w+::)*([A-Za-z][\w+.-]+)://")
 
 
 def scheme_of(place: object) -> str | None:
-    """None for a path. Of `postgresql+psycopg://`, it is the part before the plus."""
+    """Return a URL's scheme, or None for a path. Of `postgresql+psycopg://`, it is the part before the plus."""
     found = _SCHEME.match(place) if isinstance(place, str) else None
     return found[1].partition("+")[0].lower() if found else None
 
@@ -27,7 +27,7 @@ def require_file_system(scheme: str) -> None:
 
 
 def reason(error: Exception) -> str:
-    """Why an operation on a file or URL failed, with no secret in it."""
+    """Return why an operation on a file or URL failed, with no secret in it."""
     if isinstance(error, OSError) and error.strerror:
         return redact(error.strerror)
     if isinstance(error, FileNotFoundError):  # fsspec gives only the path

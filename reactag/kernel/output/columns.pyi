@@ -5,7 +5,7 @@ class Misfit(Exception):
     """Its arguments are the index and the text of a value that the type cannot hold."""
 
 def pack(values: list[Any], spell: Callable[[Any], str | bytes]) -> tuple[bytes, bytes, bytes]:
-    """The validity bitmap, offsets and texts of an array of strings. `spell` is for all but `str`."""
+    """Return the validity bitmap, offsets and texts of an array of strings. `spell` converts other types."""
 
 def typed(
     kind: str, count: int, valid: bytes, offsets: bytes, texts: bytes, digits: tuple[int, int], zoned: bool

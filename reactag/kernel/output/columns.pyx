@@ -1,4 +1,4 @@
-"""Columns as Arrow lays them out: from Python values to canonical texts, and from those to typed values.
+"""Makes the buffers of Arrow's columns: texts from Python's values, and typed values from canonical texts.
 
 pyarrow could do both, but only after importing pandas for the one and pyarrow.compute for the other.
 """
@@ -106,7 +106,7 @@ cdef int read_float(double* out, const char* text, size_t size) except -1 nogil:
 
 
 cdef bint read_decimal(uint32_t* words, const char* text, size_t size, int precision, int scale) noexcept nogil:
-    """Into four words, the least first, which come zeroed. It fits only if no digit is lost."""
+    """Read a decimal into four zeroed words, the least significant first. Return whether no digit was lost."""
     cdef size_t sign = size and text[0] == b"-"
     cdef size_t at, point = sign, end = sign
     cdef int64_t power = 0  # of ten, for the digit at hand, counted from the last place that is kept
@@ -144,7 +144,7 @@ cdef inline void multiply_add(uint32_t* words, uint64_t factor, uint64_t carry) 
 
 
 cdef bint read_day(int32_t* out, const char* text) noexcept nogil:
-    """Days since 1970. The year is taken to start in March, so that a leap day comes last."""
+    """Read a date as days since 1970. The year is taken to start in March, so that a leap day comes last."""
     cdef uint64_t year, month, day
     if not (read_digits(&year, text, 4) and read_digits(&month, text + 5, 2) and read_digits(&day, text + 8, 2)):
         return False
@@ -155,7 +155,7 @@ cdef bint read_day(int32_t* out, const char* text) noexcept nogil:
 
 
 cdef bint read_time(int64_t* out, const char* text, size_t size, bint zoned) noexcept nogil:
-    """Microseconds since 1970."""
+    """Read a time as microseconds since 1970."""
     cdef int32_t day
     cdef uint64_t hour, minute, second, micro = 0
     if size - 6 * zoned not in (19, 26) or (zoned and memcmp(text + size - 6, b"+00:00", 6)):
