@@ -4,6 +4,7 @@ This is Nakano and Nishimura's Algorithm 2, run on demand: the machine asks for 
 input first needs it.
 """
 
+from _thread import allocate_lock
 from collections.abc import Sequence
 
 from reactag.errors import InputError
@@ -29,13 +30,16 @@ from reactag.fstm.core.terms import (
     Transformation,
     any_local,
 )
-from reactag.fstm.xpath.grammar import Selecting
 from reactag.kernel.batch.batch import Kind
+from reactag.kernel.batch.naming import NameTest
 from reactag.kernel.machine.machine import Machine
 from reactag.kernel.machine.program import IDLE, Instruction, Op, Symbol
 from reactag.limits import Limits
+from reactag.structs import dataclass
 
 _WIDEST = 4_000
+_MOST_SHARED = 20_000
+"""How many transitions a transducer may have and still be given to a new run."""
 _NO_FRAME = 0
 
 _Key = tuple[int, Symbol, tuple[int, ...]]
@@ -50,29 +54,52 @@ def over_streams(transformation: Grammar, depth: int = 0) -> Grammar:
 
 
 class Transducer:
+    """The states and transitions built so far. All runs of a transformation share it, from any thread."""
+
     def __init__(self, transformation: Transformation) -> None:
-        self.transformation, tests = transformation, transformation.tests
+        tests = transformation.tests
         self.tests = tuple(
             dict.fromkeys([*tests, *(any_local(test) for test in tests if ":" in test.written)])
         )
-        self.matched: set[object] = set()
-        """The rules that have matched so far: the machine asks for a transition only to take it."""
         self.states = [State()]
         self.transitions: dict[_Key, _Transition] = {}
         self._foreseen: dict[_Key, Question | tuple[Equations, set[object]]] = {}
+        self._consulted: dict[tuple[int, Kind], frozenset[NameTest]] = {}
         self._probe_states: dict[Attribute, tuple[int, list[Cell]]] = {}
         self._numbers = {State(): IDLE}
         self._ordering = Ordering()
-        self._shortcuts = Shortcuts(self._unnoted, self.tests)
+        self._shortcuts = Shortcuts(self._unnoted, self._heeded, lambda state: len(self.states[state].slots))
+        self._taken: dict[_Key, tuple[Sequence[Instruction], set[object]]] = {}
+        self._lock = allocate_lock()
         self._grammar = over_streams(transformation.grammar)
-        self._probes = over_streams(Selecting(None))
+        self._grammar_for = transformation.grammar_for
+        self._probes = over_streams(self._grammar_for(None))
         self.start = self._begin(self._grammar, probing=False)[0]
 
     def transition(self, state: int, symbol: Symbol, answers: tuple[int, ...]) -> Sequence[Instruction]:
-        code, matched = self._built(state, symbol, answers)
-        self.matched |= matched
-        # After a question the code is only the rest of a transition, and is right for that one node alone.
-        return code if answers else self._shortcuts.opening(state, symbol, code)
+        return self.with_matches(state, symbol, answers)[0]
+
+    def with_matches(
+        self, state: int, symbol: Symbol, answers: tuple[int, ...]
+    ) -> tuple[Sequence[Instruction], set[object]]:
+        """Return a transition with its shortcuts, and the rules that it sets off."""
+        with self._lock:
+            heeded = self._heeded(state, symbol.kind) if symbol.tests else None
+            if heeded is not None and heeded.isdisjoint(symbol.tests):
+                symbol = Symbol(symbol.kind)
+            key = state, symbol, answers
+            if key not in self._taken:
+                code, matched = self._built(*key)
+                self._taken[key] = self._shortcuts.opening(state, symbol, code, bool(answers)), matched
+            return self._taken[key]
+
+    def _heeded(self, state: int, kind: Kind) -> frozenset[NameTest] | None:
+        """Return the only tests that can make a node's transition differ from that of one that passes none.
+
+        It is None if that transition asks a question, after which other tests may matter.
+        """
+        self._built(state, Symbol(kind))
+        return self._consulted.get((state, kind))
 
     def _unnoted(self, state: int, symbol: Symbol) -> Sequence[Instruction]:
         code, matched = self._built(state, symbol)
@@ -142,6 +169,8 @@ class Transducer:
         state, symbol, answers = key
         event = Event(symbol.tests, iter(answers))
         production = grammar.production(Node(Same(symbol.kind), event), awaited(graph))
+        if not (symbol.tests or answers or event.unanswered):
+            self._consulted[state, symbol.kind] = frozenset().union(*event.consulted)
         for question in event.unanswered:
             self._foreseen[state, symbol, answers] = question
             answers += (False,)
@@ -149,7 +178,7 @@ class Transducer:
 
     def _probe(self, attribute: Attribute) -> tuple[int, list[Cell]]:
         if attribute not in self._probe_states:
-            state, slots = self._begin(over_streams(Selecting(attribute)), probing=True)
+            state, slots = self._begin(over_streams(self._grammar_for(attribute)), probing=True)
             self._probe_states[attribute] = state, [each for each in slots if not isinstance(each, int)]
         return self._probe_states[attribute]
 
@@ -173,9 +202,33 @@ class Transducer:
         return self._number(state)
 
 
-def machine_for(transducer: Transducer, limits: Limits) -> Machine:
-    compiled = transducer.transformation
-    return Machine(transducer, limits, identifies=compiled.identifies, makes_trees=bool(compiled.on_trees))
+class Run:
+    """One run of a transformation: its machine, and the rules that have matched in it."""
+
+    def __init__(self, transformation: Transformation, limits: Limits) -> None:
+        shared = transformation.transducers[-1:]
+        if not shared or len(shared[0].transitions) > _MOST_SHARED:
+            shared = transformation.transducers[:] = [Transducer(transformation)]
+        self.transducer: Transducer = shared[0]
+        self.matched: set[object] = set()
+        program = _Noting(self.transducer.start, self.transducer.tests, self.transducer, self.matched)
+        self.machine = Machine(
+            program, limits, identifies=transformation.identifies, makes_trees=bool(transformation.on_trees)
+        )
+
+
+@dataclass(frozen=True)
+class _Noting:
+    start: int
+    tests: tuple[NameTest, ...]
+    transducer: Transducer
+    matched: set[object]
+
+    def transition(self, state: int, symbol: Symbol, answers: tuple[int, ...]) -> Sequence[Instruction]:
+        """The machine asks for a transition only to take it."""
+        code, matched = self.transducer.with_matches(state, symbol, answers)
+        self.matched.update(matched)
+        return code
 
 
 def _ask(question: Question, emitter: Emitter) -> list[Instruction]:

@@ -7,7 +7,7 @@ Trees are first-child/next-sibling: a node has the parts CHILDREN and SIBLINGS, 
 attributes are its first children. A stream's constructors have one part, the REST.
 """
 
-from collections.abc import Collection, Hashable, Iterator
+from collections.abc import Callable, Collection, Hashable, Iterator
 from typing import Any, NamedTuple, Protocol
 
 from reactag.fstm.core.labels import Constant, Formula, Label, Same, Shape
@@ -15,6 +15,7 @@ from reactag.fstm.core.registers import Cell
 from reactag.kernel.batch.batch import Kind
 from reactag.kernel.batch.naming import Name, NameTest
 from reactag.kernel.machine.program import Control
+from reactag.kernel.tokenize.projection import Projection
 from reactag.structs import dataclass, field, replace
 
 Attribute = Hashable
@@ -109,6 +110,8 @@ class Event:
     known: dict[Question, int] = field(default_factory=dict)
     unanswered: list[Question] = field(default_factory=list)
     """The questions that only the running machine can answer. The production is the one for "no" to all."""
+    consulted: list[Collection[NameTest]] = field(default_factory=list)
+    """The name tests that the production depends on."""
     matched: set[object] = field(default_factory=set)
     """The rules that it has set off."""
 
@@ -120,6 +123,10 @@ class Event:
                 self.unanswered.append(question)
             answer = self.known[question] = answer or 0
         return answer
+
+    def passed_among(self, tests: Collection[NameTest]) -> list[NameTest]:
+        self.consulted.append(tests)
+        return [test for test in self.tests if test in tests]
 
     def ask(self, question: Question) -> bool:
         return self.choose(question) > 0
@@ -139,10 +146,12 @@ class Node(NamedTuple):
     def passes(self, test: NameTest) -> bool:
         match self.label:
             case Same(local=None):
-                return test in self.event.tests
+                return bool(self.event.passed_among((test,)))
             case Same(local=local):  # only what a bare name matched is renamed ahead of another grammar
                 prefix, _, wanted = test.written.rpartition(":")
-                return wanted in ("*", local) and (not prefix or any_local(test) in self.event.tests)
+                return wanted in ("*", local) and (
+                    not prefix or bool(self.event.passed_among((any_local(test),)))
+                )
             case Constant(name=Name() as name):
                 return test.matches(name, None)
         return False
@@ -179,9 +188,13 @@ class Transformation:
     grammar: Grammar
     tests: tuple[NameTest, ...]
     """All the name tests that it makes."""
+    grammar_for: Callable[[Attribute], Grammar]
+    """Makes the grammar whose result is an attribute that a production has asked to look ahead for."""
     identifies: bool = False
     """Whether it calls `generate-id()`."""
     on_trees: tuple[tuple[object, str], ...] = ()
     """The paths that wait for the end of their record, as written, each after the rule that it is in."""
-    spares: list[Any] = field(default_factory=list, compare=False, repr=False)
-    """The transducers of finished runs, whose states a later run need not build again."""
+    projection: Projection | None = None
+    """Tells a reader which events it need not make, if nothing else reads them."""
+    transducers: list[Any] = field(default_factory=list, compare=False, repr=False)
+    """Holds the transducer that its runs share, once one has started."""

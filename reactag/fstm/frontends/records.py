@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from reactag.fstm.core.labels import CONTAINERS, Attributes, Computed, Replay
 from reactag.fstm.core.registers import Fresh
 from reactag.fstm.core.terms import CHILDREN, EMPTY, SIBLINGS, Ref, Root, Term, Transformation, cat, tree
+from reactag.fstm.frontends.projection import projection_of
 from reactag.fstm.xpath.analysis import UP, goes_up, is_root_pattern, kinds_in, paths_in
 from reactag.fstm.xpath.calls import as_items, type_of
 from reactag.fstm.xpath.compile import Planner
@@ -104,7 +105,10 @@ def compile_records(
         )
         marks = router.selection(nodes, Request(_InnerMatch())) if inner == "marked" else None
         matches = replace(matches, outermost=True, inner=marks, trailer=end)
-    return planner.transformation(Selecting(Document(Onward(matches), matches.scope or Scope())))
+    compiled = planner.transformation(Selecting(Document(Onward(matches), matches.scope or Scope())))
+    if compiled.identifies or compiled.on_trees:
+        return compiled
+    return replace(compiled, projection=projection_of(source, pattern, fields))
 
 
 def _numbers(fields: Sequence[Wanted] | None) -> bool:

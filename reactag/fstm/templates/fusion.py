@@ -15,7 +15,9 @@ from reactag.syntax.rules import Attribute, Braces, Comment, Element, Instructio
 
 
 def fused(first: Transformation, second: Transformation) -> Transformation:
-    return Transformation(Composition(first.grammar, second.grammar), first.tests + second.tests)
+    return Transformation(
+        Composition(first.grammar, second.grammar), first.tests + second.tests, first.grammar_for
+    )
 
 
 def can_lead(rules: Sequence[Rule]) -> bool:

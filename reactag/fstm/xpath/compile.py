@@ -13,6 +13,7 @@ from reactag.fstm.xpath.calls import MIRRORED, ON_NODES, as_condition, as_items,
 from reactag.fstm.xpath.comparisons import as_path, fails_when_missing, is_at_hand, nodes_that_settle
 from reactag.fstm.xpath.extent import looks_back, reads_only_tags, stays_inside
 from reactag.fstm.xpath.functions import COMPARISONS, FUNCTIONS, SAME_TEXT, Function, conversions
+from reactag.fstm.xpath.grammar import Selecting
 from reactag.fstm.xpath.ir import (
     Choice,
     Compute,
@@ -89,7 +90,9 @@ class Planner:
 
     def transformation(self, grammar: Grammar) -> Transformation:
         """Return the grammar with what the machine must know of all that was compiled here."""
-        return Transformation(grammar, tuple(self.router.tests), self._identifies, tuple(self._on_trees))
+        return Transformation(
+            grammar, tuple(self.router.tests), Selecting, self._identifies, tuple(self._on_trees)
+        )
 
     # Values
 

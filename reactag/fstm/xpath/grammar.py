@@ -135,14 +135,17 @@ class Group(Composite):
     def _concerned(self, visit: Visit) -> Iterator[_Member]:
         """Yield the members whose steps the node may pass."""
         yield from self._by_name.get(None, ())
-        for test in sorted(
-            visit.node.event.tests, key=repr
-        ):  # questions are asked in the same order each time
+        passed = visit.node.event.passed_among(self._names)
+        for test in sorted(passed, key=repr):  # questions are asked in the same order each time
             yield from self._by_name.get(test, ())
             for subject, by_text in (
                 self._by_text.get(test, {}).items() if visit.node.kind is Kind.OPEN else ()
             ):
                 yield from _switched(visit, subject, by_text)
+
+    @cached_property
+    def _names(self) -> frozenset[NameTest]:
+        return frozenset(filter(None, [*self._by_name, *self._by_text]))
 
     @cached_property
     def _by_route(self) -> dict[int, Select]:

@@ -8,11 +8,12 @@ Any others, such as earlier siblings and parsed nodes, are fed to a second machi
 
 from array import array
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 from reactag.errors import InputError, SpecError
 from reactag.fstm.core.terms import Grammar, Transformation
-from reactag.fstm.lowering import Transducer, machine_for
+from reactag.fstm.lowering import Run
 from reactag.fstm.xpath.analysis import kinds_in, written_expression
 from reactag.fstm.xpath.calls import ON_NODES
 from reactag.fstm.xpath.evaluator import Compiler, Evaluation, Item
@@ -130,7 +131,7 @@ class InRecord:
         ahead: bool = False,
         if_outside: object = None,
     ) -> Plan:
-        """Compile the call of the evaluator. With `ahead` it runs in a probe, where nothing can be waited for."""
+        """Compile the evaluator's call. With `ahead` it runs in a probe, where nothing can be waited for."""
         supplied: list[tuple[Plan, str]] = []
         level = self.router.level
 
@@ -199,13 +200,13 @@ class _Replay:
     """Gives the events that a form makes of some items. Each machine that calls it gets a second machine."""
 
     def __init__(self, transformation: Callable[[], Transformation]) -> None:
-        self._transformation = transformation
+        self._transformation = cache(transformation)
 
     def __call__(self, items: list[Item], node: Node) -> bytes:
         if not items:
             return b""
         tree = node.tree
-        machine = tree.cache.pop(self, None) or machine_for(Transducer(self._transformation()), tree.limits)
+        machine = tree.cache.pop(self, None) or Run(self._transformation(), tree.limits).machine
         machine.begin(tree.envelope)
         events = b"".join(map(content_of, machine.feed(as_document(items, tree))))
         tree.cache[self] = machine  # only if it ended well

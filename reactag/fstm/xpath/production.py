@@ -126,9 +126,12 @@ class Visit:
         count = Op.MEASURE, Sort.COUNT, 2, _measure(fold, focus)[-1]
         return self.node.event.ask(Formula((count, (Op.NUMBER, 2.0), (Op.EQUAL,))))
 
-    def formula(self, plan: Plan, focus: Focus, *, at_once: bool = False) -> Formula:
-        """With `at_once`, the machine reads ahead for the paths, so that the next event can use the value."""
-        waits = self._waits(plan, focus)
+    def formula(self, plan: Plan, focus: Focus, *, at_once: bool = False, waits: bool = False) -> Formula:
+        """With `at_once`, the machine reads ahead for the paths, so that the next event can use the value.
+
+        With `waits`, the code is fit to run after this event even if it reads no path.
+        """
+        waits = waits or self._waits(plan, focus)
         code = tuple(self._code(plan, focus, waits, at_once))
         cells = (instruction[1] for instruction in code if instruction[0] in ON_REGISTERS)
         return Formula(code, tuple(dict.fromkeys(cells)) if waits else ())

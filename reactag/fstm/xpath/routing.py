@@ -204,6 +204,8 @@ class Router:
 
     def _keyed(self, upward: list[Legs]) -> Keyed | None:
         if len(upward) > 1:
+            if sideways := next((each.down[0] for each in upward if each.is_sideways), None):
+                raise unsupported(sideways, self.source)
             return None
         if upward[0].is_sideways:
             return latest_sibling(upward[0].down, self.source)

@@ -94,7 +94,7 @@ def _climbed(visit: Visit, selection: Selection, context: Context) -> Term:
         return EMPTY
     if selection.keys is None:
         return tree(Replay(past, climb.past.waits))
-    code, waits_for = visit.formula(selection.keys, Focus(context))
+    code, waits_for = visit.formula(selection.keys, Focus(context), waits=climb.past.waits)
     waits_for += (past,) if waits_for or climb.past.waits else ()
     return tree(Computed(Control.EVENTS, 0, Formula((*code, (Op.LOOK_UP, past)), waits_for)))
 

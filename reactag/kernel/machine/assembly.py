@@ -18,12 +18,14 @@ OWN_NAME = -1
 
 # i: an integer          s: a slot           S: a count, then slots     f: a float's bits
 # o: an object's index   n: a name's number  t: a size, then bytes      c: a count, then words and a 0
+# a: name tests, as an object's index; or for one attribute with no prefix, minus its `local_number`
 # T: a count of words, then a count of texts, the place and size of each, and their bytes
 _OPERANDS = {
     Op.NEXT: "i",
     Op.NEXT_IN_TAG: "i",
     Op.NEXT_BY_TAG: "ii",
     Op.NEXT_PAST_TAG: "i",
+    Op.NEXT_PAST_LEAF: "i",
     Op.AGAIN: "i",
     Op.PROBE: "iS",
     Op.SWITCH: "T",
@@ -42,12 +44,14 @@ _OPERANDS = {
     Op.REMEMBER: "s",
     Op.COPY: "s",
     Op.COPY_SCOPED: "s",
-    Op.COPY_UNNAMED: "io",
     Op.RENAME: "sn",
     Op.EMIT: "sint",
     Op.WRITE: "sin",
     Op.DEFER: "sinSc",
-    Op.ATTRIBUTES: "soii",
+    Op.ATTRIBUTES: "saii",
+    Op.RUN: "ioiisiis",
+    Op.LEAF: "ic",
+    Op.TAKE_LEAF: "isii",
     Op.AWAIT: "i",
     Op.MEASURE: "iiiS",
     Op.FITS: "i",
@@ -55,8 +59,8 @@ _OPERANDS = {
     Op.STRING: "t",
     Op.NUMBER: "f",
     Op.NAME: "i",
-    Op.ATTRIBUTE: "o",
-    Op.HAS_ATTRIBUTE: "o",
+    Op.ATTRIBUTE: "a",
+    Op.HAS_ATTRIBUTE: "a",
     Op.TEXT_OF: "s",
     Op.NUMBER_OF: "s",
     Op.REMEMBERED: "s",
@@ -70,6 +74,7 @@ class Assembler:
         self._names = names
         self._indexes: dict[object, int] = {}
         self._blocks: list[bytearray] = []  # the machine points into these
+        self._locals = {"": 1}
         self.objects: list[Any] = []
         self._index((NameTest("xsi:type", XSI_NAMESPACE),))
         self.width = 2
@@ -85,6 +90,10 @@ class Assembler:
         words = [*self._words(instructions), self._index(question), *[0] * answers]
         self._blocks.append(bytearray(struct.pack(f"{len(words)}q", *words)))
         return self._blocks[-1]
+
+    def local_number(self, local: str) -> int:
+        """Number a name with no prefix, without adding it to the names that the input is known to have."""
+        return self._locals.setdefault(local, len(self._locals) + 1)
 
     def _words(self, instructions: Sequence[Instruction]) -> Iterator[int]:
         for op, *operands in instructions:
@@ -107,7 +116,9 @@ class Assembler:
                 return [len(operand), *operand]
             case "f":
                 return struct.unpack("q", struct.pack("d", operand))
-            case "o":
+            case "a" if len(operand) == 1 and not {":", "*"} & set(operand[0].written):
+                return [-self.local_number(operand[0].written)]
+            case "o" | "a":
                 return [self._index(operand)]
             case "n":
                 return [self._name(operand)]

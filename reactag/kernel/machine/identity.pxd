@@ -30,9 +30,9 @@ cdef struct Stamp:
     uint64_t position
 
 
-cdef inline uint64_t hash_of(const char* text, size_t size, uint64_t salt) noexcept nogil:
+cdef inline uint64_t hash_of(const char* text, size_t size) noexcept nogil:
     """FNV-1a, mixed at the end as in SplitMix64. It is never 0, and ids depend on it staying as it is."""
-    cdef uint64_t hashed = 0xCBF29CE484222325ULL ^ salt * 0x9E3779B97F4A7C15ULL
+    cdef uint64_t hashed = 0xCBF29CE484222325ULL
     cdef size_t at
     for at in range(size):
         hashed = (hashed ^ <unsigned char>text[at]) * 0x100000001B3ULL
@@ -67,7 +67,9 @@ cdef inline void count_node(Ids* ids, const Event* event) noexcept nogil:
 cdef inline size_t write_id(char* text, const Ids* ids, bint of_document) noexcept nogil:
     """A document has the offset of its root, and another first letter."""
     cdef unsigned long long seed = ids.seed, offset = ids.offset, repeats = ids.repeats
-    cdef size_t size = snprintf(text, LONGEST_ID, "%c%016llxx%llu", ord("d") if of_document else ord("n"), seed, offset)
+    cdef size_t size = snprintf(text, LONGEST_ID, "n%016llxx%llu", seed, offset)
+    if of_document:
+        text[0] = b"d"
     if repeats:
         size += snprintf(text + size, LONGEST_ID - size, "x%llu", repeats)
     return size

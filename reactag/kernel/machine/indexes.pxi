@@ -60,7 +60,7 @@ cdef inline Posting* posting_at(const Index* index, size_t at) noexcept nogil:
 
 cdef size_t find_key(Index* index, const char* text, size_t size) except 0 nogil:
     """Returns the offset of the key, which is added if it is new."""
-    cdef uint64_t hashed = hash_of(text, size, 0)
+    cdef uint64_t hashed = hash_of(text, size)
     cdef Pair* pair
     cdef size_t at
     if index.keys.pairs == NULL:

@@ -43,6 +43,27 @@ cdef int keep_from(Input* input, size_t start) except -1:
     return 0
 
 
+cdef inline const Event* only_text(const Event* event, const Event* end, bint past_attributes) noexcept nogil:
+    """The TEXT in the element that opens here, if that is all that it holds and the input has its end."""
+    event = after(event)
+    while past_attributes and event < end and kind_of(event) == ATTRIBUTE:
+        event = after(event)
+    if event < end and kind_of(event) == TEXT and event.size and after(event) < end and after(event).tag == CLOSE:
+        return event
+    return NULL
+
+
+cdef inline const Event* past_element(const Event* event, const Event* end) noexcept nogil:
+    """The event after the element that opens here, or NULL if the input does not have its end."""
+    cdef size_t depth = 0
+    while event < end:
+        depth += (kind_of(event) == OPEN) - (kind_of(event) == CLOSE)
+        event = after(event)
+        if depth == 0:
+            return event
+    return NULL
+
+
 cdef inline void skip_to_end(Input* input) noexcept nogil:
     """Goes to the end of the open element or document, or as far as the input does."""
     cdef const Event* event = event_at(input, input.at)

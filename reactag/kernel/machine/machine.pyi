@@ -10,8 +10,8 @@ class Machine:
         self, program: Program, limits: Limits, *, identifies: bool = False, makes_trees: bool = False
     ) -> None:
         """The flags say that the program uses `Op.IDENTITY` or `Op.RECORD`, which slow every event."""
-    def begin(self, envelope: object = None, occurrence: int = 0) -> None:
-        """Start a source. `occurrence` tells its ids from those of other sources with the same name."""
+    def begin(self, envelope: object = None) -> None:
+        """Start a source. The envelope is what `message()` reads."""
     def feed(self, batch: Batch) -> Iterator[Batch]:
         """All output that this input settles, in batches of bounded size. None is empty.
 

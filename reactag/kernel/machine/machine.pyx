@@ -27,6 +27,15 @@ from reactag.kernel.batch.batch import Kind as EventKind
 from reactag.kernel.batch.numerals import number_text
 from reactag.kernel.machine.program import Symbol
 
+cdef extern from *:
+    """
+    /* Cython's error paths make a small function look too large to inline, and a call costs more than most. */
+    #ifdef __GNUC__
+    #undef CYTHON_INLINE
+    #define CYTHON_INLINE __inline__ __attribute__((always_inline))
+    #endif
+    """
+
 ctypedef int64_t Word
 
 include "opcodes.pxi"
@@ -44,6 +53,7 @@ include "snapshots.pxi"
 
 cdef enum:
     IDLE = 0
+    DEEPEST_RUN = 64
     XSI_TYPE = 0  # the first of an Assembler's objects
 
 cdef enum:  # how a transition ended
@@ -78,11 +88,11 @@ cdef class Machine:
     cdef bint tag_ends          # whether `tag_end`, which is not in the input, is the next event
     cdef Event tag_end
     cdef Place place
+    cdef uint32_t leaf          # the name of an element that a LEAF has entered, which is in no frame
     cdef Buffer source, scratch
     cdef bint identifies, makes_trees
     cdef Ids ids
     cdef uint64_t counted       # the position up to which `ids` has seen the input
-    cdef uint64_t occurrence    # of the source's name among the run's inputs
 
     def __cinit__(self, program, limits, *, bint identifies=False, bint makes_trees=False):
         self.program, self.start = program, program.start
@@ -111,8 +121,8 @@ cdef class Machine:
     def peak_held(self):
         return self.registers.peak
 
-    def begin(self, envelope=None, uint64_t occurrence=0):
-        self.values.envelope, self.occurrence, self.ids.seed = envelope, occurrence, 0
+    def begin(self, envelope=None):
+        self.values.envelope, self.ids.seed = envelope, 0
 
     def feed(self, Batch batch not None):
         cdef bint paused = True
@@ -147,8 +157,9 @@ cdef class Machine:
         if error.source is None and self.source.size:
             error.source = bytes_of(&self.source).decode(errors="replace")
         error.line = error.line or self.place.line or None
-        if error.element is None and self.ancestry.elements.size:
-            path = [name.written for name in open_names(&self.ancestry, self.transitions.names)]
+        if error.element is None and (self.ancestry.elements.size or self.leaf):
+            names = self.transitions.names
+            path = [name.written for name in open_names(&self.ancestry, names) + [names[self.leaf]] * (self.leaf > 0)]
             error.element = "/".join(path if len(path) <= 12 else [*path[:4], "...", *path[len(path) - 6:]])
         return error
 
@@ -171,7 +182,7 @@ cdef class Machine:
         self.input.at = self.input.skipping = self.input.text_seen = self.unsettled = self.written_depth = 0
         self.output = Output()
         self.forget_document()
-        self.tag_ends = False
+        self.tag_ends, self.leaf = False, 0
         self.values.top = self.values.stack
         memset(&self.ids, 0, sizeof(Ids))
 
@@ -197,47 +208,57 @@ cdef class Machine:
 
     cdef int run(self) except -1 nogil:
         """Goes on until the input is spent, or returns true when there is much output to pass on."""
-        cdef const Event* event
-        cdef uint32_t kind, tag
+        cdef Here here = Here(NULL, event_at(&self.input, self.input.size), NULL, NULL)
+        cdef const Word* pc = NULL
         cdef int outcome
         while True:
-            if self.tag_ends:
-                self.tag_ends, self.tag_end.place, self.input.next = False, self.place, self.input.at
-                event = &self.tag_end
-            else:
-                if self.state == IDLE and self.stack.frames.size:
-                    skip_to_end(&self.input)
-                if self.input.at == self.input.size:
+            if pc == NULL:
+                here.event = self.next_event()
+                if here.event == NULL:
                     return False
-                event = event_at(&self.input, self.input.at)
-                if self.registers.out.size > self.unsettled + 2 * PIECE and kind_of(event) != ATTRIBUTE:
+                if self.registers.out.size > self.unsettled + 2 * PIECE and not is_in_tag(here.event):
                     return True
-                self.input.next = self.input.at + sizeof(Event) + event.size
-                self.place = event.place
-            kind, tag = kind_of(event), event.tag
-            if kind == DOCTYPE or (kind == TEXT and event.size == 0):
-                if kind == DOCTYPE and not self.probes.size:
-                    put(&self.registers.out, tag, payload(event), event.size, self.place)
-                self.input.at = self.input.next
-                continue
-            if self.stack.frames.size == 0:
-                self.begin_document(event)
-            elif kind == OPEN and self.ancestry.elements.size == 0:
-                self.transitions.meet_root(event)
-            elif kind == CLOSE or kind == END_DOCUMENT:
-                tag = kind | top_frame(&self.stack).mark << 8
-            outcome = self.execute(self.transitions.find(self.state, tag), event)
-            while outcome == CONSUMED:
-                if self.registers.ready:
-                    self.compute_deferred()
-                if not (self.probes.size and self.top_probe().answer.settled):
-                    if self.input.next != self.input.at:  # a probe may have come back to another event
-                        event = event_at(&self.input, self.input.at)
-                    self.consume(event)
-                    break
-                outcome = self.come_back()
+                pc = self.transition(here.event)
+            outcome, pc = self.execute(pc, &here), NULL
             if outcome == STARVED:
                 return False
+            if outcome == CONSUMED:
+                if self.registers.ready:
+                    self.compute_deferred()
+                if self.probes.size and self.top_probe().answer.settled:
+                    pc = self.come_back(&here)
+                elif self.input.next != self.input.at:
+                    self.consume(event_at(&self.input, self.input.at))
+
+    cdef inline const Event* next_event(self) except? NULL nogil:
+        """Returns the next event that has a transition, or NULL if the input is spent."""
+        cdef const Event* event
+        if self.tag_ends:
+            self.tag_ends, self.tag_end.place, self.input.next = False, self.place, self.input.at
+            return &self.tag_end
+        while True:
+            if self.state == IDLE and self.stack.frames.size:
+                skip_to_end(&self.input)
+            if self.input.at == self.input.size:
+                return NULL
+            event = event_at(&self.input, self.input.at)
+            self.place, self.input.next = event.place, self.input.at + sizeof(Event) + event.size
+            if kind_of(event) != DOCTYPE and (event.size or kind_of(event) != TEXT):
+                return event
+            if kind_of(event) == DOCTYPE and not self.probes.size:
+                put(&self.registers.out, event.tag, payload(event), event.size, self.place)
+            self.input.at = self.input.next
+
+    cdef inline const Word* transition(self, const Event* event) except NULL nogil:
+        cdef uint32_t kind = kind_of(event), tag = event.tag
+        if self.ancestry.elements.size == 0:
+            if self.stack.frames.size == 0:
+                self.begin_document(event)
+            elif kind == OPEN:
+                self.transitions.meet_root(event)
+        if (kind == CLOSE or kind == END_DOCUMENT) and self.stack.frames.size:
+            tag = kind | top_frame(&self.stack).mark << 8
+        return self.transitions.find(self.state, tag)
 
     cdef inline int consume(self, const Event* event) except -1 nogil:
         cdef uint32_t kind = kind_of(event)
@@ -251,13 +272,8 @@ cdef class Machine:
         return 0
 
     cdef inline int descend(self, const Event* event) except -1 nogil:
-        cdef Stamp stamp
         open_element(&self.ancestry, event)
-        if self.makes_trees:
-            self.stamp(&stamp, <const char*>event - self.input.events)
-            stamp.position = 0
-            keep_tag(&self.ancestry, event, event_at(&self.input, self.input.size), &stamp)
-        return 0
+        return self.keep_tag(event) if self.makes_trees else 0
 
     cdef int begin_document(self, const Event* event) except -1 nogil:
         cdef uint64_t seed
@@ -269,9 +285,9 @@ cdef class Machine:
         append(&self.source, payload(event), event.size)
         if self.identifies:
             self.count_up_to(self.input.at)
-            seed = hash_of(payload(event), event.size, self.occurrence)
+            seed = hash_of(payload(event), event.size)
             if seed != self.ids.seed:
-                self.ids = Ids(seed, self.ids.reached, 0, 0, False, False)
+                self.ids.seed, self.ids.offset, self.ids.repeats, self.ids.is_disordered = seed, 0, 0, False
         self.state, self.stack.base = self.start, 0
         push_frame(&self.stack, 0, 0)
         self.slots()[0] = &self.registers.output
@@ -308,6 +324,12 @@ cdef class Machine:
         if self.identifies:
             self.count_up_to(at)
             stamp.ids = self.ids
+
+    cdef int keep_tag(self, const Event* event) except -1 nogil:
+        cdef Stamp stamp
+        self.stamp(&stamp, <const char*>event - self.input.events)
+        stamp.position = 0
+        return keep_tag(&self.ancestry, event, event_at(&self.input, self.input.size), &stamp)
 
     cdef const Word* describe_node(self, const Word* pc, const Here* here) except NULL nogil:
         """Runs an instruction that pushes what the machine knows of the current node."""
@@ -367,7 +389,8 @@ cdef class Machine:
         self.state = state_and_slots[0]
         return UNCONSUMED
 
-    cdef int come_back(self) except -1 nogil:
+    cdef const Word* come_back(self, Here* here) except NULL nogil:
+        """Goes back to the event at which the top probe began, and returns where its transition goes on."""
         cdef Probe probe = self.top_probe()[0]
         cdef const Event* event = event_at(&self.input, probe.at)
         cdef const Word* pc = probe.next
@@ -388,20 +411,20 @@ cdef class Machine:
         probe.ids.reached = self.ids.reached
         self.ids, self.counted = probe.ids, self.input.origin + probe.at
         self.place, self.tag_ends = event.place, False
-        if kind_of(event) == TEXT:
-            event = whole_text(&self.input)
-        return self.execute(pc, event)
+        here.event = whole_text(&self.input) if kind_of(event) == TEXT else event
+        return pc
 
     # Instructions
 
-    cdef inline int execute(self, const Word* pc, const Event* event) except -1 nogil:
-        cdef Here here = Here(event, event_at(&self.input, self.input.size), self.slots())
+    cdef inline int execute(self, const Word* pc, Here* here) except -1 nogil:
+        cdef const Event* ahead = NULL
         cdef Value* value
         cdef Word op
+        here.slots, here.found = self.slots(), NULL
         while True:
             op = pc[0]
             if op == OP_COPY:
-                self.copy(here.slots[pc[1]], here.event.tag, &here)
+                self.copy(here.slots[pc[1]], here.event.tag, here)
                 pc += 2
             elif op == OP_NEXT:
                 self.state = pc[1]
@@ -437,10 +460,10 @@ cdef class Machine:
                 self.write_value(here.slots[pc[1]], self.tag(pc + 2, here.event))
                 pc += 4
             elif op == OP_ATTRIBUTES:
-                self.attributes(here.slots[pc[1]], pc + 2, &here)
+                self.attributes(here.slots[pc[1]], pc + 2, here)
                 pc += 5
             elif op == OP_DEFER:
-                pc = self.defer(pc, &here)
+                pc = self.defer(pc, here)
             elif op == OP_BRANCH:
                 pc = self.transitions.follow(pc + 1, self.values.pop().number != 0)
                 here.slots = self.slots()
@@ -498,24 +521,51 @@ cdef class Machine:
             elif op == OP_COPY_SCOPED:
                 self.copy_scoped(here.slots[pc[1]], here.event.tag, here.event)
                 pc += 2
-            elif op == OP_COPY_UNNAMED:
-                if self.copy_unnamed(here.slots[0], pc[1], pc[2]):
+            elif op == OP_RUN:
+                if self.pass_run(here.slots[pc[1]] if pc[1] >= 0 else NULL, pc + 2):
                     return UNCONSUMED
-                pc += 3
+                pc += 9
+            elif op == OP_SKIP:
+                ahead = past_element(here.event, here.end)
+                if ahead:
+                    self.input.at = <const char*>ahead - self.input.events
+                    return UNCONSUMED
+                pc += 1
+            elif op == OP_LEAF:
+                ahead = only_text(here.event, here.end, pc[1])
+                pc += 3 if ahead else 3 + pc[2]
+            elif op == OP_TAKE_LEAF:
+                ahead = only_text(here.event, here.end, pc[1])
+                if ahead:
+                    return self.take_leaf(here.slots[pc[2]], here.event, ahead, pc[3], pc[4])
+                pc += 5
+            elif op == OP_ONWARD:
+                self.leaf = self.leaf or name_of(here.event)
+                here.event, self.place = ahead, ahead.place
+                ahead = after(ahead)
+                pc += 1
+            elif op == OP_NEXT_PAST_LEAF:
+                self.state, self.leaf = pc[1], 0
+                self.input.at = self.input.next = <const char*>ahead - self.input.events
+                return CONSUMED
+            elif op == OP_HAS_ATTRIBUTE:
+                if pc[2] == OP_BRANCH and not attribute_follows(&self.input):  # each field asks this of xsi:nil
+                    pc = self.transitions.follow(pc + 3, False)
+                    here.slots = self.slots()
+                else:
+                    pc = self.values.compute(pc, here)
             elif op == OP_RENAME:
-                self.copy(here.slots[pc[1]], self.transitions.renamed(here.event.tag, pc[2]), &here)
+                self.copy(here.slots[pc[1]], self.transitions.renamed(here.event.tag, pc[2]), here)
                 pc += 3
             elif op == OP_FAIL:
                 self.fail(pc[1], here.event)
-            elif op < OP_STRING:
-                pc = self.describe_node(pc, &here)
             else:
-                pc = self.values.compute(pc, &here)
+                pc = self.describe_node(pc, here) if op < OP_STRING else self.values.compute(pc, here)
 
     cdef inline uint32_t tag(self, const Word* kind_and_name, const Event* event) noexcept nogil:
         return kind_and_name[0] | (name_of(event) if kind_and_name[1] < 0 else <uint32_t>kind_and_name[1]) << 8
 
-    cdef inline int write_value(self, Register* register, uint32_t tag) except -1 nogil:
+    cdef int write_value(self, Register* register, uint32_t tag) except -1 nogil:
         cdef Value* value = self.result(tag, self.place)
         cdef Buffer events = Buffer(<char*>value.text, value.size, 0)
         if tag & 0xFF >= CONTROL_EVENTS:
@@ -532,7 +582,7 @@ cdef class Machine:
         return value
 
     cdef const Word* defer(self, const Word* pc, const Here* here) except NULL nogil:
-        cdef Here inputs = Here(NULL, NULL, gather(here.slots, self.transitions.width, pc + 4, 0))
+        cdef Here inputs = Here(NULL, NULL, gather(here.slots, self.transitions.width, pc + 4, 0), NULL)
         cdef const Word* code = pc + 6 + pc[4]
         cdef uint32_t tag = self.tag(pc + 2, here.event)
         cdef Word settled = 0
@@ -547,7 +597,7 @@ cdef class Machine:
 
     cdef int compute_deferred(self) except -1 nogil:
         cdef Chunk* gap
-        cdef Here inputs = Here(NULL, NULL, NULL)
+        cdef Here inputs = Here(NULL, NULL, NULL, NULL)
         cdef Value* value
         cdef bint present
         while self.registers.ready:
@@ -561,18 +611,37 @@ cdef class Machine:
 
     # Copying
 
-    cdef int attributes(self, Register* register, const Word* operands, const Here* here) except -1 nogil:
-        cdef const Event* attribute = self.values.next_attribute(here.event, here.end, operands[0])
-        cdef uint32_t kind = operands[1]
+    cdef inline int attributes(self, Register* register, const Word* operands, Here* here) except -1 nogil:
+        """Fields often name attributes in the order of the tag, so the search for one starts after the last."""
+        cdef Word tests = operands[0]
+        cdef const Event* attribute = here.end
+        if tests < 0 and here.found:
+            attribute = self.values.next_attribute(here.found, here.end, tests)
+        if attribute == here.end:
+            attribute = self.values.next_attribute(here.event, here.end, tests)
         while attribute != here.end:
-            if kind == ATTRIBUTE:
-                self.registers.write(register, attribute.tag, payload(attribute), attribute.size, self.place)
-            elif attribute.size:
-                self.registers.write(register, TEXT, payload(attribute), attribute.size, self.place)
-            if kind == MARK:
+            if attribute.size or operands[1] == ATTRIBUTE:
+                self.registers.write(
+                    register, attribute.tag if operands[1] == ATTRIBUTE else <uint32_t>TEXT, payload(attribute), attribute.size, self.place
+                )
+            if operands[1] == MARK:
                 self.registers.write(register, MARK | operands[2] << 8, NULL, 0, self.place)
-            attribute = self.values.next_attribute(attribute, here.end, operands[0])
+            here.found = attribute
+            attribute = here.end if tests < 0 else self.values.next_attribute(attribute, here.end, tests)
         return 0
+
+    cdef inline int take_leaf(self, Register* register, const Event* opening, const Event* text, Word mark, Word state) except -1 nogil:
+        cdef const Event* closing = after(text)
+        cdef Buffer element = Buffer(<char*>opening, <const char*>after(closing) - <const char*>opening, 0)
+        self.leaf, self.place = name_of(opening), text.place
+        if mark < 0:
+            self.registers.write_all(register, &element)
+        else:
+            self.registers.write(register, text.tag, payload(text), text.size, text.place)
+            self.registers.write(register, MARK | mark << 8, NULL, 0, closing.place)
+        self.state, self.leaf, self.place = state, 0, closing.place
+        self.input.at = self.input.next = <const char*>after(closing) - self.input.events
+        return CONSUMED
 
     cdef inline int copy(self, Register* register, uint32_t tag, const Here* here) except -1 nogil:
         # The value of xsi:type uses a prefix, and the ancestor that declares it may not be copied.
@@ -588,37 +657,47 @@ cdef class Machine:
             add_inherited(&self.scratch, &self.ancestry, self.transitions.names)
         return self.registers.write(register, tag, self.scratch.data, self.scratch.size, self.place)
 
-    cdef int copy_unnamed(self, Register* register, uint32_t mark, Word tests) except -1 nogil:
-        """Consumes what it copies, and returns whether there was any."""
+    cdef int pass_run(self, Register* register, const Word* operands) except -1 nogil:
+        """Does RUN. It consumes what it copies or passes over, and returns whether there was any."""
         cdef const Event* event = event_at(&self.input, self.input.at)
         cdef const Event* end = event_at(&self.input, self.input.size)
+        cdef const Event* opened[DEEPEST_RUN]
         cdef const Event* past
         cdef Buffer run = Buffer(<char*>event, 0, 0)
-        if register.sort != SORT_OUTPUT and register.sort != SORT_HOLD:  # others may refuse an event, at its place
-            return False
+        cdef size_t depth = 0, index
+        cdef bint has_scope = self.ancestry.scope.size > 0
+        if register and register.sort != SORT_OUTPUT and register.sort != SORT_HOLD:
+            return False  # the others may refuse an event, and must say which
         while event < end and run.size < PIECE:
             past = after(event)
             if kind_of(event) == OPEN:
-                while past < end and kind_of(past) == ATTRIBUTE and not self.is_named(past, tests):
-                    past = after(past)
-                if (past < end and kind_of(past) == ATTRIBUTE) or self.transitions.passes(tests, event):
+                if depth == DEEPEST_RUN or self.transitions.passes(operands[0], event):
                     break
-                push_frame(&self.stack, mark, 0)
-                self.descend(event)
-            elif kind_of(event) == CLOSE and top_frame(&self.stack).mark == mark:
-                pop_frame(&self.stack)
-                close_element(&self.ancestry)
-            elif kind_of(event) != TEXT or event.size == 0:
+                has_scope |= event.size > 0
+                while past < end and kind_of(past) == ATTRIBUTE and not (register and self.is_named(past, operands[0], has_scope)):
+                    past = after(past)
+                if past < end and kind_of(past) == ATTRIBUTE:
+                    break
+                opened[depth] = event
+                depth += 1
+            elif kind_of(event) == CLOSE and depth:
+                depth -= 1
+                if depth == 0 and self.ancestry.elements.size == 0:  # the next root may have another namespace
+                    end = past
+            elif kind_of(event) != TEXT or event.size == 0 or not (depth or operands[1]):
                 break
             self.place, event, run.size = event.place, past, <const char*>past - run.data
+        for index in range(depth):
+            push_frame(&self.stack, operands[5 if index else 2], operands[6 if index else 3])
+            self.descend(opened[index])
+            self.state = operands[4]
         self.input.at += run.size
-        self.registers.write_all(register, &run)
+        if register:
+            self.registers.write_all(register, &run)
         return run.size > 0
 
-    cdef inline int is_named(self, const Event* attribute, Word tests) except -1 nogil:
-        return self.transitions.passes(tests, attribute) or (
-            self.ancestry.scope.size and self.transitions.passes(XSI_TYPE, attribute)
-        )
+    cdef inline int is_named(self, const Event* attribute, Word tests, bint has_scope) except -1 nogil:
+        return self.transitions.passes(tests, attribute) or (has_scope and self.transitions.passes(XSI_TYPE, attribute))
 
     cdef int fail(self, Word function, const Event* event) except -1 with gil:
         cdef uint32_t name = name_of(event)
@@ -626,3 +705,7 @@ cdef class Machine:
             name = ancestor(&self.ancestry, depth_of(&self.ancestry) - 1).name
         text = "" if kind_of(event) == OPEN else payload(event)[:event.size].decode(errors="replace")
         raise self.transitions.objects[function](self.transitions.names[name], text)
+
+
+cdef inline bint is_in_tag(const Event* event) noexcept nogil:
+    return kind_of(event) == ATTRIBUTE or kind_of(event) == TAG_END

@@ -5,6 +5,7 @@ cdef enum:
     OP_NEXT_IN_TAG
     OP_NEXT_BY_TAG
     OP_NEXT_PAST_TAG
+    OP_NEXT_PAST_LEAF
     OP_AGAIN
     OP_RETURN
     OP_BRANCH
@@ -26,12 +27,16 @@ cdef enum:
     OP_REMEMBER
     OP_COPY
     OP_COPY_SCOPED
-    OP_COPY_UNNAMED
     OP_RENAME
     OP_EMIT
     OP_WRITE
     OP_DEFER
     OP_ATTRIBUTES
+    OP_RUN
+    OP_SKIP
+    OP_LEAF
+    OP_TAKE_LEAF
+    OP_ONWARD
     OP_WHOLE
     OP_AWAIT
     OP_MEASURE

@@ -30,6 +30,7 @@ class Op(IntEnum):
     NEXT_IN_TAG = auto()  # state: likewise, but if no attribute follows, to a TAG_END first
     NEXT_BY_TAG = auto()  # state, other: go on to the next event; in the other state, if that is no attribute
     NEXT_PAST_TAG = auto()  # state: go on to the next event that is no attribute
+    NEXT_PAST_LEAF = auto()  # state: go on to the event after this one, which is the CLOSE of a LEAF
     AGAIN = auto()  # state: take the same event in that state
     RETURN = auto()  # pop a frame, and take the same event in the state that is its mark
     BRANCH = auto()  # pop a value, and go on with the transition that has it as one more answer
@@ -57,14 +58,24 @@ class Op(IntEnum):
     # Writing to a register.
     COPY = auto()  # slot: the event
     COPY_SCOPED = auto()  # slot: the event; an OPEN declares all namespaces in scope
-    # mark, name tests: copy elements and texts to slot 0, with a frame of that mark for each open element, up
-    # to a name that passes a test or an end whose frame has another. If there were any, the transition ends.
-    COPY_UNNAMED = auto()
     RENAME = auto()  # slot, name: the event, with the local part of that name
     EMIT = auto()  # slot, kind, name or number, declarations or text: a constant event
     WRITE = auto()  # slot, kind, name or None for the event's own: with a popped text; a MARK, if popped true
     DEFER = auto()  # slot, kind, name, slots, instructions: WRITE their value once those registers settle
     ATTRIBUTES = auto()  # slot, name tests, kind, number: each as ATTRIBUTE, TEXT, or TEXT and that MARK
+
+    # Shortcuts, which do the work of several transitions where the input allows, and otherwise nothing.
+    # slot or -1, name tests, whether texts between them are included, mark, count, state, mark, count:
+    # copy elements to that register, or pass over them, up to a name that passes a test. One that is left
+    # open gets a frame as by PUSH: the outermost with the first mark and count, and others with the second.
+    # Inside them the machine is in that state. If there were any, the transition ends.
+    RUN = auto()
+    SKIP = auto()  # if the input has all of this element, pass over it and end the transition
+    LEAF = auto()  # whether attributes are allowed, instructions: run them if the element has just one text
+    # whether attributes are allowed, slot, number or -1, state: the two commonest kinds of LEAF. Write the
+    # text and a MARK of that number, or for -1 the whole element, and go on in that state.
+    TAKE_LEAF = auto()
+    ONWARD = auto()  # in a LEAF: go from the OPEN to the TEXT, or from that to the CLOSE
 
     # Reading ahead. The first two may start the transition over, so they come before anything with an effect.
     WHOLE = auto()  # wait until this TEXT event is its whole text node

@@ -82,10 +82,12 @@ cdef class Registers:
     cdef inline int weigh(self, size_t total) except -1 nogil:
         if total > self.peak:
             if total > self.limit:
-                with gil:
-                    raise self.limits.refusal("held", "what one step must hold back")
+                self.refuse()
             self.peak = total
         return 0
+
+    cdef int refuse(self) except -1 with gil:
+        raise self.limits.refusal("held", "what one step must hold back")
 
     cdef inline int hold(self, size_t size) except -1 nogil:
         self.held += size
@@ -257,7 +259,7 @@ cdef class Registers:
             past = NULL if past.setting and past.number else past.inner
         return 0
 
-    cdef inline int recall_one(self, Register* register, Register* past) except -1 nogil:
+    cdef int recall_one(self, Register* register, Register* past) except -1 nogil:
         """A count or a sum takes constant time. A PAST that was recalled never changes, so its sum is kept."""
         if register.last == NULL and register.sort == SORT_COUNT and register.setting == 0:
             register.number += past.number
@@ -270,7 +272,7 @@ cdef class Registers:
             self.write_all(register, &past.text)
         return 0
 
-    cdef inline int write_all(self, Register* register, const Buffer* events) except -1 nogil:
+    cdef int write_all(self, Register* register, const Buffer* events) except -1 nogil:
         cdef const Event* event = <const Event*>events.data
         if register.sort == SORT_OUTPUT and register.last == NULL:
             return append(&self.out, events.data, events.size)

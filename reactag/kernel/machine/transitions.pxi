@@ -14,6 +14,7 @@ cdef class Transitions:
     cdef dict blocks
     cdef dict tests          # the Program's name tests, by the local name that each asks for
     cdef Table table
+    cdef Buffer locals       # for each name, its `Assembler.local_number`, or 0 if that is not known yet
     cdef object root_uri
     cdef uint32_t root_uri_number
     cdef size_t width
@@ -30,6 +31,7 @@ cdef class Transitions:
 
     def __dealloc__(self):
         free(self.table.pairs)
+        release(&self.locals)
 
     cdef inline const Word* find(self, uint32_t state, uint32_t tag) except NULL nogil:
         """`tag` is an event's, but for an end it has the top frame's mark in place of a name."""
@@ -68,6 +70,23 @@ cdef class Transitions:
         cdef uint64_t key = 1ULL << 63 | <uint64_t>tests << 32 | event.tag
         cdef Word known = table_find(&self.table, key).value
         return (known or self.fetch_verdict(key, tests, event.tag)) == PASSES
+
+    cdef inline int attribute_passes(self, Word tests, const Event* attribute) except -1 nogil:
+        """`tests` is an operand of the layout `a`."""
+        cdef uint32_t name = name_of(attribute)
+        if tests >= 0:
+            return self.passes(tests, attribute)
+        if name * sizeof(uint32_t) >= self.locals.size or (<uint32_t*>self.locals.data)[name] == 0:
+            self.fetch_local(name)
+        return (<uint32_t*>self.locals.data)[name] == -tests
+
+    cdef int fetch_local(self, uint32_t name) except -1 with gil:
+        cdef size_t size = self.locals.size, needed = (name + 1) * sizeof(uint32_t)
+        if needed > size:
+            memset(extend(&self.locals, needed - size), 0, needed - size)
+        _, local, prefix = self.names[name]
+        (<uint32_t*>self.locals.data)[name] = self.assembler.local_number("" if prefix else local)
+        return 0
 
     cdef Word fetch_verdict(self, uint64_t key, Word tests, uint32_t tag) except 0 with gil:
         cdef Word verdict = PASSES if self.passed(self.objects[tests], tag) else FAILS

@@ -99,7 +99,8 @@ cdef class Tree:
         for batch in batches:
             append(&tree.events, batch.events.data, batch.events.size)
         # Its nodes must not share the ids of the input's, nor those of a document parsed for another node.
-        stamp.ids = Ids(stamp.ids.seed * 31 + stamp.ids.offset * 0x9E3779B97F4A7C15ULL + stamp.ids.repeats + 1, 0, 0, 0, False, False)
+        stamp.ids.seed = stamp.ids.seed * 31 + stamp.ids.offset * 0x9E3779B97F4A7C15ULL + stamp.ids.repeats + 1
+        stamp.ids.reached = stamp.ids.offset = stamp.ids.repeats = 0
         tree.build(0, &stamp)
         tree.source, tree.is_parsed = self.source, True
         return node(tree, 0)
@@ -182,7 +183,7 @@ cdef class Tree:
         """The number of the innermost declaration of each prefix."""
         cdef const Event* event
         cdef dict found = {}
-        cdef size_t index
+        cdef Py_ssize_t index
         while row > 0:
             event = self.rows[row].event
             for index in range(event.size // 4 if kind_of(event) == OPEN else 0):

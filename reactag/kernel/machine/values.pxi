@@ -9,6 +9,7 @@ cdef struct Here:
     const Event* event
     const Event* end     # of the input
     Register** slots
+    const Event* found   # the attribute that was last asked for by name in this transition, or NULL
 
 
 @cython.final
@@ -100,7 +101,7 @@ cdef class Values:
         """The first attribute after `event`, in the same tag, that passes; or else `end`."""
         event = after(event)
         while event < end and kind_of(event) == ATTRIBUTE:
-            if self.transitions.passes(tests, event):
+            if self.transitions.attribute_passes(tests, event):
                 return event
             event = after(event)
         return end

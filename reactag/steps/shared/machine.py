@@ -6,7 +6,7 @@ from itertools import chain, islice
 from reactag.component.items import Begin
 from reactag.component.stage import Processor
 from reactag.fstm.core.terms import Transformation
-from reactag.fstm.lowering import Transducer, machine_for
+from reactag.fstm.lowering import Run
 from reactag.fstm.xpath.analysis import names_in
 from reactag.kernel.batch.batch import Batch
 from reactag.kernel.batch.names import Names
@@ -15,30 +15,20 @@ from reactag.limits import Limits
 from reactag.syntax.paths import Path
 
 _MOST_NAMES = 20_000
-_MOST_SPARES = 8
-_MOST_KEPT = 10_000
-"""How many transitions a transducer may have and still be kept for the next run."""
+_MOST_GUESSED, _MOST_SUGGESTED = 3, 6
+_LONGEST_QUOTE = 140
 
 
 class MachineProcessor(Processor):
     """A run of a transformation, for a step to build on."""
 
     def __init__(self, transformation: Transformation, limits: Limits) -> None:
-        try:
-            self.transducer: Transducer = transformation.spares.pop()
-        except IndexError:
-            self.transducer = Transducer(transformation)
-        self.transducer.matched = set()
-        self.machine = machine_for(self.transducer, limits)
+        run = Run(transformation, limits)
+        self.transducer, self.machine, self.matched_rules = run.transducer, run.machine, run.matched
         self.names: Names | None = None
         """The latest that the input had."""
         self.matched_elsewhere: set[int] = set()
         self._names_elsewhere: dict[Name, None] = {}
-
-    def __del__(self) -> None:
-        spares = self.transducer.transformation.spares
-        if len(self.transducer.transitions) <= _MOST_KEPT and len(spares) < _MOST_SPARES:
-            spares.append(self.transducer)
 
     def begin(self, boundary: Begin, /) -> None:
         self.machine.begin(boundary.envelope)
@@ -75,6 +65,8 @@ class MachineProcessor(Processor):
         """The warning for a pattern or field that matched nothing, if there was any input."""
         tests = [test for path in paths for test in names_in(path)]
         seen = self._names_seen()
+        if len(what) > _LONGEST_QUOTE:
+            what = f"{what[: _LONGEST_QUOTE - 20]} ... {what[-15:]}"
         if seen:
             yield f"{what} matched nothing{_reason(tests, seen, check)}"
 
@@ -100,7 +92,8 @@ class MachineProcessor(Processor):
 def _reason(tests: Sequence[NameTest], seen: Sequence[Name], check: str) -> str:
     from difflib import get_close_matches
 
-    absent = [test for test in tests if not any(test.matches(name, None) for name in seen)]
+    unseen = (test for test in dict.fromkeys(tests) if not any(test.matches(name, None) for name in seen))
+    absent = list(islice(unseen, _MOST_GUESSED))
     spellings = {name.written.lower(): name.written for name in seen}
     nearest: list[str] = []
     for test in absent:
@@ -108,7 +101,7 @@ def _reason(tests: Sequence[NameTest], seen: Sequence[Name], check: str) -> str:
         nearest += [name.written for name in seen if name.local == local]
         nearest += [spellings[near] for near in get_close_matches(test.written.lower(), spellings, 3, 0.5)]
     if nearest:
-        return f"; the nearest names seen are {', '.join(dict.fromkeys(nearest))}"
+        return f"; the nearest names seen are {', '.join(islice(dict.fromkeys(nearest), _MOST_SUGGESTED))}"
     if absent:
         return f"; the names seen include {', '.join(islice(spellings.values(), 8))}"
     return f", though its names occur: check {check}" if tests else ""

@@ -179,7 +179,7 @@ class _Transforming(MachineProcessor):
         return iter([batch]) if isinstance(batch, Gap) else self.run(batch)
 
     def matched(self) -> set[int]:
-        here = self.transducer.matched
+        here = self.matched_rules
         return super().matched() | {number for number, rule in enumerate(self._rules) if rule in here}
 
     def warnings(self) -> Iterator[str]:

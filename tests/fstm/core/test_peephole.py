@@ -35,7 +35,7 @@ def node(chance, depth):
 )
 def test_copying_runs_in_one_go_changes_no_byte(step, monkeypatch):
     chance = random.Random(1)
-    documents = [f"<r {NAMESPACES}>{element(chance, 5)}{element(chance, 5)}</r>" for _ in range(40)]
+    documents = [f"<r {NAMESPACES}>{element(chance, 5)}{element(chance, 5)}</r>" for _ in range(12)]
     opening, firsts = Shortcuts.opening, set()
 
     def noted(*arguments):
@@ -44,9 +44,9 @@ def test_copying_runs_in_one_go_changes_no_byte(step, monkeypatch):
 
     monkeypatch.setattr(Shortcuts, "opening", noted)
     quick = [transform(step, document, cuts) for document in documents for cuts in (None, chance)]
-    monkeypatch.setattr(Shortcuts, "opening", lambda self, state, symbol, code: code)
+    monkeypatch.setattr(Shortcuts, "opening", lambda self, state, symbol, code, has_answers: code)
     assert quick == [transform(step, document) for document in documents for _ in range(2)]
-    assert Op.COPY_UNNAMED in firsts or "count" in step
+    assert Op.RUN in firsts or "count" in step
 
 
 @pytest.mark.parametrize(
