@@ -15,6 +15,7 @@ from reactag.connectors.read import Read
 from reactag.errors import InputError
 from reactag.limits import MIB
 from reactag.parallel.options import PACKING_RATIO, Scaling
+from reactag.parallel.plan.blocks import File
 from reactag.parallel.plan.cutting import Cut, Cutter, block_size, file_size, files_of, window_of
 from reactag.parallel.plan.job import job_of, plan_of
 from reactag.parallel.plan.splittable import judge
@@ -22,7 +23,7 @@ from reactag.parallel.run import pools
 from reactag.parallel.run.coordinator import Coordinator, Delivery
 from reactag.parallel.run.runner import Runner
 from reactag.parallel.run.sequential_reader import SequentialReader
-from reactag.parallel.run.worker import SplitWorker
+from reactag.parallel.run.worker import LARGEST, SplitWorker
 from reactag.runtime.graph import FusedStage, Node, Plan, Unit
 from reactag.runtime.report import Report
 from reactag.steps.records.copies import Copy
@@ -31,6 +32,9 @@ from reactag.structs import dataclass, replace
 if TYPE_CHECKING:
     from reactag.parallel.resume.folder import Folder
     from reactag.parallel.run.dataset import Dataset
+
+_MOST_OUTPUT_UNASKED = 20 * MIB
+"""The most that a worker holds in a run with no flag, whose memory should stay near a plain run's."""
 
 
 @contextmanager
@@ -43,8 +47,8 @@ def in_splits(plan: Plan, scaling: Scaling, report: Report, tapped: bool = False
         require("distributed", "cluster", "running on a cluster")
     verdict = judge(plan)
     front = verdict.front
-    files = files_of(cast(Read, front[0].step), plan.settings.folder, scaling.resume) if front else None
-    if verdict.obstacle and not (verdict.by_file and len(files or ()) > 1):
+    source = _Source.of(cast(Read, front[0].step), plan, scaling) if front else _Source()
+    if verdict.obstacle and not (verdict.by_file and source.can_go_by_file(scaling)):
         if scaling.is_asked_for:
             how = "in one piece" + ", which cannot be resumed" * scaling.resume
             log.warning(f"the flow cannot be split, and runs {how}: {verdict.obstacle}")
@@ -57,21 +61,17 @@ def in_splits(plan: Plan, scaling: Scaling, report: Report, tapped: bool = False
     workers_plan = plan_of(front, exits, plan.settings)
     runner = Runner(workers_plan)
     report.steps += [link.report for link in runner.links if link.report.step]
-    source = cast(Read, front[0].step).source
-    total = len(source) if isinstance(source, bytes) else sum(file.size for file in files or ())
     # Finding a dataset's columns is done in Python, which threads cannot share.
-    surveys = (scaling.workers or 1) > 1 and any(
-        sink.format.tabular and not sink.format.shape for sink in sinks.values()
-    )
-    on_threads = uses_threads(front, scaling) and not surveys
-    ratio = PACKING_RATIO if files and len(files) == 1 and files[0].codec() else 1
-    size = scaling.block_size or _block_size(total * ratio, scaling, on_threads, len(sinks) == len(exits))
+    surveys = any(sink.format.tabular and not sink.format.shape for sink in sinks.values())
+    on_threads = uses_threads(front, scaling) and not (surveys and (scaling.workers or 1) > 1)
+    holds_output = len(sinks) < len(exits)
+    size = scaling.block_size or _block_size(source.size * source.ratio, scaling, on_threads, holds_output)
     with ExitStack() as stack:
         folder = None
         if scaling.resume or scaling.cluster:
             from reactag.parallel.resume.manifest import working_folder
 
-            keeping = working_folder(plan, front, files or (), runner.steps, size, scaling.resume)
+            keeping = working_folder(plan, front, source.files or (), runner.steps, size, scaling.resume)
             folder, size = stack.enter_context(keeping)
         datasets = {exit: stack.enter_context(_dataset(sink, scaling.resume)) for exit, sink in sinks.items()}
         pool = stack.enter_context(pool_for(workers_plan, scaling, on_threads, folder))
@@ -80,19 +80,43 @@ def in_splits(plan: Plan, scaling: Scaling, report: Report, tapped: bool = False
         cutter = Cutter(size, reader.window, verdict.obstacle is not None, runner.reads_offsets)
         if datasets:
             cutter.largest_unpacked = 8 * MIB
+        if holds_output and not scaling.is_asked_for:
+            cutter.largest_whole = size // source.ratio
         if not scaling.resume:  # a later run must find the same cuts without reading the input
             cutter.has_lead_in = lambda: reader.goal is not None
-        joining = _Joining(coordinator, scaling.is_asked_for)
-        if files is None and not isinstance(source, bytes):
-            first = [
-                plan.units[0],
-                Unit("joining", [FusedStage(_FromStream(joining, cutter))], [plan.units[0]]),
-            ]
-        else:
-            report.bytes_expected += total
-            cuts = cutter.cut_bytes(cast(bytes, source)) if files is None else cutter.cut_files(files)
-            first = [Unit("joining", [FusedStage(_FromFiles(joining, cuts))])]
+        report.bytes_expected += source.size
+        first = source.units(plan.units[0], _Joining(coordinator, scaling.is_asked_for), cutter)
         yield replace(plan, units=(*first, *_units_after(first[-1], plan, after, len(exits))))
+
+
+@dataclass(frozen=True)
+class _Source:
+    """What `read` names: files, or bytes, or else streams that only the plan's own source can fetch."""
+
+    files: list[File] | None = None
+    data: bytes | None = None
+    size: int = 0
+    ratio: int = 1
+    """About how many times larger it is once unpacked."""
+
+    @classmethod
+    def of(cls, step: Read, plan: Plan, scaling: Scaling) -> "_Source":
+        if files := files_of(step, plan.settings.folder, scaling.resume):
+            return cls(
+                files, None, sum(file.size for file in files), PACKING_RATIO if files[0].codec() else 1
+            )
+        return cls(None, step.source, len(step.source)) if isinstance(step.source, bytes) else cls()
+
+    def can_go_by_file(self, scaling: Scaling) -> bool:
+        """A worker holds a whole file's output, so with no flag the files must be small."""
+        sizes = [file.size * self.ratio for file in self.files or ()]
+        return len(sizes) > 1 and (scaling.is_asked_for or max(sizes) <= _MOST_OUTPUT_UNASKED // 2)
+
+    def units(self, fetching: Unit, joining: "_Joining", cutter: Cutter) -> list[Unit]:
+        if self.files is None and self.data is None:
+            return [fetching, Unit("joining", [FusedStage(_FromStream(joining, cutter))], [fetching])]
+        cuts = cutter.cut_files(self.files) if self.files else cutter.cut_bytes(self.data or b"")
+        return [Unit("joining", [FusedStage(_FromFiles(joining, cuts))])]
 
 
 def _is_dataset(stage: Stage) -> TypeGuard[FileSink]:
@@ -110,9 +134,9 @@ def _encoder(stage: Stage) -> Transform | None:
     return stage.encoder if isinstance(stage, Sink) else None
 
 
-def _block_size(total: int, scaling: Scaling, on_threads: bool, only_datasets: bool) -> int:
-    """`total` is about the size of the XML, once unpacked."""
-    if only_datasets:  # no worker then holds the output of its block
+def _block_size(total: int, scaling: Scaling, on_threads: bool, holds_output: bool) -> int:
+    """Choose the size of a block. `total` is about that of the XML, once unpacked."""
+    if not holds_output:
         return max(file_size(total), 0 if scaling.is_asked_for else 16 * MIB)
     size = max(block_size(total), 0 if scaling.is_asked_for else MIB)
     # A thread's split costs little to hand out, and small ones let the threads end together.
@@ -148,7 +172,8 @@ def pool_for(
     folder: "Folder | None" = None,
 ) -> AbstractContextManager[pools.Pool]:
     if on_threads:
-        return pools.threads(SplitWorker(workers_plan), scaling.workers or cores.usable(), folder)
+        worker = SplitWorker(workers_plan, LARGEST if scaling.is_asked_for else _MOST_OUTPUT_UNASKED)
+        return pools.threads(worker, scaling.workers or cores.usable(), folder)
     is_private = folder is not None and scheme_of(folder.place) == "memory"  # each process has its own
     if not scaling.cluster and ((scaling.workers or 1) == 1 or is_private):
         return pools.nobody(folder)

@@ -168,7 +168,7 @@ def divide(plan: Plan, scans: bool | None = None, block_size: int | None = None)
     else:
         shape = _with_zones(Spool(columns, needs_zones=True), Whole(tuple(files)).outputs(runner))
         if runner.reads_offsets or (total <= LARGEST_SCANNED if scans is None else scans):
-            starts = _scan(plan, large, cutter, None)
+            starts = _scan(plan, large, cutter, None) if large else []
     sections: list[Section] = []
     for file in files:
         if file not in large:
@@ -210,23 +210,21 @@ class _Survey(Stateless):
 def _scan(plan: Plan, files: Sequence[File], cutter: Cutter, shape: Shape | None) -> list[Start]:
     """Run the flow on all cores, and return where its stretches start. `shape` is widened to its records."""
     workers_plan = plan_of(plan.nodes, [(plan.nodes[-1], _Survey(shape is not None))], plan.settings)
-    is_large = sum(file.size for file in files) > WORTH_SPLITTING
-    scaling = Scaling(workers=cores.usable())
-    # Processes are worth their start only for much Python; a thread of its own serves for a little.
-    on_threads = not is_large or (uses_threads(plan.nodes, scaling) and shape is None)
-    scaling = scaling if is_large and scaling.workers != 1 else Scaling(workers=1)
-    with pool_for(workers_plan, scaling, on_threads or scaling.workers == 1) as pool:
-        reader = SequentialReader(Runner(workers_plan), cutter.window)
-        coordinator, starts = Coordinator(reader, pool, Report()), list[Start]()
+    # Processes are worth their start only for much Python. For a little, one thread serves.
+    is_native = uses_threads(plan.nodes, Scaling()) and shape is None
+    count = cores.usable() if sum(file.size for file in files) > WORTH_SPLITTING else 1
+    with pool_for(
+        workers_plan, Scaling(workers=count, block_size=cutter.size), is_native or count == 1
+    ) as pool:
+        reader, starts = SequentialReader(Runner(workers_plan), cutter.window), list[Start]()
+        coordinator = Coordinator(reader, pool, Report())
         coordinator.starts = starts
-        cuts = replace(
-            cutter, has_lead_in=lambda: reader.goal is not None, largest_unpacked=4 * MIB
-        ).cut_files(files)
-        for item in chain(
-            chain.from_iterable(map(coordinator.feed, cuts)), coordinator.finish() if files else ()
-        ):
-            for found in item.batches[0] if isinstance(item, Delivery) and shape else ():
-                absorb(cast(Shape, shape), found.values()[0])
+        cutter = replace(cutter, has_lead_in=lambda: reader.goal is not None, largest_unpacked=4 * MIB)
+        joined = chain.from_iterable(map(coordinator.feed, cutter.cut_files(files)))
+        for item in chain(joined, coordinator.finish()):
+            if shape and isinstance(item, Delivery):
+                for found in item.batches[0]:
+                    absorb(shape, found.values()[0])
     return starts
 
 

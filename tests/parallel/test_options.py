@@ -11,6 +11,8 @@ import pytest
 import reactag as rt
 from reactag import cores
 from reactag.parallel import options
+from reactag.parallel.plan.splits import ExitBatch
+from reactag.parallel.run.pools import Pool
 from tests.parallel.comparing import items, outcome
 from tests.parallel.processes import TOP
 
@@ -103,3 +105,23 @@ assert (flow | rt.write({str(tmp_path / "o.csv")!r})).run_sync(workers=2).splits
 print(*sorted({{"asyncio", "anyio", "loky", "cloudpickle", "hashlib", "pickle"}} & sys.modules.keys()))
 """
     assert subprocess.check_output([sys.executable, "-c", script], cwd=TOP, text=True) == "\n"
+
+
+def test_a_worker_holds_little_however_large_the_files_or_the_output_are(tmp_path, monkeypatch):
+    held, result = [], Pool.result
+
+    def noting(*arguments):
+        outputs = (made := result(*arguments)).outputs
+        held.append(sum(each.batch.nbytes for each in outputs if isinstance(each, ExitBatch)))
+        return made
+
+    monkeypatch.setattr(Pool, "result", noting)
+    monkeypatch.setattr("reactag.parallel.rewrite._MOST_OUTPUT_UNASKED", 3 << 20)
+    for name in "ab":
+        (tmp_path / f"{name}.xml.gz").write_bytes(gzip.compress(DOCUMENT, 0))
+    for copies in (1, 12):
+        flow = rt.read(tmp_path / "*.gz") | rt.extract("item", fields={f"v{n}": "v" for n in range(copies)})
+        held.clear()
+        (flow | rt.write(tmp_path / "o.jsonl")).run_sync()
+        assert (tmp_path / "o.jsonl").read_bytes().count(b"\n") == 80_000
+        assert (copies > 1 or max(held) > 0, max(held) <= 3 << 20) == (True, True)

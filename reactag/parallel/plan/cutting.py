@@ -76,6 +76,8 @@ class Cutter:
     """Whether each block must know its offset, which a range of a packed file does not."""
     largest_unpacked: int = 32 * MIB
     """The bound on a block that is held in memory."""
+    largest_whole: int | None = None
+    """A tighter bound on a block of whole files, all of whose output a worker holds."""
     has_lead_in: Callable[[], bool] = lambda: True
     """Workers wait until the open source has a lead-in, so until then its blocks are short."""
     _stream: "_StreamCutter | None" = None
@@ -89,7 +91,7 @@ class Cutter:
                 if is_whole := self._goes_whole(file, total, len(files)):
                     gathered.append(file)
                     weight += file.size + _COST_OF_OPENING
-                if gathered and (weight >= self.size or not is_whole):
+                if gathered and (weight >= (self.largest_whole or self.size) or not is_whole):
                     yield Files(tuple(gathered))
                     gathered, weight = [], 0
                 if not is_whole:
@@ -128,6 +130,8 @@ class Cutter:
         return min(self.size, 8 * self.window) if is_early else self.size
 
     def _goes_whole(self, file: File, total: int, count: int) -> bool:
+        if self.largest_whole and not self.only_by_file:
+            return file.size <= self.largest_whole
         if file.size <= self.size or self.only_by_file:
             return True
         if count == 1 or file.size > _LARGEST_WHOLE:
@@ -140,7 +144,7 @@ class Cutter:
 
     def cuts_by_range(self, file: File) -> bool:
         """Return whether the file is larger than a block, and can be read from its middle."""
-        if file.size <= self.size or self.only_by_file:
+        if file.size <= (self.largest_whole or self.size) or self.only_by_file:
             return False
         with file.open() as stream:
             codec = codec_of(stream.read(4))

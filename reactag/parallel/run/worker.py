@@ -37,8 +37,8 @@ Sound: TypeAlias = Generator[Output, None, None]
 class SplitWorker:
     """Runs the splits of one job, on any number of threads."""
 
-    def __init__(self, plan: Plan) -> None:
-        self.closed = Event()
+    def __init__(self, plan: Plan, most_output: int = LARGEST) -> None:
+        self.closed, self.most_output = Event(), most_output
         self._plan, self._thread = plan, local()
 
     def run(self, split: Split) -> Result:
@@ -46,7 +46,7 @@ class SplitWorker:
         kept = vars(self._thread).pop("kept", None) or _KeptRunner(Runner(self._plan))
         cores.limit.set(1)
         with log.captured() as lines:
-            attempt = _Attempt(kept, split, self.closed, lines)
+            attempt = _Attempt(self, kept, split, lines)
             try:
                 if split.parts:
                     from reactag.parallel.run.part_files import write_parts
@@ -81,9 +81,9 @@ class _KeptRunner:
 
 
 class _Attempt:
-    def __init__(self, kept: _KeptRunner, split: Split, closed: Event, lines: list[log.Line]) -> None:
+    def __init__(self, worker: SplitWorker, kept: _KeptRunner, split: Split, lines: list[log.Line]) -> None:
         self._kept, self._runner, self._split = kept, kept.runner, split
-        self._closed, self._lines = closed, lines
+        self._closed, self._most_output, self._lines = worker.closed, worker.most_output, lines
         self.error: Exception | None = None
         self._origin = self._runner.place
         self._progress: Progress | None = None
@@ -207,8 +207,8 @@ class _Attempt:
             if output is not None:
                 self._pending.append(output)
                 self._held += size_of(output.batch) if isinstance(output, ExitBatch) else 0
-                if self._held > LARGEST:
-                    raise Error(f"the output of one split is over {LARGEST // MIB} MiB")
+                if self._held > self._most_output:
+                    raise Error(f"the output of one split is over {self._most_output // MIB} MiB")
 
     def _vouch(self) -> list[Output]:
         """Note that this place is sound, and return the outputs since the last such place."""
