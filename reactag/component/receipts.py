@@ -17,7 +17,7 @@ from typing import Any
 
 from reactag import log
 from reactag.component.items import Begin, End, Item, size_of
-from reactag.component.user_errors import is_blamed, is_outage
+from reactag.component.user_errors import is_outage
 from reactag.errors import Error, Retry
 from reactag.kernel.batch.batch import Batch
 from reactag.limits import Limits
@@ -25,20 +25,22 @@ from reactag.structs import dataclass
 
 
 class Receipt:
+    """Counts the sinks' votes and signatures for one message, and holds its error if it has failed."""
+
     __slots__ = ("_agreement", "_signed", "_unsigned", "error", "step", "unvoted")
 
     def __init__(self, sinks: int, signed: Callable[["Receipt"], None]) -> None:
         self.unvoted = self._unsigned = sinks
         self.error: Error | None = None
         self.step: str | None = None
-        """Where it failed."""
+        """The label of the step in which the message failed."""
         self._signed = signed
         self._agreement: Event | None = None
 
     def refuse(self, error: Error, step: str | None) -> None:
         """Record why the message failed. An outage in a user's code is recorded as a `Retry`."""
         error = as_outage(error) or error
-        # Its frames lead back here, and that cycle would keep the message until the next full collection.
+        # The error's traceback refers to this receipt. That cycle would keep the message in memory.
         error.__traceback__ = error.__cause__ = error.__context__ = None
         if self.error is None:
             self.error, self.step = error, step
@@ -62,7 +64,7 @@ class Receipt:
 
 def as_outage(error: Error) -> Retry | None:
     """Return the `Retry` that an error amounts to, if it is one or a user's code met an outage."""
-    if isinstance(cause := error.__cause__, Exception) and is_blamed(cause) and is_outage(cause):
+    if isinstance(cause := error.__cause__, Exception) and is_outage(cause):
         return Retry(str(error))
     return error if isinstance(error, Retry) else None
 

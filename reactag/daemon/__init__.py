@@ -1,4 +1,4 @@
 """`reactag serve`: several pipelines in one process, each supervised, with signals, logs and metrics.
 
-How a message is acknowledged is the network's and the connectors' business, so it holds without this.
+Acknowledging is done by the runtime and the connectors, so a flow that is run from Python has it too.
 """

@@ -73,7 +73,7 @@ async def administering(address: tuple[str, int], pipelines: Sequence[Supervisor
 
 
 class _Figures(Collector):
-    """Reads plain counters when it is scraped, so that a message pays for no lock."""
+    """Reads the pipelines' plain counters at each scrape, so that counting a message needs no lock."""
 
     def __init__(self, pipelines: Sequence[Supervisor]) -> None:
         self._pipelines = pipelines

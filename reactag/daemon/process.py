@@ -1,4 +1,4 @@
-"""The daemon as a process: its pipelines, the admin server, and what signals mean."""
+"""Runs the daemon's pipelines and its admin server, and stops or reloads them on signals."""
 
 import asyncio
 import signal

@@ -102,7 +102,7 @@ class Supervisor:
             self._close(self._sockets)
 
     async def _run_once(self, plan: Plan) -> None:
-        # The others stay until it has started, in case the old plan comes back.
+        # Close only the old sockets that are in the way. The rest stay, in case the old plan comes back.
         ports = {port for _, port in _addresses(plan)}
         self._close(each for each in self._sockets.keys() - _addresses(plan) if each[1] in ports)
         self._service = service = Service(self.tally, self._sockets)
@@ -172,7 +172,7 @@ class Supervisor:
         return False
 
     async def _rest(self, seconds: float) -> None:
-        self._close(self._sockets)  # to be refused is better for a client than to wait unheard
+        self._close(self._sockets)  # so that clients are refused at once, and do not wait
         with suppress(TimeoutError):
             await asyncio.wait_for(self._interrupted.wait(), seconds)
         self.restarts += not self._is_stopping

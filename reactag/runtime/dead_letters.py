@@ -85,7 +85,7 @@ def _as_json(value: object) -> object:
 
 
 class LetterFile:
-    """Letters are written as they come, so that a run that fails later keeps them.
+    """Writes a plain run's dead letters as they come, so that they are kept even if the run fails later.
 
     Like any output it replaces that of the last run, unless told to `append`. It is opened at once, so
     that a bad path shows before any work is done; if it was not there and stays empty, it is removed.

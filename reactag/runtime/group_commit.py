@@ -21,7 +21,7 @@ from reactag.limits import MIB
 
 LARGEST_GROUP = 64 * MIB
 _CHEAP = 64 << 10
-"""Encoding so little takes less time than handing it to a thread."""
+"""Output of fewer bytes is encoded on the event loop, as that is quicker than calling a thread."""
 _GLANCE = 0.05
 
 
@@ -127,7 +127,7 @@ class _Delivery:
             await self._take(inlet.ready())
 
     def _holds_up_a_source(self) -> bool:
-        """Whether a source is full, and all that it has sent is here."""
+        """Return whether a source can take no more, and all that it has sent is in this group."""
         last = self._service.full.values()
         return bool(last) and any(message.receipt in last for message, _ in reversed(self._group))
 

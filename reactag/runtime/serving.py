@@ -1,4 +1,4 @@
-"""What changes in a plan whose sources send messages: who signs for them, and which steps are refused."""
+"""Checks a plan whose sources send messages, and counts the sinks that must sign for each message."""
 
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -13,6 +13,7 @@ from reactag.runtime.graph import Node
 
 
 def faults(nodes: Sequence[Node]) -> Iterator[tuple[Node, SpecError]]:
+    """Yield the steps that would keep messages from being acknowledged, each with its error."""
     addresses = set()
     for source in (node for node in nodes if not node.inputs):
         if isinstance(source.stage, Listening) and source.stage.address[1]:
@@ -39,7 +40,7 @@ def faults(nodes: Sequence[Node]) -> Iterator[tuple[Node, SpecError]]:
 
 
 def signers(source: Node, nodes: Sequence[Node]) -> int:
-    """How many must sign for each message. None can, if a step on the way mixes one with the next."""
+    """Return how many sinks sign for each message: 0 if a step on the way mixes one with the next."""
     below = _below(source, nodes)
     return 0 if any(node.stage.explain().spans_messages for node in below) else len(_ends(below, nodes))
 
@@ -57,7 +58,7 @@ def _ends(some: Sequence[Node], nodes: Sequence[Node]) -> list[Node]:
 
 
 class WholeMessages:
-    """For a program that reads a flow. It signs for a message by asking for what comes after it."""
+    """Gives whole messages' output to a program, and signs for each when the program asks for more."""
 
     def __init__(self, inlet: Inlet, limits: Limits) -> None:
         self._inlet, self._packer = inlet, Packer(limits, "the consumer")

@@ -3,6 +3,7 @@ import pytest
 import reactag as rt
 from reactag.component.options import Settings
 from reactag.runtime.planner import plan
+from tests.daemon.harness import ANYWHERE, serving
 
 RECORDS = rt.watch("spool") | rt.extract("a", fields={"id": "@id"})
 
@@ -38,3 +39,21 @@ def test_a_message_is_parsed_and_transformed_in_one_call():
         "watch spool | extract a",
         "write a.jsonl",
     ]
+
+
+FAULTS = []
+
+
+def look_up():
+    if FAULTS:
+        raise FAULTS.pop()
+    return 7
+
+
+async def test_an_outage_in_a_grammars_function_refuses_no_message():
+    FAULTS[:] = [ConnectionResetError(), rt.Retry()]
+    block = f"python {{\n    from {__name__} import look_up\n}}\n"
+    grammar = rt.grammar(text=block + "orders ::= <orders/> { look_up() }")
+    async with serving(rt.listen(ANYWHERE) | grammar | rt.reply()) as run:
+        response = await run.post(b"<orders/>")
+    assert (response.status_code, response.text, FAULTS) == (200, "7\n", [])

@@ -1,10 +1,10 @@
-"""Libraries that come with an extra. A missing one is named with its install line."""
+"""Checks that an optional library is installed, and says which extra brings it if it is not."""
 
 from reactag.errors import SpecError
 
 
 def require(module: str, extra: str, purpose: str) -> None:
-    """Checks that `module` is there, without the cost of importing it. `purpose` reads "writing Parquet"."""
+    """Raise if `module` is absent, without importing it. `purpose` is a phrase like "writing Parquet"."""
     from importlib.util import find_spec
 
     if find_spec(module) is None:

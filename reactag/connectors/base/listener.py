@@ -59,7 +59,7 @@ class Listener(MessageSource, Listening):
         self._digest = sha256(step.token.get_secret_value().strip().encode()).digest() if step.token else None
 
     def accepts(self, token: bytes) -> bool:
-        """Return whether this is the token. Comparing digests hides even its length from a stopwatch."""
+        """Return whether this is the token. Digests are compared, so timing reveals not even its length."""
         return self._digest is None or compare_digest(sha256(token.strip()).digest(), self._digest)
 
     async def bind(self, intake: Intake) -> socket.socket:

@@ -20,7 +20,7 @@ from reactag.formats.base import Format, FormatOptions, choose_format
 from reactag.formats.messages import has_content, rendered
 
 _CHEAP = 64 << 10
-"""Encoding so little takes less time than handing it to a thread."""
+"""Output of fewer bytes is encoded on the event loop, as that is quicker than calling a thread."""
 
 
 class Request(Envelope):

@@ -1,6 +1,6 @@
-"""uvicorn's HTTP protocol on the running loop, with bounds on connections, idle time and headers.
+"""Serves an ASGI application with uvicorn's protocol, and bounds connections, idle time and headers.
 
-Its `Server` is not used: that takes over the process's signals, and exits on an error.
+uvicorn's own `Server` is not used, since it takes over the process's signals, and exits on an error.
 """
 
 import asyncio
@@ -24,7 +24,7 @@ from reactag.connectors.base.listener import BACKLOG, HANDSHAKE_SECONDS
 
 LONGEST_HEAD = 64 << 10
 _SURPLUS = 64
-"""So many connections past the limit are told why they are turned away. Any more are just closed."""
+"""This many connections past the limit are told why they are turned away. Any more are just closed."""
 _LAST_WORD = 1.0
 """Seconds for such a connection to make its request, and for a last response to be sent."""
 _LAST_BODY = 2.0

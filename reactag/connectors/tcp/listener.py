@@ -1,4 +1,4 @@
-"""`listen` over TCP. Each connection's bytes are cut into whole messages, which take turns down the flow."""
+"""`listen` over TCP. It cuts each connection's bytes into messages, and sends those down the flow."""
 
 import asyncio
 from contextlib import suppress
@@ -31,7 +31,7 @@ class TcpListener(Listener):
             raise OptionError("strict", "a connection is not one document, so `strict` cannot hold on tcp://")
         parser = step.parser(context)
         self.framing = Framing(step.each, parser.options, context)
-        # A message is parsed once more in the flow, by when it is plain UTF-8.
+        # The flow parses each message again. By then it is plain UTF-8, so that needs no options.
         super().__init__(step, context, replace(parser, options=ReadOptions()))
         if self.path:
             raise OptionError("url", "a tcp:// address has no path")
@@ -62,7 +62,7 @@ class TcpListener(Listener):
 
 class _Reader(asyncio.StreamReader):
     def set_exception(self, _: Exception) -> None:
-        """A reset is an end like any other, or it would hide the bytes that came before it."""
+        """Treat a reset as the end of the stream, so that the bytes before it are still read."""
         self.feed_eof()
 
 
