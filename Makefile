@@ -6,7 +6,7 @@ export PATH := $(abspath $(BIN)):$(PATH)
 KERNEL := setup.py $(shell find reactag/kernel -name '*.p[xy][xdi]' -o -name '*.[ch]')
 
 .PHONY: demo test suites spark compatibility docs lint reference sanitize minimums
-.PHONY: fuzz seeded emulated brokers crashes soak bench kernel clean
+.PHONY: differential fuzz seeded emulated brokers crashes soak bench kernel clean
 
 demo: $(VENV)/core
 	@$(MAKE) --silent $(VENV)/built
@@ -72,6 +72,9 @@ minimums:
 	rm -r $(OLDEST)/tree/reactag
 	cd $(OLDEST)/tree && ../venv/bin/pytest -q $(or $(TESTS),$(addprefix tests/,api cli connectors formats pipeline syntax))
 
+differential: kernel
+	$(BIN)/python -m tests.differential.campaign
+
 fuzz seeded emulated: kernel
 	$(MAKE) -f fuzz/Makefile $@
 
@@ -90,6 +93,7 @@ bench: kernel
 	$(BIN)/python -m benchmarks.peers --chart docs/internals/benchmarks.svg
 	$(BIN)/python -m benchmarks.small
 	$(BIN)/python -m benchmarks.scanner
+	$(BIN)/python -m benchmarks.growth
 
 kernel: $(VENV)/installed
 	@$(MAKE) --silent $(VENV)/built
