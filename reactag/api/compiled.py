@@ -10,7 +10,7 @@ from typing import Any
 from reactag.component.items import Begin, Data, End, Item, Letter
 from reactag.component.option_errors import build
 from reactag.component.options import Context, Settings, Step
-from reactag.component.stage import Explanation, Processor, Stage, Transform
+from reactag.component.stage import Explanation, Parser, Processor, Stage, Transform
 from reactag.connectors.base.parsing import Parsing
 from reactag.errors import InputError, SpecError
 from reactag.kernel.batch.batch import Batch
@@ -18,6 +18,7 @@ from reactag.kernel.output.xml import Writer
 from reactag.runtime.chain import ProcessorChain, link_of
 from reactag.runtime.graph import FusedStage, Route
 from reactag.runtime.planner import plan
+from reactag.structs import replace
 
 _MESSAGE, _STREAM = Begin("<bytes>", message=True), Begin("<stream>")
 
@@ -40,6 +41,10 @@ class Compiled:
                     f"`{node.step.label}` needs an event loop, so it cannot be compiled", hint=hint
                 )
         self._parts = [part for unit in planned.units for part in unit.parts]
+        if isinstance(parser := self._parts[0].stage, Parser):
+            self._parts[0] = replace(
+                self._parts[0], stage=parser.projecting(planned.nodes[1].stage.projection)
+            )
         self._gives_bytes = planned.nodes[-2].gives != "records"
         if not self._gives_bytes:
             del self._parts[-1]

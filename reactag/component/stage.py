@@ -20,6 +20,8 @@ from reactag.structs import dataclass, field
 
 if TYPE_CHECKING:
     from asyncio import Event
+
+    from reactag.kernel.tokenize.projection import Projection
     from concurrent.futures import Executor
 
     from reactag.component.service import Service
@@ -62,6 +64,8 @@ class Stage(ABC):
     """Its work is done in the kernel with the GIL released, so threads can share it."""
     wants_cdata: bool = False
     """It needs the parser to mark which texts were CDATA sections."""
+    projection: "Projection | None" = None
+    """Which events of its input it can do without, if it knows."""
     reads_offsets: bool = False
     """Its output depends on where in the source's bytes each element starts."""
     record_pattern: str | None = None
@@ -267,6 +271,10 @@ class Parser(Transform):
     @abstractmethod
     def marking_cdata(self) -> "Parser":
         """Return a parser that marks which texts were CDATA sections."""
+
+    def projecting(self, projection: "Projection | None") -> "Parser":
+        """Return a parser that may leave out the events which this projection drops, and no others."""
+        return self
 
 
 class Process(Stage):

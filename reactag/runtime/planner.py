@@ -40,8 +40,7 @@ def plan(
             inputs = (compiled[key],)
         return inputs[0]
 
-    for route in routes:
-        node_of(route)
+    ends = [node_of(route) for route in routes]
     nodes = tuple(compiled.values())
     if serves:
         from reactag.runtime import serving
@@ -55,6 +54,9 @@ def plan(
                 node.stage.parser = node.stage.parser.setting_aside(patterns, settings.namespaces)
             if any(other.stage.wants_cdata and _leads_to(node, other) for other in nodes):
                 node.stage.parser = node.stage.parser.marking_cdata()
+            readers = [reader for reader in nodes if node in reader.inputs]
+            if len(readers) == 1 and node not in ends:
+                node.stage.parser = node.stage.parser.projecting(readers[0].stage.projection)
     return Plan(tuple(routes), settings, nodes, units_of(nodes, fuse))
 
 

@@ -7,6 +7,7 @@ from reactag.component.items import Begin, Data, Letter, Place, Span
 from reactag.component.options import Context, FilePath, OptionError, Step, check_encoding
 from reactag.component.stage import Explanation, Parser, Processor
 from reactag.kernel.batch.batch import Batch
+from reactag.kernel.tokenize.projection import Projection
 from reactag.limits import Limits
 from reactag.reading import Reader, ReadOptions
 from reactag.reading.recovery.raw_history import RawHistory
@@ -59,6 +60,7 @@ class Parse(Parser):
     patterns: Sequence[str] = ()
     """The patterns of the elements to set aside if they are ill-formed."""
     is_record: IsRecord = is_root
+    wanted: Projection | None = None
 
     def __post_init__(self) -> None:
         self.is_brief = self.options.dtd is None
@@ -70,6 +72,9 @@ class Parse(Parser):
 
     def marking_cdata(self) -> "Parse":
         return replace(self, options=replace(self.options, cdata=True))
+
+    def projecting(self, projection: Projection | None) -> "Parse":
+        return replace(self, wanted=projection)
 
     def explain(self) -> Explanation:
         if not self.patterns:
@@ -85,7 +90,7 @@ class Parse(Parser):
 
 class ParseProcessor(Processor):
     def __init__(self, stage: Parse) -> None:
-        self._stage, self.reader = stage, Reader(stage.options, stage.limits, stage.is_record)
+        self._stage, self.reader = stage, Reader(stage.options, stage.limits, stage.is_record, stage.wanted)
 
     def begin(self, boundary: Begin) -> Begin:
         if self._stage.patterns:
