@@ -118,12 +118,21 @@ def _from_yaml(file: Path) -> Outline:
 def _entries(document: "Document", flow: str, steps: "Node", faults: list[SpecError]) -> Iterator[Entry]:
     for index, node in enumerate(document.items(steps, f"`{flow}`")):
         try:
-            entry = Entry(_model_of(document, node), node)
+            entry = _bare(node) or Entry(_model_of(document, node), node)
             if index and entry.model.takes == "flows":
                 raise document.error(node, f"`{entry.model.name}` starts a flow, so it must come first")
             yield entry
         except SpecError as error:
             faults.append(error)
+
+
+def _bare(node: "Node") -> Entry | None:
+    """Return the step that is only a name, as `- reply` is, if it is a sink that needs no argument."""
+    if isinstance(node.value, str) and node.value in STEPS.built_in:
+        model: type[Step] = STEPS.load(node.value)
+        if model.gives == "nothing" and not model.model_fields[model.argument()].is_required():
+            return Entry(model)
+    return None
 
 
 def _model_of(document: "Document", node: "Node") -> type[Step]:
