@@ -365,3 +365,10 @@ def test_cdata_is_kept_by_threads_and_by_processes(compare, most_threads, monkey
         DOCUMENT.replace(b"<v>", b"<v><![CDATA[<]]>"), rt.drop("x"), "o.xml", write={"cdata": True}
     )
     assert (split.files["o.xml"].count(b"CDATA"), split.splits >= MOST) == (1000, True)
+
+
+def test_a_warning_is_not_lost_with_the_result_of_a_wrong_guess(compare):
+    hidden = b"<!--%b<p:x/>%b-->" % (items(0, 100), items(0, 100))
+    data = DOCUMENT.replace(b'<item id="300"', hidden + b'<item id="300"').replace(b"<v>800", b"<p:x/><v>800")
+    (warning,) = compare(data, workers=1).warnings
+    assert "('line', 1002)" in warning

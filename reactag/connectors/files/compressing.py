@@ -6,15 +6,12 @@ member, as pigz writes it. The other kinds have a stream for each block, as pbzi
 """
 
 import sys
-from collections import deque
-from typing import TYPE_CHECKING
+from functools import partial
 
 from reactag import cores
 from reactag.connectors.files.destinations import Destination
+from reactag.formats.in_order import InOrder
 from reactag.limits import MIB
-
-if TYPE_CHECKING:
-    from concurrent.futures import Future, ThreadPoolExecutor
 
 _BLOCK_SIZES = {".gz": MIB, ".bz2": 900_000, ".xz": 4 * MIB, ".zst": 2 * MIB}
 _GZIP_HEADER = b"\x1f\x8b\x08\0\0\0\0\0\0\xff"
@@ -27,9 +24,8 @@ class Compressed(Destination):
         self._waiting = bytearray()
         self._window = b""
         self._checksum = self._size = 0
-        self._threads: ThreadPoolExecutor | None = None
-        self._count = cores.usable()
-        self._running: deque[Future[tuple[bytes, int, int]]] = deque()
+        threads = cores.usable()
+        self._packing = InOrder(self._write, threads if threads > 1 else 0)
 
     def _put(self, data: bytes) -> None:
         self._waiting += data
@@ -37,51 +33,30 @@ class Compressed(Destination):
         while len(self._waiting) > size:  # so the last block is never empty
             block = self._waiting[:size]
             del self._waiting[:size]
-            self._start(block, is_last=False)
+            self._packing.add(partial(_compress, block, self._suffix, self._window, is_last=False))
+            self._window = bytes(block[-_GZIP_WINDOW:])
 
     def finish(self) -> None:
-        block, self._waiting = self._waiting, bytearray()
-        self._start(block, is_last=True)
-        while self._running:
-            self._write(*self._running.popleft().result())
+        self._packing.finish(partial(_compress, self._waiting, self._suffix, self._window, is_last=True))
+        self._waiting, self._window = bytearray(), b""  # a run may keep thousands of files until it publishes
         if self._suffix == ".gz":
             self._inner.write(
                 b"".join((n & 0xFFFFFFFF).to_bytes(4, "little") for n in (self._checksum, self._size))
             )
-        self._stop_threads()
         self._inner.finish()
 
     def release(self) -> None:
-        self._stop_threads()
+        self._packing.release()
         self._inner.release()
 
-    def _start(self, block: bytearray, is_last: bool) -> None:
-        task = block, self._suffix, self._window, is_last
-        self._window = b"" if is_last else bytes(block[-_GZIP_WINDOW:])
-        if not self._threads and (is_last or self._count == 1):
-            self._write(*_compress(*task))
-            return
-        if not self._threads:
-            from concurrent.futures import ThreadPoolExecutor
-
-            self._threads = ThreadPoolExecutor(self._count, "reactag compressor")
-        self._running.append(self._threads.submit(_compress, *task))
-        while self._running and (len(self._running) > self._count + 1 or self._running[0].done()):
-            self._write(*self._running.popleft().result())
-
-    def _write(self, packed: bytes, checksum: int, size: int) -> None:
+    def _write(self, block: tuple[bytes, int, int]) -> None:
+        packed, checksum, size = block
         if self._suffix == ".gz":
             from isal.isal_zlib import crc32_combine
 
             packed = packed if self._size else _GZIP_HEADER + packed
             self._checksum, self._size = crc32_combine(self._checksum, checksum, size), self._size + size
         self._inner.write(packed)
-
-    def _stop_threads(self) -> None:
-        if self._threads:
-            self._threads.shutdown(cancel_futures=True)
-        self._threads = None
-        self._running.clear()
 
 
 def _compress(block: bytearray, suffix: str, window: bytes, is_last: bool) -> tuple[bytes, int, int]:

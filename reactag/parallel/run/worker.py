@@ -56,6 +56,8 @@ class SplitWorker:
                     result = attempt.result(list(attempt.outputs()))
             except Exception as error:
                 return Result(excuse=_excuse(error))
+        if lines:  # a source gives each warning once, and this result may be refused: so start it anew
+            kept.lead_in = None
         if not attempt.error:
             self._thread.kept = kept
         return result
