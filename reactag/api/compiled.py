@@ -20,7 +20,7 @@ from reactag.runtime.graph import FusedStage, Route
 from reactag.runtime.planner import plan
 from reactag.structs import replace
 
-_MESSAGE, _STREAM = Begin("<bytes>", message=True), Begin("<stream>")
+_MESSAGE, _STREAM = Begin("<bytes>", message=True), Begin("<bytes>")
 
 
 class Compiled:

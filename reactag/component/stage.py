@@ -20,11 +20,10 @@ from reactag.structs import dataclass, field
 
 if TYPE_CHECKING:
     from asyncio import Event
-
-    from reactag.kernel.tokenize.projection import Projection
     from concurrent.futures import Executor
 
     from reactag.component.service import Service
+    from reactag.kernel.tokenize.projection import Projection
 
 T = TypeVar("T")
 Arguments = TypeVarTuple("Arguments")

@@ -92,7 +92,7 @@ def _pure_stage(step: Step, context: Context) -> Stage:
 
 def _patterns(node: Node, nodes: tuple[Node, ...]) -> list[str]:
     """Return the first record pattern on each branch below a node. A branch with none takes documents."""
-    if pattern := node.stage.record_pattern or getattr(node.step, "each", None):
+    if pattern := node.stage.record_pattern:
         return [pattern]
     readers = [reader for reader in nodes if node in reader.inputs]
     return list(dict.fromkeys(pattern for reader in readers for pattern in _patterns(reader, nodes))) or [
