@@ -54,6 +54,7 @@ class FileSink(Sink):
             from reactag.steps.shared.matches import Matcher
 
             self.matcher = Matcher.compile(options.each, context, passes_rest=True)
+            self.record_pattern = options.each
         if not (self.template.fields or options.rows):
             self.encoder = format.encoder()
         self.parts = None
