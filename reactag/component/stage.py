@@ -265,7 +265,7 @@ class Parser(Transform):
 
     @abstractmethod
     def setting_aside(self, patterns: Sequence[str], namespaces: Mapping[str, str]) -> "Parser":
-        """Return a parser that makes a dead letter of each ill-formed match of these patterns, and goes on."""
+        """Return a parser that makes a dead letter of each ill-formed match of a pattern, and goes on."""
 
     @abstractmethod
     def marking_cdata(self) -> "Parser":
