@@ -47,7 +47,8 @@ def parsed_ahead(data: bytes, index: bytes) -> ElementRecords:
     done for matches with line breaks, comments or instructions; nor if one is faulty, as its error must wait.
     """
     batch = ElementRecords(data, index)
-    if len(batch) > 1 and not any(mark in data for mark in (b"\n", b"<!", b"<?")):
+    # A search for one byte is many times quicker than one for two, and usually settles it.
+    if len(batch) > 1 and not any(mark[-1] in data and mark in data for mark in (b"\n", b"<!", b"<?")):
         with suppress(etree.XMLSyntaxError):
             batch.siblings = etree.fromstring(b"<all>%b</all>" % data.replace(b"\0", b""), parser()), 0
     return batch
