@@ -12,7 +12,7 @@ from reactag.kernel.batch.batch cimport *
 from reactag.kernel.batch.buffer cimport Buffer, append, copy_bytes, extend, release
 from reactag.kernel.batch.digits cimport is_space
 from reactag.kernel.batch.names cimport Entry, entry
-from reactag.kernel.output.json_text cimport append_close, append_escaped, append_string, room
+from reactag.kernel.output.json_text cimport append_close, append_escaped, append_payload, append_string, room
 from reactag.kernel.output.matches cimport MatchWriter, is_nil
 
 
@@ -207,7 +207,7 @@ cdef class DictWriter(MatchWriter):
                 append(&self.out, b'"@xmlns:', 8 if name.prefix else 7)
                 append(&self.out, name.text, name.local - 1 if name.prefix else 0)
                 append(&self.out, b'":', 2)
-                append_string(&self.out, name.uri_text, name.uri_size, b",")
+                append_string(&self.out, name.uri_text, name.uri_size, b",", 0)
         return 0
 
     cdef inline const Event* append_attributes(self, const Event* event) except NULL nogil:
@@ -219,7 +219,7 @@ cdef class DictWriter(MatchWriter):
             to = extend(&self.out, name.size + 4)
             to[0], to[1], to[name.size + 2], to[name.size + 3] = b'"', b"@", b'"', b":"
             copy_bytes(to + 2, name.text, name.size)
-            append_string(&self.out, payload(event), event.size, b",")
+            append_payload(&self.out, event, b",")
             event = after(event)
         return event
 
@@ -230,7 +230,7 @@ cdef class DictWriter(MatchWriter):
         cdef size_t child = number + 1, start
         cdef bint is_kept
         if kind_of(event) == TEXT and after(event) == node.close:
-            return append_string(&self.out, payload(event), event.size, b",")
+            return append_payload(&self.out, event, b",")
         extend(&self.out, 1)[0] = b'"'
         while event < node.close:
             if kind_of(event) == OPEN:
@@ -240,7 +240,7 @@ cdef class DictWriter(MatchWriter):
                 continue
             start, is_kept = self.out.size, node.past == number + 1
             while kind_of(event) == TEXT:
-                append_escaped(&self.out, payload(event), event.size)
+                append_escaped(&self.out, payload(event), event.size, sizeof(Event))
                 is_kept, event = is_kept or not is_blank(event), after(event)
             if not is_kept:
                 self.out.size = start

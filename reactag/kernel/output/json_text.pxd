@@ -1,10 +1,13 @@
 # Writes JSON strings, escaped as orjson escapes them.
 
-from libc.stdint cimport uint64_t
-from libc.string cimport memcpy
+from libc.stdint cimport uint8_t
 
+from reactag.kernel.batch.batch cimport Event, payload
 from reactag.kernel.batch.buffer cimport Buffer, grow
-from reactag.kernel.batch.words cimport has_below, has_byte, word_at
+
+
+cdef extern from "plain_text.h" nogil:
+    size_t copy_plain(char*, const char*, size_t, const char*, uint8_t, uint8_t, uint8_t, uint8_t, bint)
 
 
 cdef inline char* room(Buffer* out, size_t size) except NULL nogil:
@@ -12,14 +15,6 @@ cdef inline char* room(Buffer* out, size_t size) except NULL nogil:
     if out.size + size >= out.capacity:
         grow(out, out.size + size + 1)
     return out.data + out.size
-
-
-cdef inline uint64_t has_escape(uint64_t word) noexcept nogil:
-    return has_below(word, b" ") | has_byte(word, b'"') | has_byte(word, b"\\")
-
-
-cdef inline bint is_escaped(unsigned char byte) noexcept nogil:
-    return (byte < 0x20) | (byte == b'"') | (byte == b"\\")
 
 
 cdef inline char* put_escape(char* to, unsigned char byte) noexcept nogil:
@@ -32,39 +27,35 @@ cdef inline char* put_escape(char* to, unsigned char byte) noexcept nogil:
     return to + 6
 
 
-cdef inline int append_escaped(Buffer* out, const char* text, size_t size) except -1 nogil:
-    """Appends the inside of a string, and leaves room for two more bytes."""
+cdef inline int append_escaped(Buffer* out, const char* text, size_t size, size_t beyond) except -1 nogil:
+    """Appends the inside of a string, and leaves room for two more bytes. `beyond` bytes past it may be read."""
     cdef const char* end = text + size
-    cdef char* to = room(out, size + 8)
-    while text < end:
-        if end - text >= 8:
-            memcpy(to, text, 8)
-            if not has_escape(word_at(text)):
-                text, to = text + 8, to + 8
-                continue
-        elif size >= 8 and not has_escape(word_at(end - 8)):  # it overlaps what is copied already
-            to += end - text
-            memcpy(to - 8, end - 8, 8)
-            break
-        while text < end and not is_escaped(text[0]):
-            to[0] = text[0]
-            text, to = text + 1, to + 1
-        if text < end:
-            out.size = put_escape(to, text[0]) - out.data
-            text += 1
-            to = room(out, end - text + 8)
-    out.size = to - out.data
-    return 0
+    cdef char* to
+    cdef size_t plain
+    while True:
+        to = room(out, end - text + 24)
+        plain = copy_plain(to, text, end - text, end + beyond, b'"', b"\\", b'"', b'"', False)
+        text += plain
+        if text == end:
+            out.size += plain
+            return 0
+        out.size = put_escape(to + plain, text[0]) - out.data
+        text += 1
 
 
-cdef inline int append_string(Buffer* out, const char* text, size_t size, char after) except -1 nogil:
+cdef inline int append_string(Buffer* out, const char* text, size_t size, char after, size_t beyond) except -1 nogil:
     """Appends a whole string, and the comma or colon after it."""
     room(out, 1)[0] = b'"'
     out.size += 1
-    append_escaped(out, text, size)
+    append_escaped(out, text, size, beyond)
     out.data[out.size], out.data[out.size + 1] = b'"', after
     out.size += 2
     return 0
+
+
+cdef inline int append_payload(Buffer* out, const Event* event, char after) except -1 nogil:
+    """Appends an event's text as a string. Another event must follow it, as an end follows every value."""
+    return append_string(out, payload(event), event.size, after, sizeof(Event))
 
 
 cdef inline int append_close(Buffer* out, char bracket, char after) except -1 nogil:

@@ -6,7 +6,7 @@ from libc.stdlib cimport calloc, free
 from libc.string cimport memcmp, memcpy, memmove, memset
 
 from reactag.kernel.batch.batch cimport ATTRIBUTE, CLOSE, DOCTYPE, INHERITED, MARK, OPEN
-from reactag.kernel.batch.batch cimport Batch, Event, Place, after, declaration, kind_of, name_of, payload, put
+from reactag.kernel.batch.batch cimport Batch, Event, Place, after, declaration, kind_of, name_of, payload, put, spare
 from reactag.kernel.batch.buffer cimport Buffer, append, copy_bytes, extend, release
 from reactag.kernel.batch.digits cimport is_digit, is_space
 from reactag.kernel.batch.names cimport Names
@@ -184,7 +184,7 @@ cdef class RowBuilder:
             memmove(self.events.data, self.events.data + self.row, self.events.size - self.row)
             self.events.size -= self.row
         else:
-            rows.events, self.events = self.events, Buffer(NULL, 0, 0)
+            rows.events, self.events = self.events, spare()
             append(&self.events, rows.events.data + self.row, rows.events.size - self.row)
             rows.events.size = self.row
         self.row = 0

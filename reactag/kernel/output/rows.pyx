@@ -8,10 +8,10 @@ from cpython.unicode cimport PyUnicode_DecodeUTF8
 from libc.stdint cimport int32_t, int64_t
 from libc.stdlib cimport calloc, free
 
-from reactag.kernel.batch.batch cimport Event, after, kind_of, name_of, payload
+from reactag.kernel.batch.batch cimport Event, after, kind_of, name_of, payload, recycle, spare
 from reactag.kernel.batch.buffer cimport append, extend, release
 from reactag.kernel.batch.digits cimport to_number
-from reactag.kernel.output.json_text cimport append_close, append_string, room
+from reactag.kernel.output.json_text cimport append_close, append_payload, append_string, room
 
 include "row_objects.pxi"
 
@@ -78,7 +78,7 @@ def blank(columns):
 cdef bytes json_key(bytes name):
     cdef Buffer out = Buffer(NULL, 0, 0)
     try:
-        append_string(&out, name, len(name), b":")
+        append_string(&out, name, len(name), b":", 0)
         return out.data[:out.size]
     finally:
         release(&out)
@@ -107,7 +107,7 @@ def joined(list batches not None):
 @cython.final
 cdef class Rows:
     def __dealloc__(self):
-        release(&self.events)
+        recycle(&self.events)
         release(&self.starts)
 
     def __len__(self):
@@ -149,7 +149,7 @@ cdef class Rows:
         return as_dicts(self)
 
     def json_lines(self):
-        cdef Buffer out = Buffer(NULL, 0, 0)
+        cdef Buffer out = spare()
         cdef const Event* event = <const Event*>self.events.data
         cdef const char* end = self.events.data + self.events.size
         cdef const Field* fields = self.layout.fields
@@ -161,7 +161,7 @@ cdef class Rows:
                     event = after(event)
             return as_bytes(&out)
         finally:
-            release(&out)
+            recycle(&out)
 
     def columns(self):
         cdef size_t number, count = len(self.layout.names)
@@ -211,7 +211,7 @@ cdef inline int append_json(Buffer* out, const Event* event, const Field* field)
     if what == BEGIN_LIST or not field.many:
         append(out, field.key, field.key_size)
     if what == VALUE and is_quoted(field.type, payload(event), event.size):
-        append_string(out, payload(event), event.size, b",")
+        append_payload(out, event, b",")
     elif what == VALUE:
         append(out, payload(event), event.size)
         extend(out, 1)[0] = b","
@@ -224,7 +224,7 @@ cdef inline int append_json(Buffer* out, const Event* event, const Field* field)
 
 cdef inline int append_mapping(Buffer* out, const Event* event, const Field* field) except -1 nogil:
     if field.role == KEY:
-        append_string(out, payload(event), event.size, b":")
+        append_payload(out, event, b":")
     elif field.role == MAPPING and kind_of(event) == BEGIN_LIST:
         append(out, field.key, field.key_size)
         extend(out, 1)[0] = b"{"
