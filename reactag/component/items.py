@@ -22,14 +22,14 @@ Kind: TypeAlias = Literal["events", "records", "bytes"]
 
 
 class Place(NamedTuple):
-    """As the kernel gives it for each event."""
+    """Where an event stands in its source. The offset is the low 32 bits of its position in bytes."""
 
     line: int
     offset: int
 
 
 class Span(NamedTuple):
-    """The places of a unit's first and last events."""
+    """Where a record starts and ends in its source."""
 
     start: Place
     end: Place
@@ -67,12 +67,13 @@ class Records(Protocol):
     def nbytes(self) -> int:
         """About how much memory it takes."""
 
-    def values(self) -> Sequence[Any]: ...
+    def values(self) -> Sequence[Any]:
+        """Return the records as objects. They may be made anew each time they are read, so read them once."""
 
     def slice(self, start: int, stop: int) -> "Records": ...
 
     def span(self, index: int) -> Span | None:
-        """Where that record stood in its source, if that is known."""
+        """Return where that record stood in its source, if that is known."""
 
 
 class WritesJson(Protocol):
@@ -171,19 +172,20 @@ class Begin:
     """A file, stream or message starts. Boundaries pass every step, in order with the data."""
 
     source: str
-    """Its name in errors, with no secret in it."""
+    """The source's name in errors, with no secret in it."""
     folder: Path | None = None
-    """Where its DTD may lie; None for what came over a network."""
+    """The folder in which to look for its DTD, or None if it came over a network."""
     message: bool = False
-    """It stands alone: if it fails, its `End` carries the error and the run goes on."""
-    tape: "RawHistory | None" = field(default=None, compare=False, repr=False)
-    """Its bytes, which the parser keeps if there may be dead letters."""
+    """Whether it is a message, whose failure goes into its `End` and does not stop the run."""
+    history: "RawHistory | None" = field(default=None, compare=False, repr=False)
+    """The source's recent bytes, which the parser keeps if there may be dead letters."""
     envelope: "Envelope | None" = field(default=None, compare=False, repr=False)
     """The subject, key, time and headers that came with a message."""
     streams: bool = False
-    """This message's records are written as they come, and a bad one is set aside alone."""
+    """Whether this message's records are written as they come, and a bad one is set aside alone."""
     charset: str | None = None
     """The encoding that its transport names, as in HTTP's Content-Type."""
+    tape: "RawHistory | None" = field(default=None, compare=False, repr=False)
 
 
 @dataclass(frozen=True)
@@ -195,36 +197,37 @@ class End:
     error: Error | None = None
     """Why a message failed. What came since its `Begin` is then void, and may be unbalanced."""
     step: str | None = None
-    """Where it failed."""
+    """The step in which it failed."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Letter:
-    """One bad unit, set aside. A step gives it in place of that unit's output, if `Context.sets_aside`."""
+    """A dead letter. If `Context.sets_aside`, a step gives one in place of the output for a bad record."""
 
     reason: Error
     record: int | None = None
-    """Counted from 1 in its source."""
+    """The record's number, counted from 1 in its source."""
     span: Span | None = None
     value: Any = field(default=None, repr=False)
-    """The record itself, for a unit that has no span."""
+    """The record itself, if it has no span."""
     step: str | None = None
     source: str | None = None
     clipping: "Clipping | None" = field(default=None, repr=False)
-    """The unit's bytes. The network fills in these three."""
+    """The record's original bytes. The driver fills this in, with `step` and `source`."""
 
     def sent_from(self, step: str, boundary: Begin | None) -> "Letter":
-        """With what is missing filled in, from the source that was open."""
+        """Return the letter with its step, and with its source and bytes from the source that is open."""
         letter = replace(
             self, step=self.step or step, source=self.source or (boundary.source if boundary else None)
         )
-        if boundary and boundary.tape and self.span and not self.clipping:
-            return replace(letter, clipping=boundary.tape.clip(self.span.start.offset, self.span.end.offset))
+        history = boundary and (boundary.history or boundary.tape)
+        if history and self.span and not self.clipping:
+            return replace(letter, clipping=history.clip(self.span.start.offset, self.span.end.offset))
         return letter
 
 
 Data: TypeAlias = Batch | Records | bytes
-"""Bytes travel only from a source to its parser."""
+"""Bytes travel from a source to its parser, or as finished output to a sink."""
 Item: TypeAlias = Data | Begin | End
 
 

@@ -15,6 +15,9 @@ from reactag.kernel.batch.names cimport Entry, entry
 from reactag.kernel.output.json_text cimport append_close, append_escaped, append_payload, append_string, room
 from reactag.kernel.output.matches cimport MatchWriter, is_nil
 
+cdef enum:
+    MOST_TALLIED = 1000  # names; a daemon may meet any number of them
+
 
 cdef struct Node:
     const Event* open
@@ -58,7 +61,8 @@ cdef class DictWriter(MatchWriter):
     cdef int report(self, tally) except -1:
         cdef uint32_t number
         for number in (<uint32_t*>self.mixed.data)[:self.mixed.size // sizeof(uint32_t)]:
-            tally[f"mixed {self.names[number].written}"] += self.key(number).mixed
+            what = f"mixed {self.names[number].written}"
+            tally[what if what in tally or len(tally) < MOST_TALLIED else "mixed ..."] += self.key(number).mixed
             self.key(number).mixed = 0
         self.mixed.size = 0
         return 0

@@ -46,8 +46,11 @@ class FieldReading(Protocol):
     def default(self) -> str | None:
         """The canonical text that stands in for null."""
     @property
-    def is_late_formula(self) -> bool:
-        """Whether a result of "", 0, NaN or false counts for `was_blank`, as its operands may come late."""
+    def may_come_late(self) -> bool:
+        """Whether to count the records in which it has no value."""
+    @property
+    def is_formula(self) -> bool:
+        """Whether "", 0, NaN and false count as no value."""
     @property
     def taken(self) -> Sequence[str]:
         """For a spread mapping: the names that its keys must not have."""
@@ -63,11 +66,10 @@ class RowBuilder:
     def feed(self, batch: Batch, tally: Counter[str]) -> list[Rows | Fault]:
         """Take in the machine's output, and return the records that it finishes.
 
-        The tally counts matches inside matches as "inner", and times that lost digits as "cut FIELD".
+        The tally counts matches inside matches as "inner", times that lost digits as "cut FIELD", and missing
+        values that may come late as "blank FIELD".
         """
     def has_matched(self, field: int) -> bool: ...
-    def was_blank(self, field: int) -> bool:
-        """Return whether some record has had no match for the field."""
     def snapshot(self) -> object:
         """Return all that it holds of the open record, as a value to compare."""
     def reset(self) -> None: ...

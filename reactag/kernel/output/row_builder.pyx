@@ -26,11 +26,11 @@ cdef class Fault:
 
 cdef struct Reading:
     Notation notation
-    bint required, trim, is_inner_xml, is_late_formula
+    bint required, trim, is_inner_xml, may_come_late, is_formula
     const char* default   # NULL if there is none
     size_t default_size
-    bint has_matched, was_blank
-    uint64_t cut          # the times that lost digits since the tally was last told
+    bint has_matched
+    uint64_t cut, blank   # counts that have not been added to the tally yet
 
 
 cdef struct Level:
@@ -57,7 +57,7 @@ cdef class RowBuilder:
     cdef Level* level         # the last of `levels`
     cdef size_t row           # where the open row starts
     cdef size_t limit
-    cdef bint faulty, has_cut
+    cdef bint faulty, has_counted
     cdef Place place, start
     cdef KeySet keys, taken
     cdef Buffer taken_names
@@ -81,8 +81,8 @@ cdef class RowBuilder:
         cdef Notation* notation = &reading.notation
         cdef const Event* key
         cdef bytes text
-        reading.required, reading.trim, reading.is_late_formula = spec.required, spec.trim, spec.is_late_formula
-        reading.is_inner_xml, given = spec.type == "inner_xml", spec.notation
+        reading.required, reading.trim, reading.is_inner_xml = spec.required, spec.trim, spec.type == "inner_xml"
+        reading.may_come_late, reading.is_formula, given = spec.may_come_late, spec.is_formula, spec.notation
         notation.epoch_places = {("epoch",): 6, ("epoch_ms",): 3}.get(given.formats, 0)
         notation.has_format = bool(given.formats)
         notation.decimal_mark, notation.thousands = ord(given.decimal_mark), ord(given.thousands or "\0")
@@ -117,9 +117,6 @@ cdef class RowBuilder:
     def has_matched(self, size_t field):
         return field < <size_t>len(self.specs) and self.readings[field].has_matched
 
-    def was_blank(self, size_t field):
-        return field < <size_t>len(self.specs) and self.readings[field].was_blank
-
     def snapshot(self):
         cdef const Level* levels = <const Level*>self.levels.data
         reached = [(levels[at].field, levels[at].count) for at in range(self.levels.size // sizeof(Level))]
@@ -150,7 +147,7 @@ cdef class RowBuilder:
             append(&self.pending, value, <const char*>end - <const char*>value)
             self.weigh()
         self.flush()
-        if self.inner or self.has_cut:
+        if self.inner or self.has_counted:
             self.report(tally)
         made, self.made = self.made, None
         return made
@@ -159,11 +156,13 @@ cdef class RowBuilder:
         cdef size_t number
         if self.inner:
             tally["inner"] += self.inner
-        for number in range(<size_t>len(self.specs) if self.has_cut else 0):
+        for number in range(<size_t>len(self.specs) if self.has_counted else 0):
             if self.readings[number].cut:
                 tally[f"cut {number}"] += self.readings[number].cut
-                self.readings[number].cut = 0
-        self.inner = self.has_cut = 0
+            if self.readings[number].blank:
+                tally[f"blank {number}"] += self.readings[number].blank
+            self.readings[number].cut = self.readings[number].blank = 0
+        self.inner = self.has_counted = 0
         return 0
 
     cdef inline int weigh(self) except -1 nogil:
@@ -263,11 +262,15 @@ cdef class RowBuilder:
                     self.check_keys(passed)
                 self.add(END_LIST, passed, NULL, 0)
             if self.level.count == 0:
-                self.readings[passed].was_blank = True
+                self.count_blank(&self.readings[passed])
                 if self.readings[passed].required or not self.fields[passed].many:
                     self.add_null(passed)
             self.begin_field(self.fields[passed].next)
         return 0
+
+    cdef inline void count_blank(self, Reading* reading) noexcept nogil:
+        reading.blank += reading.may_come_late
+        self.has_counted |= reading.may_come_late
 
     cdef inline int add(self, uint32_t what, uint32_t number, const char* text, size_t size) except -1 nogil:
         return put(&self.events, what | number << 8, text, size, self.place)
@@ -295,8 +298,8 @@ cdef class RowBuilder:
                 append(&self.scratch, payload(event), event.size)
                 event = after(event)
             text, size = self.scratch.data, self.scratch.size
-        if reading.is_late_formula:
-            reading.was_blank |= is_formula_of_nothing(text, size)
+        if reading.may_come_late and reading.is_formula and is_formula_of_nothing(text, size):
+            self.count_blank(reading)
         if reading.trim or type != STR:
             while size and is_space(text[size - 1]):
                 size -= 1
@@ -324,7 +327,7 @@ cdef class RowBuilder:
             done = canonical_date(&self.events, text, size) if type == DATE else canonical_datetime(&self.events, text, size, &reading.cut)
         if not done:
             self.convert(number, text, size)
-        self.has_cut |= reading.cut > 0
+        self.has_counted |= reading.cut > 0
         return self.end_value(start)
 
     cdef inline int end_value(self, size_t start) except -1 nogil:

@@ -57,7 +57,7 @@ cdef class Layout:
         for column in columns:
             link[0], field = number, &self.fields[number]
             field.type, field.many = _TYPES[column.type] if column.fields is None else NESTED, column.many
-            if getattr(column, "is_mapping", False):
+            if column.is_mapping:
                 field.role = SPREAD if column.is_spread else MAPPING
             if self.fields[parent].role == ORDINARY:
                 key = json_key(column.name.encode())
@@ -71,7 +71,7 @@ cdef class Layout:
 
 def blank(columns):
     """Returns a dict with the record's keys, or an empty one if they differ from record to record."""
-    is_open = any([getattr(column, "is_spread", False) for column in columns])
+    is_open = any([column.is_spread for column in columns])
     return {} if is_open else dict.fromkeys([column.name for column in columns])
 
 

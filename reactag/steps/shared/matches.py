@@ -1,4 +1,4 @@
-"""Each match of a pattern as a whole element, for the steps that work on one small tree at a time."""
+"""Finds each match of a pattern as a whole element, for the steps that work on one small tree at a time."""
 
 from abc import abstractmethod
 from collections import Counter
@@ -34,7 +34,7 @@ class Match:
     """The element, which declares all namespaces in scope."""
     span: Span
     number: int
-    """Counted from 1 in its source."""
+    """Its number among the matches, counted from 1 in its source."""
 
     def element(self) -> "_Element":
         from reactag.steps.shared.trees import parse_element
@@ -44,6 +44,8 @@ class Match:
 
 @dataclass(frozen=True)
 class Matcher:
+    """A compiled pattern, whose machine gives each match between two marks."""
+
     text: str
     pattern: Union
     transformation: Transformation
@@ -72,6 +74,7 @@ class Matcher:
 
 
 def explain_records(pattern: Union, more: "Iterable[Hold]" = (), state: str | None = None) -> Explanation:
+    """Explain a step that takes one match at a time, given what else it holds and keeps between matches."""
     from reactag.fstm.templates.memory import pattern_holds, position_state, record_hold, summary
 
     holds = [record_hold(pattern), *pattern_holds(pattern), *more]

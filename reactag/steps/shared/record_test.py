@@ -20,12 +20,12 @@ class RecordTest:
         return cls(tuple(path for each in patterns for path in parse_pattern(Source(each), namespaces).paths))
 
     def __call__(self, names: Sequence[Name]) -> bool:
-        """Whether the last of these elements, listed from the root down, is a record."""
+        """Return whether the last of these elements, listed from the root down, is a record."""
         return any(len(names) in _depths(path, names) for path in self.paths)
 
 
 def _depths(path: Path, names: Sequence[Name]) -> set[int]:
-    """The depths of the elements that the path reaches. A text or attribute stands for its element."""
+    """Return the depths of the elements that the path reaches. A text or attribute counts as its element."""
     depths = {0} if path.absolute else set(range(len(names)))
     for step in path.steps:
         if step.axis == "attribute" or step.kind not in ("name", "node"):

@@ -1,7 +1,7 @@
 """Runs `extract` with `fields`: the machine selects the fields' texts, and the kernel makes rows of them."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
 from reactag.component.items import Begin, Data, Letter, Place, RowBatch, Span, SpreadBatch
@@ -112,6 +112,12 @@ class _Extracting(MachineProcessor):
                 else:
                     yield from map(stage.batch_type, stage.exploder.explode(each))
 
+    def end(self) -> Iterable[Data | Letter]:
+        if self.tally:  # no value has come late, so the nulls of this source are confirmed
+            for key in [key for key in self.tally if key.startswith("blank")]:
+                del self.tally[key]
+        return super().end()
+
     def _set_aside(self, fault: Fault) -> Letter:
         error = self._stage.numbered[fault.field - 1].error(fault)
         error.source = self.machine.locate(InputError("")).source
@@ -159,7 +165,7 @@ class _Extracting(MachineProcessor):
 
     def doubts(self) -> Iterator[str]:
         for number, field in enumerate(self._stage.numbered, 1):
-            if field.may_come_late and self._builder.was_blank(number):
+            if self.tally[f"blank {number}"]:
                 yield (
                     f"the field `{field.title}` (`{field.path}`) had no value, but the run stopped early, "
                     "and the value may still come later in the input: a run to the end would tell"

@@ -51,8 +51,8 @@ class CheckedField:
         return self.wanted.source.text
 
     @property
-    def is_late_formula(self) -> bool:
-        return self.may_come_late and not isinstance(self.wanted.expression, Union)
+    def is_formula(self) -> bool:
+        return not isinstance(self.wanted.expression, Union)
 
     @property
     def is_native(self) -> bool:

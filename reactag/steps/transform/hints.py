@@ -4,6 +4,7 @@ A hint names an option only after trying it on the text, together with the optio
 """
 
 import re
+from functools import lru_cache
 
 from reactag.steps.transform import times
 from reactag.steps.transform.conversions import canonical, read_number
@@ -14,7 +15,7 @@ _LAST_RESORT = "use `type: str` to keep it as it is, or `dead_letters` to set su
 _MARKS = ((".", ""), (",", "."), (".", ","), (",", " "), (".", " "), (".", "'"), (",", "'"))
 _DAYS = "%Y-%m-%d %Y/%m/%d %Y.%m.%d %d.%m.%Y %d/%m/%Y %m/%d/%Y %d-%m-%Y %m-%d-%Y %d-%b-%Y %Y-%b-%d %Y:%m:%d"
 _DAYS_IN_WORDS = ("%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y", "%Y %b %d", "%a, %d %b %Y")
-_CLOCKS = ("", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p", "T%H:%M:%S")
+_CLOCKS = (" %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p", "T%H:%M:%S")
 _OTHER_FORMATS = ("%Y", "%Y-%m", "%a %b %d %H:%M:%S %Y", "%a %b %d %H:%M:%S %z %Y")
 _DIGITS_ONLY = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 
@@ -103,18 +104,21 @@ def _fitting(text: str, type: str) -> list[str]:
     """Return the common formats that read the text. If day and month could be swapped, there are two."""
     if standard := [each for each in ("iso8601", "rfc822") if _converts(text, type, Notation((each,)))]:
         return standard
-    candidates = list(_OTHER_FORMATS)
     if count := re.fullmatch(r"-?([0-9]{5,})(\.[0-9]+)?", text):
         length = len(count[1])
         candidates = [_DIGITS_ONLY[length]] if length in _DIGITS_ONLY and text[:2] in ("19", "20") else []
         candidates += ["epoch" if length < 12 else "epoch_ms"]
-        return [each for each in candidates if _converts(text, "datetime", Notation((each,)))][:1]
-    for day in (*_DAYS.split(), *_DAYS_IN_WORDS):
-        if re.search(r"\d:\d", text[8:]):
-            candidates += [day + clock + zone for clock in _CLOCKS[1:] for zone in ("", "%z", " %z")]
-        candidates += [day, day + "%z"]
+        return [each for each in candidates if _converts(text, type, Notation((each,)))][:1]
     readings: dict[str, str] = {}
-    for each in candidates:
+    for each in _fitting_the_shape(re.sub("[0-9]", "1", text[:80])):
         if _converts(text, "datetime", Notation((each,))):
             readings.setdefault(canonical(text, "datetime", Notation((each,))), each)
     return list(readings.values())
+
+
+@lru_cache(256)
+def _fitting_the_shape(ones: str) -> list[str]:
+    """With ones for its digits, a text fits every format of its shape, which many bad records share."""
+    clocks = [clock + zone for clock in _CLOCKS for zone in ("", "%z", " %z")] if "1:1" in ones else []
+    days = (day + rest for day in (*_DAYS.split(), *_DAYS_IN_WORDS) for rest in (*clocks, "", "%z"))
+    return [each for each in (*_OTHER_FORMATS, *days) if _converts(ones, "datetime", Notation((each,)))]

@@ -198,3 +198,10 @@ def test_many_fields_that_match_nothing_get_few_warnings(capsys):
     list(rt.read(b"<e/>") | rt.extract("e", fields={f"f{n}": f"@f{n}" for n in range(30)}))
     *single, rest = capsys.readouterr().err.splitlines()
     assert len(single) == 10 and "f10, f11" in rest
+
+
+def test_under_a_limit_the_nulls_of_a_source_that_has_ended_are_confirmed(tmp_path, capsys):
+    (tmp_path / "1.xml").write_text("<e><f/></e>")
+    (tmp_path / "2.xml").write_text("<e><h>1</h><f/><f/></e>")
+    flow = rt.read(str(tmp_path / "*.xml")) | rt.extract("f", fields={"v": "../h"}) | rt.limit(2)
+    assert (list(flow), capsys.readouterr().err) == ([{"v": None}, {"v": "1"}], "")
