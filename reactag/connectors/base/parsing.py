@@ -94,14 +94,14 @@ class ParseProcessor(Processor):
 
     def begin(self, boundary: Begin) -> Begin:
         if self._stage.patterns:
-            boundary = replace(boundary, tape=RawHistory(self._stage.limits.held))
+            boundary = replace(boundary, history=RawHistory(self._stage.limits.held))
         is_file = boundary.folder is not None or bool(boundary.envelope and boundary.envelope.is_file)
         is_bounded = boundary.message and not is_file  # a file may have any size
         self.reader.begin(
             boundary.source,
             boundary.folder,
             message=is_bounded,
-            history=boundary.tape,
+            history=boundary.history,
             charset=boundary.charset,
         )
         return boundary
