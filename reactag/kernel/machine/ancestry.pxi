@@ -46,16 +46,23 @@ cdef list open_names(const Ancestry* ancestry, Names names):
     return [names[ancestor(ancestry, depth).name] for depth in range(depth_of(ancestry))]
 
 
-cdef int add_inherited(Buffer* declarations, const Ancestry* ancestry, Names names) except -1 nogil:
-    """Adds the innermost declaration of each prefix that is not among the declarations already."""
+cdef int add_inherited(Buffer* declarations, const Ancestry* ancestry, Names names, bint as_written) except -1 nogil:
+    """Add the innermost declaration of each prefix that is not among the declarations already.
+
+    They come from the last to the first, or with `as_written` in each element's own order, as libxslt has them.
+    """
     cdef const uint32_t* scope = <const uint32_t*>ancestry.scope.data
     cdef size_t at = ancestry.scope.size // sizeof(uint32_t)
+    cdef size_t depth = depth_of(ancestry), start, index
     cdef uint32_t inherited
     while at:
-        at -= 1
-        inherited = scope[at] | INHERITED
-        if not declares(declarations, entry(names, scope[at] & ~INHERITED).prefix, names):
-            append(declarations, &inherited, sizeof(uint32_t))
+        depth -= as_written
+        start = ancestor(ancestry, depth).scope // sizeof(uint32_t) if as_written else at - 1
+        for index in range(start, at):
+            inherited = scope[index] | INHERITED
+            if not declares(declarations, entry(names, scope[index] & ~INHERITED).prefix, names):
+                append(declarations, &inherited, sizeof(uint32_t))
+        at = start
     return 0
 
 

@@ -6,6 +6,8 @@ from reactag.kernel.machine.program import Program
 from reactag.limits import Limits
 
 class Machine:
+    inherits_as_written: bool
+    """Whether a copy declares the namespaces that it inherits in the order in which libxslt does."""
     def __init__(
         self, program: Program, limits: Limits, *, identifies: bool = False, makes_trees: bool = False
     ) -> None:

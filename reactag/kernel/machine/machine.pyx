@@ -83,6 +83,7 @@ cdef class Machine:
     cdef uint32_t start, state
     cdef Input input
     cdef Ancestry ancestry
+    cdef public bint inherits_as_written
     cdef Stack stack
     cdef Buffer probes
     cdef bint tag_ends          # whether `tag_end`, which is not in the input, is the next event
@@ -654,7 +655,7 @@ cdef class Machine:
         self.scratch.size = 0
         append(&self.scratch, payload(event), event.size)
         if kind_of(event) == OPEN:
-            add_inherited(&self.scratch, &self.ancestry, self.transitions.names)
+            add_inherited(&self.scratch, &self.ancestry, self.transitions.names, self.inherits_as_written)
         return self.registers.write(register, tag, self.scratch.data, self.scratch.size, self.place)
 
     cdef int pass_run(self, Register* register, const Word* operands) except -1 nogil:
