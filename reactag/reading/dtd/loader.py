@@ -8,7 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from threading import RLock
 from typing import Any
-from urllib.parse import unquote
+from urllib.parse import quote, unquote
 
 from lxml import etree
 
@@ -132,7 +132,9 @@ class Dtd:
         except InputError as error:
             raise SourceFault(error.message, hint=error.hint) from None
         self.size += len(content) * is_new
-        return path.as_posix(), content if self.in_content else with_ids_escaped(content)
+        # An old libxml2 finds the files that this one names only if its own name is a well-formed URI.
+        name = path.as_posix() if etree.LIBXML_VERSION >= (2, 12) else quote(path.as_posix())
+        return name, content if self.in_content else with_ids_escaped(content)
 
     def complain(self, code: int, fatal: bool, message: str, line: int, text: str) -> None:
         """Raises or warns, unless the complaint is only about validity."""
