@@ -130,7 +130,9 @@ def test_all_readers_agree_on_random_documents():
 
 
 @pytest.mark.parametrize(
-    "readers", [READERS[:2], pytest.param(READERS, marks=pytest.mark.slow)], ids=["two", "all"]
+    "readers",
+    [READERS[:2], pytest.param(READERS, marks=[pytest.mark.slow, pytest.mark.timeout(1800)])],
+    ids=["two", "all"],
 )
 def test_all_readers_agree_on_the_w3c_suite(suite, readers):
     cases = [json.loads(line) for line in (suite / "catalogue.jsonl").read_text().splitlines()]
