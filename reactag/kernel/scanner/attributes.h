@@ -100,7 +100,7 @@ typedef struct {
     Pass pass;
     Word *element;
     uint64_t serial;
-    char *open;    /* its OPEN, after which its attributes go */
+    char *open; /* its OPEN, after which its attributes go */
 } Tag;
 
 /* Takes an attribute whose header is to be at `header`, and whose value goes from there to `run->out`. Its

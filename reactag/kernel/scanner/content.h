@@ -40,11 +40,15 @@ INLINE bool take_start_tag(Scanner *s, Cursor *c) {
     size_t scope = r->scope.size, opened = (size_t)((char *)c->top - r->opened.data);
     Word *element = read_name(s, ELEMENT_NAME, &c->guesses[c->ends], &named, c->end);
     if (RARELY(!element || element->flags & IS_DECLINED || opened >= r->max_depth * sizeof(Opened))) return false;
-    if (RARELY(opened + sizeof(Opened) >= r->opened.capacity)) return !(s->is_cramped = true);
+    if (RARELY(opened + sizeof(Opened) >= r->opened.capacity)) {
+        s->is_cramped = true;
+        return false;
+    }
 
     Run run = named;
     uint64_t offset = offset_of(c, run.at);
     if (*run.at == '>' && !element->defaults && is_resolved(r, element) && element->outer == r->view) {
+        /* The commonest tag has no attributes, and a name that means what it did last time. */
         put_header(run.out, EVENT_OPEN | element->name.number << 8, 0, run.line, offset);
         run.out += sizeof(Header);
     } else {
@@ -165,13 +169,17 @@ INLINE bool take_entity(Scanner *s, Cursor *c) {
         store_cursor(c, r);
         bool is_expanded = expand_in_content(s, entity);
         load_cursor(c, r);
-        if (is_expanded) return c->run.at = run.at, true;
+        if (is_expanded) {
+            c->run.at = run.at;
+            return true;
+        }
     }
     s->expanded = expanded;
     return false;
 }
 
-/* Takes characters and references to them, up to markup, an entity, or what libxml2 must see. */
+/* Takes characters and references to them, up to markup, an entity, or what libxml2 must see. A text need
+ * not be whole, so this is the one token of which a part may be taken. */
 INLINE bool take_text(Scanner *s, Cursor *c) {
     const char *start = c->run.at;
     Run run = text_run(c, start);

@@ -17,6 +17,9 @@ enum { SCANNER_PADDING = 128 };
  * more than its size, so that empty ones count too. Both figures are libxml2's. */
 enum { FREE_EXPANSION = 1000000, COST_OF_EXPANDING = 20 };
 
+/* A guess at the next element depends on how many end tags come before it, up to this many. */
+enum { MOST_ENDS = 3 };
+
 typedef struct Scanner Scanner;
 typedef struct Word Word;
 
@@ -39,7 +42,7 @@ struct Scanner {
     size_t slot_mask, word_count;
     uint64_t seeds[2];
 
-    Word *first_elements[4];        /* guesses, for where no start tag came before */
+    Word *first_elements[MOST_ENDS + 1]; /* guesses for where no start tag came before; see Word */
     uint64_t tag_count;             /* numbers each reading of a start tag, to find an attribute given twice */
     uint64_t reference_end;         /* the offset past the outermost reference that is being expanded */
     unsigned entity_depth;

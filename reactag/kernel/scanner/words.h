@@ -41,8 +41,6 @@ typedef struct Default {
     char value[];
 } Default;
 
-enum { MOST_ENDS = 3 };
-
 struct Word {
     uint64_t key;
     uint32_t size;

@@ -123,12 +123,18 @@ class Documents:
                 yield from _reporting((self._doctype if stop == Stop.DOCTYPE else self._declaration)(queue))
                 yield Progress.PROLOG
 
-    def restart(self) -> None:
-        """Goes on at the Framer's offset, inside the elements that the Recorder has open."""
+    def jump(self, line: int, offset: int) -> None:
+        """Goes on at this place in the source, inside the elements that the Recorder has open."""
+        self.recorder.line = line
+        self.recorder.offset = self.framer.offset = offset
+        self._use(self._parser)
+
+    def restart(self, line: int, offset: int) -> None:
+        """Jumps to the end of an ill-formed record."""
         self._has_restarted = True
         if self._parser.tokenizer.words > _MANY_NAMES + _WORDS_FOR_EACH_NAME * len(self.recorder.names):
             del self._parser.tokenizer  # it is full of the names in tags that were never recorded
-        self._use(self._parser)
+        self.jump(line, offset)
 
     def settle(self) -> bool:
         """Records all the text so far, unless the bytes so far end inside markup or a reference."""

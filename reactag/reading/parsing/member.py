@@ -99,8 +99,7 @@ class File:
 
     def jump(self, line: int, offset: int) -> None:
         self._mark()
-        self._recorder.line = line
-        self._recorder.offset = self._documents.framer.offset = offset
+        self._documents.jump(line, offset)
         if self._recovery and self._remembered:
             self._recovery.history.restart(offset)
             self._remembered.offset = offset
@@ -173,9 +172,7 @@ class File:
         if resumption is None:
             return False
         self._recorder.retract(resumption.depth)
-        self._recorder.line = resumption.line
-        self._recorder.offset = self._documents.framer.offset = resumption.offset
-        self._documents.restart()
+        self._documents.restart(resumption.line, resumption.offset)
         self._remembered.seek(resumption.offset)
         self._mark()
         return True
