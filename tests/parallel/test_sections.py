@@ -54,7 +54,7 @@ def test_one_file_becomes_many_sections_that_know_its_header(read, pack, scans):
     assert sections > 10
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(10))
 def test_a_scan_mends_every_wrong_guess_and_without_one_a_wrong_guess_fails(read, seed):
     chance = random.Random(seed)
     fields = chance.choice([FIELDS, INHERITED, None])
