@@ -9,7 +9,7 @@ _SCHEME = lazy_regex(r"(?:\w+::)*([A-Za-z][\w+.-]+)://")
 
 
 def scheme_of(place: object) -> str | None:
-    """Return a URL's scheme, or None for a path. Of `postgresql+psycopg://`, it is the part before the plus."""
+    """Return a URL's scheme, or None for a path. Of `postgresql+psycopg://`, it is what precedes the plus."""
     found = _SCHEME.match(place) if isinstance(place, str) else None
     return found[1].partition("+")[0].lower() if found else None
 
