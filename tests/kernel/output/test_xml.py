@@ -55,3 +55,16 @@ def test_a_document_that_ends_inside_an_element_is_an_internal_error():
     builder.add(Kind.END_DOCUMENT, 0, b"", 1, 0)
     with pytest.raises(InternalError, match="unbalanced"):
         Writer().write(builder.take())
+
+
+def test_the_open_tags_make_a_document_of_the_output_on_each_side_of_any_cut():
+    document = '<a xmlns:p="u" k="&lt;"><p:b n="1"><c/>text<c><d x="2"/></c></p:b><e/></a>'
+    for seed in range(20):
+        writer, cuts, output = Writer(), [], b""
+        for batch in recut(parse(document), random.Random(seed)):
+            output += writer.write(batch)
+            cuts.append((len(output), *writer.open_tags()))
+        for at, starts, ends in (cut for cut in cuts if cut[1]):
+            before, after = etree.fromstring(output[:at] + ends), etree.fromstring(starts + output[at:])
+            assert before.get("k") == after.get("k") == "<"
+            assert {*before.xpath("//@*"), *after.xpath("//@*")} == {"<", "1", "2"}
