@@ -185,7 +185,6 @@ class Begin:
     """Whether this message's records are written as they come, and a bad one is set aside alone."""
     charset: str | None = None
     """The encoding that its transport names, as in HTTP's Content-Type."""
-    tape: "RawHistory | None" = field(default=None, compare=False, repr=False)
 
 
 @dataclass(frozen=True)
@@ -220,7 +219,7 @@ class Letter:
         letter = replace(
             self, step=self.step or step, source=self.source or (boundary.source if boundary else None)
         )
-        history = boundary and (boundary.history or boundary.tape)
+        history = boundary and boundary.history
         if history and self.span and not self.clipping:
             return replace(letter, clipping=history.clip(self.span.start.offset, self.span.end.offset))
         return letter

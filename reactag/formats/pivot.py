@@ -1,8 +1,8 @@
 """Lets records with spread columns stay in the kernel's form on their way to a table."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
-from reactag.component.items import RowBatch, SpreadBatch
+from reactag.component.items import Records, RowBatch, SpreadBatch, Values
 from reactag.kernel.output import pivoting
 from reactag.kernel.output.rows import Layout
 from reactag.structs import replace
@@ -19,9 +19,10 @@ class FixedColumns:
     def __init__(self, names: Iterable[str], first: SpreadBatch) -> None:
         declared, entry = {column.name: column for column in first.declared}, first.entry
         assert entry is not None
-        self._pivot = pivoting.Pivot(
-            Layout([declared.get(name) or replace(entry, name=name) for name in names])
-        )
+        columns = [declared.get(name) or replace(entry, name=name) for name in names]
+        self._pivot = pivoting.Pivot(Layout(columns)) if columns else None
 
-    def rows(self, batch: SpreadBatch) -> Iterator[RowBatch]:
+    def rows(self, batch: SpreadBatch) -> Iterable[Records]:
+        if self._pivot is None:  # no record had a key, and the kernel's writers need at least one column
+            return [Values(batch.values())]
         return map(RowBatch, self._pivot.fix(batch.rows))

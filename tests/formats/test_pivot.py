@@ -55,3 +55,10 @@ def test_spread_rows_share_a_table_with_other_records():
     fields = {"id": "@id", "d": {"path": "d", "key": "@k", "spread": True}}
     spread = rt.read(b"<e id='1'><d k='a'>x</d></e>") | rt.extract("e", fields=fields)
     assert table(rt.concat(spread, rt.records([{"a": 2, "z": 3}])), "csv") == b"id,a,z\n1,x,\n,2,3\n"
+
+
+def test_spread_rows_with_no_key_at_all_are_written_as_empty_records_are():
+    flow = rt.read(b"<r><e/><e/></r>") | rt.extract(
+        "e", fields={"d": {"path": "d", "key": "@k", "spread": True}}
+    )
+    assert table(flow, "csv") == table(rt.records([{}, {}]), "csv")

@@ -292,8 +292,11 @@ def _default(options: FieldOptions, notation: Notation) -> str | None:
         return text
     from reactag.steps.transform.conversions import canonical
 
-    # A text may be written as the input's values are.
-    for each in [notation] * isinstance(options.default, str) + [Notation(digits=notation.digits)]:
+    # A text may be written as the input's values are, and so may a count from 1970.
+    is_as_in_input = isinstance(options.default, str) or bool(
+        notation.formats and type(options.default) is int
+    )
+    for each in [notation] * is_as_in_input + [Notation(digits=notation.digits)]:
         with suppress(ValueError):
             return canonical(text, options.type, each)
     return None

@@ -50,6 +50,7 @@ def utc(*parts):
         ("2024 03:00 PM", "datetime", {"format": "%Y %H:%M %p"}, datetime(2024, 1, 1, 15)),
         ("2024-01-02Z", "date", {"format": ["%d.%m.%Y", "iso8601"]}, date(2024, 1, 2)),
         ("1 Jul 2025 23:00 PDT", "date", {"format": "rfc822"}, date(2025, 7, 1)),
+        ("", "datetime", {"format": "epoch", "default": 0}, utc(1970, 1, 1)),
         ("0x2bc", "int", {}, 700),
         ("-0XFF", "int", {}, -255),
         ("1,204.50", "decimal", {"thousands": ","}, Decimal("1204.50")),
