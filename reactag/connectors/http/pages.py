@@ -34,6 +34,7 @@ class NextPage:
         self._stage = stage
 
     def start(self, url: str, parser: Parser) -> "Pages":
+        parser = parser.projecting(self._stage.projection)  # the flow's own may leave out the link
         links = [ChainedStep(stage.start(), StepReport("next")) for stage in (parser, self._stage)]
         return Pages(url, ProcessorChain(links))
 
