@@ -99,6 +99,8 @@ class AsyncTarget(_TakesMessages):
 class Sink(Process):
     """The last stage of a flow."""
 
+    heeds: frozenset[str] = frozenset()
+    """For a URL scheme of `write`: the options that have an effect. `format` brings in the format's own."""
     encoder: Transform | None = None
     """The part of the encoding that workers can do. It and its output can be pickled."""
     atomic: bool = True

@@ -15,7 +15,7 @@ from reactag.api.flow import common_settings
 from reactag.parallel.options import Scaling
 from reactag.runtime.planner import plan
 from reactag.runtime.report import Report
-from tests.daemon.harness import ANYWHERE, serving
+from tests.daemon.harness import ANYWHERE, serving, until
 
 COUNT = 120
 ITEMS = [(n, "ab"[n % 2], n + 0.5) for n in range(COUNT)]
@@ -145,3 +145,13 @@ def test_every_way_of_running_writes_the_same(tmp_path, case, run):
     run(lambda source: (source | steps if steps else source) | write, tmp_path)
     files = {str(path.relative_to(out)): content(path) for path in out.rglob("*") if path.is_file()}
     assert {re.sub(r"-\d{8}T\d{12}Z", "", name): each for name, each in files.items()} == expected
+
+
+async def test_the_elements_of_a_watched_file_are_written_as_xml(tmp_path):
+    (spool := tmp_path / "spool").mkdir()
+    (spool / "a.xml").write_text(DOCUMENT)
+    async with serving(
+        rt.watch(spool, settle=0) | rt.split("v") | rt.write(tmp_path / "{name}.xml", root="all")
+    ):
+        await until((tmp_path / "a.xml").exists)
+    assert (tmp_path / "a.xml").read_text() == f"<all>{lines(TAGS)}</all>\n"

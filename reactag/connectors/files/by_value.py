@@ -62,13 +62,18 @@ class ByValue:
     """A `Writer` that gives the records for each value to a writer of their own."""
 
     def __init__(
-        self, template: Template, format: Format, make: Callable[[Template, Format], Writer]
+        self,
+        template: Template,
+        format: Format,
+        make: Callable[[Template, Format], Writer],
+        expects_fields: bool,
     ) -> None:
+        """With `expects_fields`, it is an error if no record has a field that the template names."""
         self._template, self._format, self._make = template, format, make
         self._held: dict[str, list[Any]] = {}
         """By the pieces of the filled template, joined by NUL, which no path has."""
         self._nbytes = self._count = 0
-        self._unseen = set() if format.options.columns else set(template.fields)
+        self._unseen = set(template.fields) if expects_fields else set()
         self._database: Any = None
         self._fields: Sequence[Any] | None = None
         """Those of the kernel's rows, if that is what is kept."""

@@ -103,7 +103,9 @@ class FileSink(Sink):
         if template.fields:
             from reactag.connectors.files.by_value import ByValue
 
-            return ByValue(template, format, partial(self._divided, staging))
+            # A message must not fail or pass by what else is in its group.
+            expects_fields = not (self.context.columns or self.context.serves)
+            return ByValue(template, format, partial(self._divided, staging), expects_fields)
         if not template.names:
             return OneFile(staging.create(template.path), format)
         if not (self.matcher and self.options.rows):
