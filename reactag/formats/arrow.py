@@ -138,18 +138,19 @@ def _transposed(type: pa.StructType, records: list[Any]) -> Iterator[list[Any]]:
         yield column
 
 
-def _array(type: pa.DataType, shape: Shape, cells: _Cells, name: str) -> pa.Array:
-    buffers: list[Any] = [cells.valid, cells.offsets, cells.texts]
+def _array(type: pa.DataType, shape: Shape, cells: _Cells, name: str, nullable: bool = True) -> pa.Array:
+    # Older releases of pyarrow abort the process if a map's entries or keys have a validity bitmap.
+    buffers: list[Any] = [cells.valid if nullable else None, cells.offsets, cells.texts]
     children = None
     if pa.types.is_list(type) or pa.types.is_map(type):
         buffers, children = (
             buffers[:2],
-            [_array(type.field(0).type, shape.fields["item"], cells.inner[0], name)],
+            [_array(type.field(0).type, shape.fields["item"], cells.inner[0], name, type.field(0).nullable)],
         )
     elif pa.types.is_struct(type):
         buffers, within = buffers[:1], name and f"{name}."
         children = [
-            _array(field.type, column, inner, within + field.name)
+            _array(field.type, column, inner, within + field.name, field.nullable)
             for field, column, inner in zip(type, shape.fields.values(), cells.inner, strict=True)
         ]
     elif type not in (pa.string(), pa.binary()):
