@@ -14,7 +14,7 @@ from reactag.fstm.frontends.projection import projection_of
 from reactag.fstm.xpath.analysis import UP, goes_up, is_root_pattern, kinds_in, paths_in
 from reactag.fstm.xpath.calls import as_items, type_of
 from reactag.fstm.xpath.compile import Planner
-from reactag.fstm.xpath.extent import landing, may_be_made_up
+from reactag.fstm.xpath.extent import landing, may_be_made_up, stays_inside
 from reactag.fstm.xpath.grammar import Selecting, may_be_grouped
 from reactag.fstm.xpath.ir import Plan, Scope, Selection, scope_of
 from reactag.fstm.xpath.production import Focus, Visit
@@ -91,7 +91,7 @@ def compile_records(
         anchored = [replace(field, expression=at_matches(field.expression, pattern)) for field in fields]
         planner.is_root = is_root_pattern(pattern)
         form, needs = _Fields(planner, nil, count(1)).record(0, anchored, 0)
-        needs = Scope(tuple(climb for climb in needs.climbs if not climb.is_inside))
+        needs = needs.outside_records()
     router.source, router.level, planner.is_root = source, 0, False
     nodes, end = Union(tuple(from_document(pattern, source))), mark(signal(Signal.END, 0))
     counted = kinds_in(pattern) if _numbers(fields) else frozenset()
@@ -155,7 +155,8 @@ class _Fields:
             )
             form = replace(form, nil=None) if field.is_mapping else form
             counted = kinds_in(nodes) if _numbers(field.fields) else frozenset()
-            yield self.planner_for(field, level).selection(nodes, Request(form, needs, counted))
+            request = Request(form, needs, counted, is_closed=_stay_inside(field.fields, 0))
+            yield self.planner_for(field, level).selection(nodes, request)
 
     def of_ancestor(self, number: int, field: Wanted, way: Path, level: int) -> Iterator[Selection]:
         """An ancestor has not ended, so its record is made here, by fields that each go the way to it."""
@@ -179,6 +180,15 @@ class _Fields:
     def planner_for(self, field: Wanted, level: int) -> Planner:
         self.planner.router.source, self.planner.router.level = field.source, level
         return self.planner
+
+
+def _stay_inside(fields: Sequence[Wanted], level: int) -> bool:
+    """Return whether the fields read nothing outside the element that is `level` above their node."""
+    return all(
+        stays_inside(each.expression, level)
+        and _stay_inside(each.fields or (), landing(each.expression, level))
+        for each in fields
+    )
 
 
 def _way_to_ancestor(nodes: Union, field: Wanted) -> Path | None:

@@ -73,7 +73,7 @@ class InRecord:
         return self._call(nodes, "i", "b", lambda items, node: True, ahead=True, if_outside=False)
 
     def selection(self, nodes: Union, request: Request) -> Selection:
-        needs_context = request.needs is None or bool(request.needs.climbs)
+        needs_context = request.needs is None or bool(request.needs.climbs and not request.is_closed)
         if may_be_made_up(nodes) and needs_context:
             raise self._refuse_context(nodes, request)
         is_below = self.router.level == 0 and landing(nodes) > 0 and not may_be_made_up(nodes)
@@ -81,8 +81,11 @@ class InRecord:
             return marked
         if needs_context:
             raise self._refuse_context(nodes, request)
-        items = self.router.selection(_ITEMS, replace(request, counted=request.counted and _NODES))
-        replay = _Replay(lambda: self.transformation(Selecting(Document(Onward(items), Scope()))))
+        needs = (request.needs or Scope()).outside_records()
+        items = self.router.selection(
+            _ITEMS, replace(request, needs=needs, counted=request.counted and _NODES)
+        )
+        replay = _Replay(lambda: self.transformation(Selecting(Document(Onward(items), needs))))
         output = Output(Control.EVENTS, 0, self._call(nodes, "i", "e", replay))
         return with_scope(Selection((), request.form, Scope(), instead=output))
 
@@ -191,7 +194,8 @@ class InRecord:
                 raise self.refusal
             return self.streamed(part, wanted)
         except SpecError:
-            if level and (self.is_root or not is_absolute):  # it may yet stay inside
+            may_stay = any(step.axis == "ancestor-or-self" for path in outside for step in path.steps[:1])
+            if may_stay or (level and (self.is_root or not is_absolute)):
                 return None
             raise
 

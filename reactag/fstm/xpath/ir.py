@@ -127,6 +127,10 @@ class Scope:
     has_guards: bool = False
     """Whether the answers to the patterns' predicates are kept in registers, rather than in states."""
 
+    def outside_records(self) -> "Scope":
+        """Return the part that must be carried on the way to a record."""
+        return Scope(tuple(climb for climb in self.climbs if not climb.is_inside))
+
     def __or__(self, other: "Scope") -> "Scope":
         return Scope(tuple(dict.fromkeys(self.climbs + other.climbs))) if other.climbs else self
 

@@ -49,6 +49,8 @@ class Request:
     counted: frozenset[Kind] = frozenset()
     """The kinds of node that have a position, if the form needs that."""
     reverse: bool = False
+    is_closed: bool = False
+    """Whether the form reads nothing outside the node, even if it has paths that go up inside it."""
     first_only: bool = False
     """Whether only the first node matters."""
     ends_early: bool = False

@@ -19,6 +19,9 @@ from reactag.steps.shared.machine import MachineProcessor
 from reactag.structs import dataclass, field
 from reactag.syntax.rules import Rule, parse_rules
 
+_MOST_FUSED = 12
+"""The time to build a fused transition grows with the square of the number of steps."""
+
 
 def _specification(value: object) -> object:
     if not isinstance(value, str | Path):
@@ -155,6 +158,8 @@ class Transformer(Transform):
             return None
         if (known := self._fused) is not None and known[0] is following:
             return known[1]
+        if len(self.stages) + len(following.stages) > _MOST_FUSED:
+            return None
         if not all(map(can_lead, self.stages)) or not all(map(can_follow, following.stages)):
             return None
         transformation = fused(self.transformation, following.transformation)

@@ -27,6 +27,7 @@ def first(fields, document=ORDER, pattern="order"):
         ("line[ancestor::order/total = 3]/@n", ["1", "2"]),
         ("line[../../head = 'h']/@n", ["1", "2"]),
         ("line[following-sibling::note][/shop/head = 'h']/@n", ["1"]),
+        ("ancestor-or-self::order[1]/note/preceding::sku", ["a"]),
         ("line/ancestor::*/@*", ["s", "o"]),
         ("line[@n = current()/total - 1]/sku", ["b", "c"]),
         ("namespace::*", ["http://www.w3.org/XML/1998/namespace"]),
@@ -79,6 +80,16 @@ def test_a_nested_record_sees_all_of_the_outer_one(path, expected):
 def test_rules_are_applied_to_what_any_path_selects(template, expected):
     document = "<a><b><c>1</c><c>2</c></b><b><c>3</c></b></a>"
     assert transform(f"a => {template}\nc => <d>{{node()}}</d>", document) == expected
+
+
+def test_a_sibling_can_be_a_record_whose_paths_go_up_inside_it():
+    document = b"<d><k>a</k><d><k>n</k><s>1</s><k>m</k><s>2</s></d></d>"
+    inner = {
+        "m": "s[preceding-sibling::k[1] = 'm']",
+        "s": {"path": "s", "many": True, "fields": {"of": "count(../s)"}},
+    }
+    fields = {"e": {"path": "k", "fields": {"v": {"path": "following-sibling::d[1]", "fields": inner}}}}
+    assert first(fields, document, "/d") == {"e": {"v": {"m": "2", "s": [{"of": "2"}] * 2}}}
 
 
 def test_rules_are_never_applied_to_the_match_itself():
