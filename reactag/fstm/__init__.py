@@ -1,9 +1,9 @@
 """Tree transformations as one-pass state machines, after Nakano and Nishimura.
 
     rules, paths, extract, a TreeGrammar
-        -> an attribute grammar over trees      planning, routing, selecting, rules, records, tree_compiler
-        -> one over streams of events           streams, sharing, composition
-        -> states and transitions               disentangling, states, emitting, lowering
+        -> an attribute grammar over trees      templates/, xpath/, frontends/
+        -> one over streams of events           core/streams, single_use, composition
+        -> states and transitions               core/disentangling, states, emitting; lowering
 
 What is public here is the tree grammar, which `reactag.rules` runs.
 """

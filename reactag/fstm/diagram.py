@@ -1,4 +1,4 @@
-"""A transducer's states as a Mermaid diagram, found by trying each name that its rules mention."""
+"""Draws a transducer's states as a Mermaid diagram, by trying each name that its rules mention."""
 
 from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence

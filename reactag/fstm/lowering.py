@@ -1,4 +1,4 @@
-"""A tree grammar as a Program: composed with parsing and unparsing, and disentangled state by state.
+"""Makes a tree grammar a Program: it is composed with parsing and unparsing, and then disentangled.
 
 This is Nakano and Nishimura's Algorithm 2, run on demand: the machine asks for a transition when the
 input first needs it.
@@ -13,9 +13,9 @@ from reactag.fstm.core.disentangling import Link, awaited, disentangle
 from reactag.fstm.core.emitting import Emitter
 from reactag.fstm.core.labels import CONTAINERS, Same
 from reactag.fstm.core.peephole import Shortcuts
-from reactag.fstm.core.registers import Cell, Fresh
+from reactag.fstm.core.registers import Fresh, Register
 from reactag.fstm.core.single_use import SingleUse
-from reactag.fstm.core.states import Ordering, Placed, State, cells_of, cut, numbered, seen_from_parent
+from reactag.fstm.core.states import Ordering, Placed, State, cut, numbered, registers_of, seen_from_parent
 from reactag.fstm.core.streams import ENDS, Parse, Unparse
 from reactag.fstm.core.terms import (
     RESULT,
@@ -49,7 +49,7 @@ _Transition = tuple[list[Instruction], set[object]]
 
 
 def over_streams(transformation: Grammar, depth: int = 0) -> Grammar:
-    """unparse ∘ transformation ∘ parse"""
+    """Return the grammar from events to events: it parses, transforms, and then unparses."""
     return Composition(Composition(Parse(depth), SingleUse(transformation)), Unparse())
 
 
@@ -65,7 +65,7 @@ class Transducer:
         self.transitions: dict[_Key, _Transition] = {}
         self._foreseen: dict[_Key, Question | tuple[Equations, set[object]]] = {}
         self._consulted: dict[tuple[int, Kind], frozenset[NameTest]] = {}
-        self._probe_states: dict[Attribute, tuple[int, list[Cell]]] = {}
+        self._probe_states: dict[Attribute, tuple[int, list[Register]]] = {}
         self._numbers = {State(): IDLE}
         self._ordering = Ordering()
         self._shortcuts = Shortcuts(self._unnoted, self._heeded, lambda state: len(self.states[state].slots))
@@ -111,8 +111,8 @@ class Transducer:
             self.transitions[key] = self._build(state, symbol, answers)
         return self.transitions[key]
 
-    def _begin(self, grammar: Grammar, probing: bool) -> tuple[int, list[int | Cell]]:
-        """The state in which a run starts, its result in slot 0, and what goes in the other slots."""
+    def _begin(self, grammar: Grammar, probing: bool) -> tuple[int, list[int | Register]]:
+        """Return the state in which a run starts, and what goes in the slots after its result's."""
         chains = disentangle([], grammar.start())
         links = [
             Placed(Link(head, tail), 0) if head == RESULT else Placed(Link(head, tail, ()))
@@ -122,9 +122,9 @@ class Transducer:
         return self._number(state), slots[1:]
 
     def _number(self, state: State) -> int:
-        if not state.links and not state.cells:
+        if not state.links and not state.registers:
             return IDLE
-        if len(state.links) + state.cells > _WIDEST:
+        if len(state.links) + state.registers > _WIDEST:
             hint = "look for rules that select the same descendants from many levels, with positions"
             raise InputError(f"the rules would follow more than {_WIDEST:,} selections at once", hint=hint)
         if state not in self._numbers:
@@ -149,8 +149,8 @@ class Transducer:
         production, matched = outcome
         if pops:
             emitter.code.append((Op.POP,))
-            for cell, ticked in pushed.owned:
-                emitter.release(cell, ticked)
+            for register, ticked in pushed.owned:
+                emitter.release(register, ticked)
         links = self._ordering.sort(emitter.chains(disentangle(graph, production)))
         if symbol.kind in CONTAINERS:
             target = self._descend(links, emitter, probing)
@@ -176,25 +176,25 @@ class Transducer:
             answers += (False,)
         self._foreseen[state, symbol, answers] = production, event.matched
 
-    def _probe(self, attribute: Attribute) -> tuple[int, list[Cell]]:
+    def _probe(self, attribute: Attribute) -> tuple[int, list[Register]]:
         if attribute not in self._probe_states:
             state, slots = self._begin(over_streams(self._grammar_for(attribute)), probing=True)
             self._probe_states[attribute] = state, [each for each in slots if not isinstance(each, int)]
         return self._probe_states[attribute]
 
     def _go_on(self, links: list[Placed], emitter: Emitter, probing: bool) -> int:
-        for cell in emitter.fresh:
-            emitter.release(cell, cell.ticked)
+        for register in emitter.fresh:
+            emitter.release(register, register.ticked)
         state, slots = numbered(links, probing)
         emitter.arrange(slots)
         return self._number(state)
 
     def _descend(self, links: list[Placed], emitter: Emitter, probing: bool) -> int:
         pushed, inside = cut(links)
-        kept = [cell for cell in dict.fromkeys(cells_of(links)) if isinstance(cell, Fresh)]
-        for cell in emitter.fresh:
-            if cell not in kept:
-                emitter.release(cell, cell.ticked)
+        kept = [register for register in dict.fromkeys(registers_of(links)) if isinstance(register, Fresh)]
+        for register in emitter.fresh:
+            if register not in kept:
+                emitter.release(register, register.ticked)
         frame, saved = numbered(pushed, probing, kept)
         state, passed = numbered(inside, probing)
         emitter.arrange(saved + passed)
@@ -202,7 +202,7 @@ class Transducer:
         return self._number(state)
 
 
-class Run:
+class Transduction:
     """One run of a transformation: its machine, and the rules that have matched in it."""
 
     def __init__(self, transformation: Transformation, limits: Limits) -> None:
@@ -225,7 +225,7 @@ class _Noting:
     matched: set[object]
 
     def transition(self, state: int, symbol: Symbol, answers: tuple[int, ...]) -> Sequence[Instruction]:
-        """The machine asks for a transition only to take it."""
+        """Note the transition's rules as matched, since the machine asks for one only to take it."""
         code, matched = self.transducer.with_matches(state, symbol, answers)
         self.matched.update(matched)
         return code
@@ -249,5 +249,5 @@ def _with_waits(code: list[Instruction], kind: Kind) -> list[Instruction]:
 
 
 def _works_in_pieces(code: Sequence[Instruction]) -> bool:
-    """Whether it does the same to a text that comes in pieces, so that a long one need not be held."""
+    """Return whether the code can take a text in pieces, so that a long one need not be held."""
     return all(instruction[0] is Op.COPY for instruction in code) and len(set(code)) == len(code)

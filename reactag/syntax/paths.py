@@ -68,11 +68,12 @@ _WORDS = {
     "RPAR": "`)`",
     "COMMA": "`,`",
     "THEN": "`then`",
+    "ELSE": "`else`",
 }
 
 
 def parse_expression(source: Source, namespaces: Mapping[str, str]) -> Expression:
-    """The whole source as one expression."""
+    """Parse the whole source as one expression."""
     expression, mode = parse_moded(source, 0, len(source.text), namespaces)
     if mode is not None:
         raise source.error(source.text.rindex(mode), "a mode has a meaning only in rules")
@@ -92,7 +93,7 @@ def as_pattern(expression: Expression, source: Source) -> Union:
 def parse_moded(
     source: Source, start: int, end: int, namespaces: Mapping[str, str]
 ) -> tuple[Expression, str | None]:
-    """That part of the source as `EXPRESSION` or `EXPRESSION in MODE`."""
+    """Parse that part of the source as `EXPRESSION` or `EXPRESSION in MODE`."""
     tree, *moded = parse("xpath", source, start, end, _WORDS).children
     try:
         expression = _Builder(source, {"xml": XML_NAMESPACE, **namespaces}).expression(tree)
@@ -102,7 +103,7 @@ def parse_moded(
 
 
 def where(predicate: Expression) -> Union:
-    """`self::node()[predicate]`"""
+    """Return the path `self::node()[predicate]`."""
     return Union((Path((Step("self", "node", None, (predicate,), predicate.at),)),))
 
 
@@ -113,7 +114,7 @@ def starting_from(expression: Expression) -> Union:
 
 
 def is_positional(predicate: Expression) -> bool:
-    """Whether a node's place among the others matters to the predicate."""
+    """Return whether a node's place among the others matters to the predicate."""
     return is_number(predicate) or calls(predicate, "position") or calls(predicate, "last")
 
 
@@ -137,7 +138,7 @@ _NUMERIC |= {"floor", "ceiling", "round", "abs", "sum", "min", "max", "avg"}
 
 
 def calls(expression: Expression, function: str) -> bool:
-    """Whether it calls the function on its own context, that is, outside any predicate."""
+    """Return whether it calls the function on its own context, that is, outside any predicate."""
     if isinstance(expression, Union):
         return any(
             step.of and calls(step.of, function) for path in expression.paths for step in path.steps[:1]
@@ -189,7 +190,7 @@ class _Builder:
         return expression if isinstance(expression, Union) else starting_from(expression)
 
     def filtered(self, nodes: Union, parts: list[Any]) -> Union:
-        """Pushes `(a | b)[c]/d` into each path."""
+        """Push the predicates and steps of `(a | b)[c]/d` into each path, if positions allow that."""
         predicates = self.predicates(parts)
         if any(map(is_positional, predicates)):
             nodes = _as_one_step(nodes) or starting_from(nodes)
@@ -243,7 +244,7 @@ def _as_one_step(nodes: Union) -> Union | None:
 
 
 def _operands(tree: Any) -> list[Any]:
-    """Those of a chain of one operator, which may be too long to walk by recursion."""
+    """Return the operands of a chain of one operator, which may be too long to walk by recursion."""
     kind, operator, operands = tree.data, tree.children[1], []
     while tree.data == kind and tree.children[1] == operator:
         tree, _, right = tree.children
@@ -259,13 +260,13 @@ def _balanced(operator: Any, operands: list[Expression]) -> Expression:
 
 
 def with_predicates(path: Path, predicates: tuple[Expression, ...], then: tuple[Step, ...] = ()) -> Path:
-    """The path with more predicates on its last step, and then more steps."""
+    """Return the path with more predicates on its last step, and then more steps."""
     *steps, last = path.steps or (Step("self", "node", at=path.at),)
     return replace(path, steps=(*steps, replace(last, predicates=last.predicates + predicates), *then))
 
 
 def shortened(path: Path) -> Path:
-    """The same path with no idle `.`, and with `//a` as one step where positions do not forbid it."""
+    """Return the same path with no idle `.`, and with `//a` as one step where positions allow that."""
     steps: list[Step] = []
     for step in path.steps:
         if step == Step("self", "node"):

@@ -14,7 +14,7 @@ _ASCII_NAME = lazy_regex(r"[A-Za-z_][A-Za-z0-9_.-]*")
 
 
 def qualified(source: Source, at: int, written: str, namespaces: Mapping[str, str]) -> Name:
-    """The name written at that offset. `namespaces` has the default namespace, if any, under ""."""
+    """Check the name written at that offset. `namespaces` has any default namespace under ""."""
     if not all(_ASCII_NAME.fullmatch(part) or re.fullmatch(NCNAME, part) for part in written.split(":", 1)):
         raise source.error(at, f"`{written}` is not a name that XML allows")
     prefix, _, local = written.rpartition(":")
@@ -32,7 +32,7 @@ def check_characters(source: Source) -> None:
 
 
 def unescaped(source: Source, at: int, written: str) -> str:
-    """The text written at that offset, with its references and doubled braces read."""
+    """Return the text written at that offset, with its references and doubled braces read."""
 
     def meaning(escape: re.Match[str]) -> str:
         hexadecimal, decimal, entity = escape.groups()

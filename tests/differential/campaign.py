@@ -139,7 +139,7 @@ def main():
     parser.add_argument("--cases", type=int, default=200_000)
     parser.add_argument("--seed", type=int, default=0, help="the first")
     parser.add_argument("--kind", choices=KINDS, action="append")
-    parser.add_argument("--documents", type=int, default=50, help="for each program")
+    parser.add_argument("--documents", type=int, default=100, help="for each program")
     parser.add_argument("--differences", type=int, default=1, help="how many to show before it stops")
     options, tally = parser.parse_args(), Counter()
     for seed in count(options.seed):

@@ -41,7 +41,7 @@ class Chain(NamedTuple):
 
 
 def is_result(head: Hashable) -> bool:
-    """Whether the value is wanted from outside the graph, rather than by a rule that may never use it."""
+    """Return whether the value is wanted from outside the graph, not just by a rule that may ignore it."""
     return isinstance(head, Root) or (isinstance(head, Port) and not head.inner)
 
 

@@ -14,12 +14,12 @@ from reactag.fstm.core.labels import (
     Constant,
     Formula,
     Label,
+    Lane,
     Measured,
     Replay,
-    Routed,
     Same,
 )
-from reactag.fstm.core.registers import Cell, Fresh
+from reactag.fstm.core.registers import Fresh, Register
 from reactag.fstm.core.states import Placed, level
 from reactag.fstm.core.terms import RESULT, Attribute, Root, Tick
 from reactag.kernel.batch.naming import Name
@@ -28,38 +28,38 @@ from reactag.kernel.machine.program import ON_REGISTERS, Instruction, Op, Sort
 
 class Emitter:
     def __init__(
-        self, slots: Sequence[Link | Cell], probe: Callable[[Attribute], tuple[int, Sequence[Cell]]]
+        self, slots: Sequence[Link | Register], probe: Callable[[Attribute], tuple[int, Sequence[Register]]]
     ) -> None:
         """`probe` gives the state that looks ahead for an attribute, and the registers that it reads."""
         self._probe = probe
         self.code: list[Instruction] = []
         self.fresh: list[Fresh] = []
-        """The cells made so far."""
+        """The registers made so far."""
         self._slots = {holder: slot for slot, holder in enumerate(slots)}
         self._free = count(len(slots))
         self._unused = {holder: slot for holder, slot in self._slots.items() if isinstance(holder, Link)}
 
-    def slot(self, cell: Cell) -> int:
-        if cell not in self._slots:
-            assert isinstance(cell, Fresh)
-            self._slots[cell] = self._new(cell.sort, cell.operand)
-            self.fresh.append(cell)
-            if cell.outer is not None:
-                self.code.append((Op.LINK, self._slots[cell], self.slot(cell.outer)))
-        return self._slots[cell]
+    def slot(self, register: Register) -> int:
+        if register not in self._slots:
+            assert isinstance(register, Fresh)
+            self._slots[register] = self._new(register.sort, register.operand)
+            self.fresh.append(register)
+            if register.outer is not None:
+                self.code.append((Op.LINK, self._slots[register], self.slot(register.outer)))
+        return self._slots[register]
 
-    def arrange(self, wanted: Sequence[int | Cell]) -> None:
+    def arrange(self, wanted: Sequence[int | Register]) -> None:
         slots = [each if isinstance(each, int) else self.slot(each) for each in wanted]
         if slots != list(range(len(slots))):
             self.code.append((Op.ARRANGE, tuple(slots)))
 
-    def release(self, cell: Cell, ticked: bool) -> None:
+    def release(self, register: Register, ticked: bool) -> None:
         if ticked:
-            self.code.append((Op.SEAL, self.slot(cell)))
-        self.code.append((Op.RELEASE, self.slot(cell)))
+            self.code.append((Op.SEAL, self.slot(register)))
+        self.code.append((Op.RELEASE, self.slot(register)))
 
     def formula(self, formula: Formula) -> list[Instruction]:
-        """Its instructions, with slots for cells: in a deferred formula, slots among those it waits for."""
+        """Return its instructions with slots for registers. A deferred formula numbers those it waits for."""
         where = formula.waits_for.index if formula.waits_for else self.slot
         code: list[Instruction] = []
         for each in formula.code:
@@ -70,11 +70,11 @@ class Emitter:
         return code
 
     def probe(self, attribute: Attribute) -> tuple[int, tuple[int, ...]]:
-        state, cells = self._probe(attribute)
-        return state, tuple(map(self.slot, cells))
+        state, registers = self._probe(attribute)
+        return state, tuple(map(self.slot, registers))
 
     def chains(self, chains: Sequence[Chain]) -> list[Placed]:
-        """Writes the chains, and gives the links of the next graph."""
+        """Write the chains, and return the links of the next graph."""
         links = [self._chain(chain) for chain in sorted(chains, key=_turn)]
         self.code += [(Op.RELEASE, slot) for slot in self._unused.values()]
         return [placed for placed in links if placed is not None]
@@ -83,7 +83,7 @@ class Emitter:
         head, pieces, tail = chain
         if (constant := _constant(chain)) is not None:
             return Placed(Link(head, tail, constant))
-        slot = self.slot(head.cell) if isinstance(head, Root) and head.cell else None
+        slot = self.slot(head.register) if isinstance(head, Root) and head.register else None
         for piece in pieces:
             if isinstance(piece, Link) and piece.constant is None:
                 other = self._unused.pop(piece)
@@ -124,10 +124,10 @@ class Emitter:
                 instructions = [*self.formula(formula), (Op.WRITE, slot, kind, name)]
             case Attributes(kind, mark, tests):
                 instructions = [(Op.ATTRIBUTES, slot, tests, kind, mark)]
-            case Replay(cell, waits):
-                instructions = [(Op.LISTEN if waits else Op.RECALL, slot, self.slot(cell))]
-            case Routed(router, route):
-                instructions = [(Op.ATTACH, slot, self.slot(router), route)]
+            case Replay(register, waits):
+                instructions = [(Op.LISTEN if waits else Op.RECALL, slot, self.slot(register))]
+            case Lane(dispatcher, lane):
+                instructions = [(Op.ATTACH, slot, self.slot(dispatcher), lane)]
             case Measured(formula):
                 instructions = [*self.formula(formula), (Op.SETTLE, slot)]
             case _:
@@ -136,16 +136,16 @@ class Emitter:
 
 
 def _turn(chain: Chain) -> int:
-    """Folds go first, as they may settle at once; a tee after its listeners; ticks after their readers."""
+    """Order the chains: folds first, as they may settle at once; then listeners, tees, and last the ticks."""
     if isinstance(chain.head, Tick):
         return 3
-    if isinstance(chain.head, Root) and isinstance(chain.head.cell, Fresh):
-        return 2 if chain.head.cell.sort is Sort.TEE else 0
+    if isinstance(chain.head, Root) and isinstance(chain.head.register, Fresh):
+        return 2 if chain.head.register.sort is Sort.TEE else 0
     return 1
 
 
 def _constant(chain: Chain) -> tuple[Constant, ...] | None:
-    """The chain's events, if they can be part of the state, and so need no register.
+    """Return the chain's events if they can be part of the state, and so need no register.
 
     They can if they are constant and nothing is added to them before the open element ends, as with the
     end tag of a copy. One constant is never added to another, or there would be no end of states.

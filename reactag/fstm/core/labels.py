@@ -1,9 +1,9 @@
-"""What a constructor in a term stands for: an event to write, in terms of the event being read."""
+"""The labels of constructors in terms. Each is an event to write, in terms of the event being read."""
 
 from enum import Enum, auto
 from typing import NamedTuple
 
-from reactag.fstm.core.registers import Cell
+from reactag.fstm.core.registers import Register
 from reactag.kernel.batch.batch import Kind
 from reactag.kernel.batch.naming import Name, NameTest
 from reactag.kernel.machine.program import Control, Instruction
@@ -48,7 +48,7 @@ class Formula(NamedTuple):
     """
 
     code: tuple[Instruction, ...]
-    waits_for: tuple[Cell, ...] = ()
+    waits_for: tuple[Register, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -74,17 +74,17 @@ class Attributes:
 class Replay:
     """What another register has been given so far; or, if it waits, all that it will be given too."""
 
-    cell: Cell
+    register: Register
     waits: bool = False
     kind = None
 
 
 @dataclass(frozen=True)
-class Routed:
-    """All that a ROUTER will send by one of its routes."""
+class Lane:
+    """All that a DISPATCHER will send by one of its lanes."""
 
-    router: Cell
-    route: int
+    dispatcher: Register
+    lane: int
     kind = None
 
 
@@ -96,7 +96,7 @@ class Measured:
     kind = None
 
 
-Label = Shape | Same | Constant | Computed | Attributes | Replay | Routed | Measured
+Label = Shape | Same | Constant | Computed | Attributes | Replay | Lane | Measured
 
 END = Constant(Kind.CLOSE)
 ITEM = Constant(Kind.MARK)

@@ -24,7 +24,7 @@ class Shortcuts:
     """How many slots a state has."""
 
     def ending(self, kind: Kind, target: int) -> Instruction:
-        """Goes to the target, and shows it only as much of the rest of a start tag as it heeds."""
+        """Return the instruction that goes to the target, and skips what that ignores of a start tag."""
         if kind not in (Kind.OPEN, Kind.ATTRIBUTE) or target == IDLE:
             return Op.NEXT, target
         match self.code_of(target, Symbol(Kind.TAG_END)):
@@ -55,7 +55,7 @@ class Shortcuts:
         return [shortcut, *code] if shortcut else code
 
     def _run(self, state: int, code: _Code) -> Instruction | None:
-        """Where all that no path names is copied, or all of it is ignored, that is done in one go."""
+        """Return a RUN, if the state copies all elements that no path names, or ignores them all."""
         if (outer := self._passing(state, code)) is None:
             return None
         slot, mark, kept, inside = outer

@@ -1,6 +1,6 @@
-"""Cells: registers that an attribute's name refers to, such as a counter or a value from an ancestor.
+"""The registers that an attribute's name refers to, such as a counter or a value from an ancestor.
 
-A production makes cells afresh. Once they are part of a state they are numbered, so that states which
+A production makes registers afresh. Once they are part of a state they are numbered, so that states which
 differ only in the identity of their registers are one state.
 """
 
@@ -18,10 +18,10 @@ T = TypeVar("T")
 class Fresh:
     sort: Sort
     operand: Past | int = 0
-    outer: "Cell | None" = None
+    outer: "Register | None" = None
     """For a PAST register, the same of the next ancestor out."""
     ticked: bool = False
-    """It counts `Tick`s until its node ends, where other cells are given the value of one term."""
+    """It counts `Tick`s until its node ends, where other registers are given the value of one term."""
 
 
 @dataclass(frozen=True)
@@ -29,11 +29,11 @@ class Numbered:
     number: int
 
 
-Cell = Fresh | Numbered
+Register = Fresh | Numbered
 
 
 class Composite:
-    """A value that may have cells among its parts. Compiling hashes these often, so the hash is kept."""
+    """A value that may have registers among its parts. Compiling hashes these often, so the hash is kept."""
 
     __match_args__: tuple[str, ...] = ()
 
@@ -42,8 +42,8 @@ class Composite:
         return tuple(getattr(self, name) for name in self.__match_args__)
 
     @cached_property
-    def cells(self) -> tuple[Cell, ...]:
-        return cells_in(self.parts)
+    def registers(self) -> tuple[Register, ...]:
+        return registers_in(self.parts)
 
     @cached_property
     def _hash(self) -> int:
@@ -56,21 +56,21 @@ class Composite:
         return type(other) is type(self) and self.parts == other.parts
 
 
-def cells_in(value: object) -> tuple[Cell, ...]:
+def registers_in(value: object) -> tuple[Register, ...]:
     if isinstance(value, Composite):
-        return value.cells
+        return value.registers
     if type(value) is tuple:
-        return tuple(cell for part in value for cell in cells_in(part))
-    return (value,) if isinstance(value, Cell) else ()
+        return tuple(register for part in value for register in registers_in(part))
+    return (value,) if isinstance(value, Register) else ()
 
 
-def renamed(value: T, names: Mapping[Cell, object]) -> T:
-    """The value with each cell replaced: by None, if `names` lacks it."""
+def renamed(value: T, names: Mapping[Register, object]) -> T:
+    """Return the value with each register replaced by its new name, or by None if it has none."""
     new: Any = value
-    if isinstance(value, Composite) and value.cells:
+    if isinstance(value, Composite) and value.registers:
         new = type(value)(*renamed(value.parts, names))
     elif type(value) is tuple:
         new = tuple(renamed(part, names) for part in new)
-    elif isinstance(value, Cell):
+    elif isinstance(value, Register):
         new = names.get(value)
     return new  # type: ignore[no-any-return]

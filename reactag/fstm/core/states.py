@@ -9,22 +9,25 @@ from collections.abc import Hashable, Iterable, Sequence
 from typing import NamedTuple
 
 from reactag.fstm.core.disentangling import Link, Port
-from reactag.fstm.core.registers import Cell, Fresh, Numbered, cells_in, renamed
+from reactag.fstm.core.registers import Fresh, Numbered, Register, registers_in, renamed
 from reactag.fstm.core.terms import Root
 
 
 class State(NamedTuple):
-    """Its slots are the registers of its links, in order, and then its cells, by number."""
+    """Its slots are the registers of its links, in order, and then its registers, by number."""
 
     links: tuple[Link, ...] = ()
-    cells: int = 0
+    registers: int = 0
     probing: bool = False
     owned: tuple[tuple[Numbered, bool], ...] = ()
-    """In a pushed state, the cells to release at the end tag, and whether each is `ticked`."""
+    """In a pushed state, the registers to release at the end tag, and whether each is `ticked`."""
 
     @property
-    def slots(self) -> list[Link | Cell]:
-        return [*(link for link in self.links if link.constant is None), *map(Numbered, range(self.cells))]
+    def slots(self) -> list[Link | Register]:
+        return [
+            *(link for link in self.links if link.constant is None),
+            *map(Numbered, range(self.registers)),
+        ]
 
 
 class Placed(NamedTuple):
@@ -35,7 +38,7 @@ class Placed(NamedTuple):
 
 
 def level(end: Hashable) -> int | None:
-    """0 for an attribute of the forest that starts here, 1 for one beyond the end tag, or else None."""
+    """Return 0 for an attribute of the forest that starts here, 1 for one past the end tag, or None."""
     if not isinstance(end, tuple):
         return None
     (stacked, _), _ = end  # of parsing, of the transformation, of unparsing
@@ -43,12 +46,12 @@ def level(end: Hashable) -> int | None:
 
 
 def _owner(end: Hashable) -> Hashable:
-    """The transformation's own attribute, which is where any cells are."""
+    """Return the transformation's own part of a composed attribute, which has any registers."""
     return end[0][1] if isinstance(end, tuple) else end
 
 
-def cells_of(links: Iterable[Placed]) -> list[Cell]:
-    return [cell for link, _ in links for end in link[:2] for cell in cells_in(_owner(end))]
+def registers_of(links: Iterable[Placed]) -> list[Register]:
+    return [register for link, _ in links for end in link[:2] for register in registers_in(_owner(end))]
 
 
 class Ordering:
@@ -68,7 +71,7 @@ class Ordering:
 
 
 def cut(links: Sequence[Placed]) -> tuple[list[Placed], list[Placed]]:
-    """What to push, and what the children start with. A register goes with the end that is written to."""
+    """Split the links into those to push and those for the children. A register stays with its writer."""
     pushed: list[Placed] = []
     inside: list[Placed] = []
     ports = 0
@@ -97,14 +100,14 @@ def seen_from_parent(link: Link) -> Link:
 
 def numbered(
     links: Sequence[Placed], probing: bool, owned: Sequence[Fresh] = ()
-) -> tuple[State, list[int | Cell]]:
-    """The state of these links, and what must go in its slots."""
-    cells = dict.fromkeys([*cells_of(links), *owned])
-    numbers = {cell: Numbered(number) for number, cell in enumerate(cells)}
+) -> tuple[State, list[int | Register]]:
+    """Return the state of these links, and what must go in its slots."""
+    registers = dict.fromkeys([*registers_of(links), *owned])
+    numbers = {register: Numbered(number) for number, register in enumerate(registers)}
 
     def in_numbers(link: Link) -> Link:
         return Link(*renamed((link.head, link.tail), numbers), link.constant) if numbers else link
 
-    ticks = tuple((numbers[cell], cell.ticked) for cell in owned)
+    ticks = tuple((numbers[register], register.ticked) for register in owned)
     state = State(tuple(in_numbers(link) for link, _ in links), len(numbers), probing, ticks)
-    return state, [*(slot for _, slot in links if slot is not None), *cells]
+    return state, [*(slot for _, slot in links if slot is not None), *registers]

@@ -11,7 +11,7 @@ from collections.abc import Callable, Collection, Hashable, Iterator
 from typing import Any, NamedTuple, Protocol
 
 from reactag.fstm.core.labels import Constant, Formula, Label, Same, Shape
-from reactag.fstm.core.registers import Cell
+from reactag.fstm.core.registers import Register
 from reactag.kernel.batch.batch import Kind
 from reactag.kernel.batch.naming import Name, NameTest
 from reactag.kernel.machine.program import Control
@@ -46,14 +46,14 @@ Term = Ref | Make
 
 @dataclass(frozen=True)
 class Root:
-    """A result: of the whole grammar, or one that a cell is given."""
+    """A result: of the whole grammar, or one that a register is given."""
 
-    cell: Cell | None = None
+    register: Register | None = None
 
 
 @dataclass(frozen=True)
 class Tick(Root):
-    """More for a cell that counts."""
+    """More for a register that counts."""
 
 
 RESULT = Root()
@@ -164,7 +164,7 @@ class Node(NamedTuple):
 
 
 def any_local(test: NameTest) -> NameTest:
-    """The test of the prefix alone."""
+    """Return the test for any name with the same prefix."""
     return replace(test, written=test.written.rpartition(":")[0] + ":*")
 
 
@@ -177,10 +177,10 @@ class Grammar(Protocol):
         """Needed only of a grammar that reads the output of one with inherited attributes."""
 
     def start(self) -> Equations:
-        """The rules for RESULT, and for the inherited attributes of the input, which is at place 1."""
+        """Return the rules for RESULT, and for the inherited attributes of the input, at place 1."""
 
     def production(self, node: Node, wanted: Collection[Attribute]) -> Equations:
-        """The rules for these synthesized attributes of the node, and for all that they rest on."""
+        """Return the rules for these synthesized attributes of the node, and for all that they use."""
 
 
 @dataclass(frozen=True)

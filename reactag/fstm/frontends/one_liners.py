@@ -29,7 +29,7 @@ def unwrap(patterns: Sequence[str], namespaces: Mapping[str, str]) -> tuple[Rule
 
 
 def keep(patterns: Sequence[str], namespaces: Mapping[str, str]) -> tuple[Rule, ...]:
-    """The root stays even if nothing matches, so that the result is a document."""
+    """Return the rules for `keep`. The root stays even if nothing matches, so the result is a document."""
     rules = []
     for source, pattern, text in _read(patterns, namespaces):
         # An attribute stays in its tag, and the empty text keeps that element from being left out.
@@ -45,7 +45,7 @@ def keep(patterns: Sequence[str], namespaces: Mapping[str, str]) -> tuple[Rule, 
 
 
 def rename(names: Mapping[str, str], namespaces: Mapping[str, str]) -> tuple[Rule, ...]:
-    """A new name with no prefix stays in the old one's namespace, unless the pattern spells out a prefix."""
+    """Return the rules for `rename`. A name keeps its namespace, unless either side has a prefix."""
     rules = []
     for (source, pattern, text), written in zip(_read(list(names), namespaces), names.values(), strict=True):
         kinds = kinds_in(pattern)

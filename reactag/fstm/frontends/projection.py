@@ -22,12 +22,12 @@ _KEEP_ALL = 0, 0
 _MOST_STATES = 10_000
 
 
-class Field(Protocol):
+class _Field(Protocol):
     @property
     def expression(self) -> Expression: ...
 
     @property
-    def fields(self) -> "Sequence[Field] | None": ...
+    def fields(self) -> "Sequence[_Field] | None": ...
 
 
 @dataclass(eq=False)
@@ -51,7 +51,7 @@ class _Unknown(Exception):
     """A path goes where the tree of steps cannot follow."""
 
 
-def projection_of(source: Source, pattern: Union, fields: Sequence[Field] | None) -> "Projection | None":
+def projection_of(source: Source, pattern: Union, fields: Sequence[_Field] | None) -> "PathAutomaton | None":
     """Return None if every event may be needed. With no fields, each match is needed whole."""
     document = _Place()
     reader = _Reader(document, [])
@@ -64,7 +64,7 @@ def projection_of(source: Source, pattern: Union, fields: Sequence[Field] | None
         reader.read_fields(fields or (), matches)
     except _Unknown:
         return None
-    return None if document.is_whole else Projection(document)
+    return None if document.is_whole else PathAutomaton(document)
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ class _Reader:
     current: list[_Place]
     """Where `current()` leads. It is empty in a pattern."""
 
-    def read_fields(self, fields: Iterable[Field], records: list[_Place]) -> None:
+    def read_fields(self, fields: Iterable[_Field], records: list[_Place]) -> None:
         reader = _Reader(self.document, records)
         for each in fields:
             if each.fields is None:
@@ -133,7 +133,7 @@ def _has_bare_current(expression: Expression) -> bool:
     )
 
 
-class Projection:
+class PathAutomaton:
     """The automaton that the reader asks. A state is an element's places and the searches still open."""
 
     def __init__(self, document: _Place) -> None:

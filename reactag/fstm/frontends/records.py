@@ -1,6 +1,6 @@
-"""Records as a tree grammar: each match of a pattern gives its fields' texts, between marks.
+"""Compiles `extract` to a tree grammar: each match of a pattern gives its fields' texts, between marks.
 
-The kernel's RowMaker reads those marks. Nothing that no field asks for leaves the machine.
+The kernel's RowBuilder reads those marks. Nothing that no field asks for leaves the machine.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -20,7 +20,7 @@ from reactag.fstm.xpath.ir import Plan, Scope, Selection, scope_of
 from reactag.fstm.xpath.production import Focus, Visit
 from reactag.fstm.xpath.results import Copies, Document, Onward, mark, text_of
 from reactag.fstm.xpath.rewrite import at_matches, through
-from reactag.fstm.xpath.routing import Request, from_document
+from reactag.fstm.xpath.routing import Demand, from_document
 from reactag.fstm.xpath.selecting import select
 from reactag.kernel.batch.batch import Kind
 from reactag.kernel.batch.naming import XSI_NAMESPACE
@@ -84,26 +84,24 @@ def compile_records(
     planner = Planner(source)
     router = planner.router
     if fields is None:
-        form = _Record(0, (router.selection(SELF, Request(Copies())),))
+        form = _Record(0, (router.selection(SELF, Demand(Copies())),))
         needs = Scope()
     else:
         nil = planner.plan(_is_nil(), "b")
         anchored = [replace(field, expression=at_matches(field.expression, pattern)) for field in fields]
-        planner.is_root = is_root_pattern(pattern)
+        router.is_root = is_root_pattern(pattern)
         form, needs = _Fields(planner, nil, count(1)).record(0, anchored, 0)
         needs = needs.outside_records()
-    router.source, router.level, planner.is_root = source, 0, False
+    router.source, router.level, router.is_root = source, 0, False
     nodes, end = Union(tuple(from_document(pattern, source))), mark(signal(Signal.END, 0))
     counted = kinds_in(pattern) if _numbers(fields) else frozenset()
     if inner == "records":
-        matches = router.selection(nodes, Request(_Closed(form, waits), needs, counted))
+        matches = router.selection(nodes, Demand(_Closed(form, waits), needs, counted))
     else:
         # The search for inner matches waits for the end tag too, if they can be anywhere.
         searches = inner == "marked" and not all(path.absolute for path in pattern.paths)
-        matches = router.selection(
-            nodes, Request(replace(form, waits=waits and not searches), needs, counted)
-        )
-        marks = router.selection(nodes, Request(_InnerMatch())) if inner == "marked" else None
+        matches = router.selection(nodes, Demand(replace(form, waits=waits and not searches), needs, counted))
+        marks = router.selection(nodes, Demand(_InnerMatch())) if inner == "marked" else None
         matches = replace(matches, outermost=True, inner=marks, trailer=end)
     compiled = planner.transformation(Selecting(Document(Onward(matches), matches.scope or Scope())))
     if compiled.identifies or compiled.on_trees:
@@ -112,7 +110,7 @@ def compile_records(
 
 
 def _numbers(fields: Sequence[Wanted] | None) -> bool:
-    """Whether a field needs the position of its record."""
+    """Return whether a field needs the position of its record."""
     return any(calls(field.expression, name) for field in fields or () for name in ("position", "last"))
 
 
@@ -123,7 +121,7 @@ class _Fields:
     numbers: Iterator[int]
 
     def record(self, number: int, fields: Sequence[Wanted], level: int) -> "tuple[_Record, Scope]":
-        """`level` is how far, at least, its node is below that of the outermost record."""
+        """Compile a record whose node is at least `level` below that of the outermost record."""
         parts = [part for field in fields for part in self.field(next(self.numbers), field, level)]
         needs = Scope()
         for part in parts:
@@ -145,7 +143,7 @@ class _Fields:
                 )
             yield _Formula(number, planner.plan(expression, "s"))
         elif field.fields is None:
-            yield planner.selection(nodes, Request(_Value(number, self.nil, field.as_xml)))
+            yield planner.selection(nodes, Demand(_Value(number, self.nil, field.as_xml)))
         elif (way := _way_to_ancestor(nodes, field)) is not None:
             yield from self.of_ancestor(number, field, way, level)
         else:
@@ -155,11 +153,11 @@ class _Fields:
             )
             form = replace(form, nil=None) if field.is_mapping else form
             counted = kinds_in(nodes) if _numbers(field.fields) else frozenset()
-            request = Request(form, needs, counted, is_closed=_stay_inside(field.fields, 0))
-            yield self.planner_for(field, level).selection(nodes, request)
+            demand = Demand(form, needs, counted, is_closed=_stay_inside(field.fields, 0))
+            yield self.planner_for(field, level).selection(nodes, demand)
 
     def of_ancestor(self, number: int, field: Wanted, way: Path, level: int) -> Iterator[Selection]:
-        """An ancestor has not ended, so its record is made here, by fields that each go the way to it."""
+        """Compile an ancestor's record. It has not ended, so each field takes the way there itself."""
         last = way.steps[-1]
         if last.axis.startswith("ancestor") and not has_positions(Path((last,))):
             if field.many:
@@ -174,8 +172,8 @@ class _Fields:
         present = through(nearest, where(Call("not", (_is_nil(),))))
         several = Call(">", (Call("count", (Union((way,), way.at),)), Literal(1.0)))
         planner = self.planner_for(field, level)
-        yield planner.selection(where(present), Request(replace(form, nil=None), needs))
-        yield planner.selection(where(several), Request(_SecondMatch(number)))
+        yield planner.selection(where(present), Demand(replace(form, nil=None), needs))
+        yield planner.selection(where(several), Demand(_SecondMatch(number)))
 
     def planner_for(self, field: Wanted, level: int) -> Planner:
         self.planner.router.source, self.planner.router.level = field.source, level
@@ -192,7 +190,7 @@ def _stay_inside(fields: Sequence[Wanted], level: int) -> bool:
 
 
 def _way_to_ancestor(nodes: Union, field: Wanted) -> Path | None:
-    """The path, if it leads to an ancestor, or may do so, as `/rss/channel` does from an item."""
+    """Return the path if it leads to an ancestor, or may do so, as `/rss/channel` does from an item."""
     way = shortened(nodes.paths[0])
     if len(nodes.paths) > 1 or not way.steps:
         return None

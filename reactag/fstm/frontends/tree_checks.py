@@ -79,7 +79,7 @@ def _uses(value: Value) -> set[Occurrence]:
 
 
 def _check_cycles(productions: Sequence[_Named]) -> None:
-    """Strong non-circularity: no cycle, even if each forest has every dependency that any forest can have."""
+    """Check strong non-circularity: there is no cycle even if each forest has all possible dependencies."""
     depends: set[tuple[str, str]] = set()
     known = -1
     while known < len(depends):

@@ -49,7 +49,7 @@ def _step(source: Source, planner: Planner, namespaces: Mapping[str, str]) -> Mo
     if others or path.absolute or [step.axis for step in path.steps] != ["child"]:
         raise source.error(0, "a production is chosen by one step, such as `a`, `*`, `text()` or `a[@x]`")
     move = planner.router.move(path.steps[0])
-    if has_positions(path) or any(scope_of(each.test).climbs for each in move.filters):
+    if has_positions(path) or any(scope_of(each.test).ascents for each in move.filters):
         raise source.error(0, "a production is chosen by the node alone", "inherit what it needs to know")
     return move
 

@@ -1,4 +1,4 @@
-"""What a pair of braces in a template asks for."""
+"""Tells whether a pair of braces in a template gives nodes or a value, and checks them."""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,4 @@
-"""Rules to a tree attribute grammar: each path in a template is an attribute of the node's children."""
+"""Compiles rules to a tree grammar, in which each path of a template is an attribute of the children."""
 
 from collections.abc import Callable, Iterator, Sequence
 
@@ -14,7 +14,7 @@ from reactag.fstm.xpath.ir import Move, Plan, Scope, Selection
 from reactag.fstm.xpath.production import Form
 from reactag.fstm.xpath.results import Copies, Document, Texts
 from reactag.fstm.xpath.rewrite import anchored
-from reactag.fstm.xpath.routing import Request, from_document
+from reactag.fstm.xpath.routing import Demand, from_document
 from reactag.kernel.batch.batch import Kind
 from reactag.kernel.batch.naming import Name
 from reactag.structs import dataclass
@@ -49,12 +49,12 @@ class _Splice:
 
 
 def compile_rules(rules: Sequence[Rule], marks: tuple[int, int] | None = None) -> Transformation:
-    """With `marks`, what each rule gives stands between those two."""
+    """Compile rules to a tree grammar. With `marks`, what each rule gives stands between those two."""
     return _Compiler(rules, marks).transformation()
 
 
 def modes_in(rules: Sequence[Rule]) -> Iterator[str]:
-    """The modes in which the rules are applied."""
+    """Yield the modes in which the rules are applied."""
 
     def within(parts: Sequence[Part]) -> Iterator[str]:
         for part in parts:
@@ -78,10 +78,10 @@ class _Compiler:
         patterns: list[Move] = []
         for rule in self.rules:
             self.router.source, self.early_endings = rule.source, _EARLY_ENDINGS
-            self.planner.owner, self.planner.is_root = rule, False
+            self.planner.owner, self.router.is_root = rule, False
             routes = [self.router.route(path.steps) for path in from_document(rule.pattern, rule.source)]
             patterns += filter(None, routes)
-            self.planner.is_root = is_root_pattern(rule.pattern)
+            self.router.is_root = is_root_pattern(rule.pattern)
             case = Case(tuple(map(_last, routes)), rule, self.template(anchored(rule)))
             self.modes[rule.mode].cases.append(case)
         for name, mode in self.modes.items():
@@ -89,7 +89,7 @@ class _Compiler:
             tag = self.tag(copy, Rule(self.router.source, SELF, (copy,), name), (name,))
             mode.otherwise = Template((tag,), in_tag=(Own(),))
         has_guards = sum(map(_predicated_steps, patterns)) > _MOST_WITHOUT_GUARDS
-        scope = Scope(tuple(self.router.climbs.values()), tuple(patterns), has_guards)
+        scope = Scope(tuple(self.router.ascents.values()), tuple(patterns), has_guards)
         return self.planner.transformation(Selecting(Document(Apply(self.modes[None]), scope)))
 
     def template(self, rule: Rule) -> Template:
@@ -104,7 +104,7 @@ class _Compiler:
         return Template(pieces, in_tag, from_tag)
 
     def attribute_itself(self, part: Part, rule: Rule) -> Piece:
-        """On an attribute, `<*>` is the attribute, and what it holds is the new value."""
+        """Compile a part of a rule for an attribute. There `<*>` is the attribute, holding its value."""
         if isinstance(part, Attribute):
             return Value(Kind.ATTRIBUTE, part.name, self.joined(part.value))
         if not isinstance(part, Element):
@@ -138,7 +138,7 @@ class _Compiler:
                 return self.tag(part, rule, tuple(dict.fromkeys((rule.mode, None))))
         nodes = nodes_in(part, rule)
         if part.expression in (Call("string"), Call("string", (SELF,))):
-            return self.router.selection(SELF, Request(Texts(marked=False)))
+            return self.router.selection(SELF, Demand(Texts(marked=False)))
         if nodes is None:
             return Value(Kind.TEXT, 0, self.planner.plan(part.expression, "s"))
         if nodes.copied:
@@ -153,24 +153,24 @@ class _Compiler:
         self, nodes: Nodes, form: Form, needs: Scope | None, counted: frozenset[Kind] = frozenset()
     ) -> Selection:
         self.early_endings -= any(map(has_positions, nodes.paths.paths))
-        request = Request(form, needs, counted, nodes.reverse, ends_early=self.early_endings >= 0)
-        return self.planner.selection(nodes.paths, request)
+        demand = Demand(form, needs, counted, nodes.reverse, ends_early=self.early_endings >= 0)
+        return self.planner.selection(nodes.paths, demand)
 
     def applying(self, nodes: Nodes, form: Apply, modes: _Modes) -> Selection:
         return self.selection(nodes, form, None, self.counted(nodes.paths, modes))
 
     def counted(self, paths: Union, modes: _Modes) -> frozenset[Kind]:
-        """The kinds of node whose positions some rule may ask for."""
+        """Return the kinds of node whose positions some rule may ask for."""
         return kinds_in(paths) if self.any_rule(paths, modes, is_numbering) else frozenset()
 
     def any_rule(self, paths: Union, modes: _Modes, holds: Callable[[Rule], bool]) -> bool:
-        """Whether that holds of any rule that may be applied to the nodes."""
+        """Return whether `holds` is true of any rule that may be applied to the nodes."""
         return any(holds(rule) for rule in self.rules if rule.mode in modes and may_meet(paths, rule.pattern))
 
     # Tags
 
     def tag(self, element: Element, rule: Rule, own_modes: _Modes) -> Tag:
-        """`own_modes` are those whose rules apply to the attributes of `<*>`."""
+        """Compile an element of a template. The rules of `own_modes` apply to the attributes of `<*>`."""
         parts: list[Attribute | _Splice] = [
             each if isinstance(each, Attribute) else _splice_in(each, rule) for each in element.attributes
         ]
@@ -203,7 +203,7 @@ class _Compiler:
         return Apply(self.modes[mode], tuple(self.modes[each] for each in splice.modes), from_tag)
 
     def is_loose(self, splice: _Splice) -> bool:
-        """Whether its attributes may repeat or come late."""
+        """Return whether the spliced attributes may repeat or come late."""
         from_elsewhere = any(
             [step.axis for step in path.steps] != ["attribute"] or path.absolute
             for path in splice.nodes.paths.paths
@@ -214,7 +214,7 @@ class _Compiler:
         return not splice.nodes.copied and self.any_rule(splice.nodes.paths, splice.modes, holds)
 
     def with_children(self, splice: _Splice, element: Element) -> Selection | None:
-        """The attributes and then the children, the commonest thing of all, as a single selection."""
+        """Return one selection for the attributes and then the children, if the element has just those."""
         first = element.content[0] if element.content else None
         if not isinstance(first, Braces) or first.expression != CHILDREN:
             return None
@@ -241,12 +241,12 @@ def _stays_in_tag(part: Part) -> bool:
 
 
 def _spills(rule: Rule) -> bool:
-    """Whether a rule for an attribute gives something that belongs in the element's content."""
+    """Return whether a rule for an attribute gives something that belongs in the element's content."""
     return not all(map(_stays_in_tag, rule.template))
 
 
 def _loosens(rule: Rule) -> bool:
-    """Whether a rule for an attribute may give one that another has the name of, or one that is late."""
+    """Return whether a rule for an attribute may give one that repeats a name, or that comes late."""
     in_tag = [part for part in rule.template if _stays_in_tag(part)]
     return len(in_tag) > 1 or any(_renames(part) or is_numbering(rule) for part in in_tag)
 

@@ -1,4 +1,4 @@
-"""Neighbouring sets of rules as one grammar, by descriptional composition.
+"""Fuses neighbouring sets of rules into one grammar, by descriptional composition.
 
 That works in the single-use fragment: templates that pass each child on at most once and compute
 nothing. The later set must also decide by names alone, as the tree that it reads is never built.
@@ -21,7 +21,7 @@ def fused(first: Transformation, second: Transformation) -> Transformation:
 
 
 def can_lead(rules: Sequence[Rule]) -> bool:
-    """Whether another grammar can be composed after these rules."""
+    """Return whether another grammar can be composed after these rules."""
     return all(_is_single_use(rule) and _keeps_names_known(rule) for rule in rules)
 
 
@@ -58,7 +58,7 @@ def _is_single_use(rule: Rule) -> bool:
 
 
 def _keeps_its_value(part: Part) -> bool:
-    """Of what a rule makes of an attribute."""
+    """Return whether this part of a rule for an attribute leaves the attribute's value as it is."""
     return isinstance(part, Element) and part.name is None and (not part.content or part.local is not None)
 
 
@@ -78,7 +78,7 @@ def _by_names_alone(nodes: Union) -> bool:
 
 
 def _keeps_names_known(rule: Rule) -> bool:
-    """Whether later name tests can be decided from the input's names, the root's namespace among them."""
+    """Return whether later name tests can be decided from the input's names and its root's namespace."""
     elements = [part for part in _parts(rule.template) if isinstance(part, Element)]
     if any(each.optional or each.declarations or (each.name and each.name.uri) for each in elements):
         return False

@@ -1,4 +1,4 @@
-"""Compiled rules, as semantic rules: which rule a node gets, and the term that its template makes."""
+"""Compiled rules. They choose the rule that a node gets, and make the term of its template."""
 
 from reactag.fstm.core.labels import CONTAINERS, Computed, Constant
 from reactag.fstm.core.terms import EMPTY, Make, Term, cat, tree

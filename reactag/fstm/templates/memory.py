@@ -1,4 +1,4 @@
-"""What rules must hold back, and until when, told from their text. It errs on the side of saying more.
+"""Says what rules must hold back and until when, for `explain`. In doubt it says more, never less.
 
 A pattern that names an element, as `book` does, is taken to match records and not the root: if it did
 match the root, "until </book>" would still be true.
@@ -45,14 +45,14 @@ class Hold:
 
 
 def summary(holds: Sequence[Hold]) -> tuple[Memory, str]:
-    """`memory` and `holds`, as `explain` gives them."""
+    """Return the `memory` and `holds` that `explain` gives."""
     grows = any(hold.to_the_end and not hold.is_small for hold in holds)
     memory: Memory = "document" if grows else "element" if holds else "depth"
     return memory, "; ".join(dict.fromkeys(map(str, holds))) or "nothing"
 
 
 def holds_of(rules: Sequence[Rule], on_trees: Sequence[tuple[object, str]] = ()) -> list[Hold]:
-    """`on_trees` are the paths that wait for the end of their rule's match, as a Transformation has them."""
+    """Return what the rules hold. `on_trees` is that of their Transformation."""
     holds: list[Hold] = []
     for rule, gets_root in _getting_root(rules):
         end = _end_of(rule.pattern, gets_root)
@@ -115,7 +115,7 @@ def _tree_holds(texts: Sequence[str], node: str, end: Hold) -> Iterator[Hold]:
 
 
 def record_hold(pattern: Union) -> Hold:
-    """What a step holds that gives each match of the pattern whole."""
+    """Return the hold of a step that gives each match of the pattern whole."""
     return replace(_end_of(pattern, gets_root=True), what="each record")
 
 
@@ -146,7 +146,7 @@ def past_holds(expression: Expression) -> Iterator[Hold]:
 
 
 def state_of(rules: Sequence[Rule], on_trees: Sequence[tuple[object, str]] = ()) -> str | None:
-    """What the rules keep from one child of the root to the next, in words; None if nothing."""
+    """Say what the rules keep from one child of the root to the next, or return None if nothing."""
     for rule in rules:
         if is_numbering(rule):
             return f"the position of each {rule.text}"
@@ -162,7 +162,7 @@ def state_of(rules: Sequence[Rule], on_trees: Sequence[tuple[object, str]] = ())
 
 
 def position_state(pattern: Union) -> str | None:
-    """A position in a pattern counts from the start of the parent, which may be the root."""
+    """Say which positions the pattern counts among the root's children, or return None if none."""
     for path in pattern.paths:
         if has_positions(path if path.absolute else Path(path.steps[:1])):
             return f"the position of each {written(path)}"
@@ -192,13 +192,13 @@ def _end_tag(step: Step, is_root: bool) -> str:
 
 
 def _end_of(pattern: Union, gets_root: bool) -> Hold:
-    """Until when something is held that waits for a match to end."""
+    """Return a hold that lasts until a match of the pattern ends, for the caller to say what is held."""
     roots = [not path.steps or (gets_root and _may_be_root(path)) for path in pattern.paths]
     return Hold("", either(list(dict.fromkeys(map(_end_tag, last_steps(pattern), roots)))), any(roots))
 
 
 def _predicate_holds(step: Step, is_root: bool, under_root: bool) -> Iterator[Hold]:
-    """A predicate that reads an element's content holds the element, and `last()` what comes after it."""
+    """Yield what a step's predicates hold: the element if they read it, and for `last()` what follows."""
     name = _node_test(step)
     for predicate in step.predicates:
         yield from past_holds(predicate)
@@ -236,7 +236,7 @@ def _template_holds(rule: Rule, end: Hold) -> Iterator[Hold]:
 
 
 def _order_holds(rule: Rule, end: Hold) -> Iterator[Hold]:
-    """What waits because the template does not use the content once and in its own order."""
+    """Yield what waits because the template does not use the content once and in its own order."""
     waiting: list[str] = []
     blocked = False  # by an earlier part that may go on until the element ends
     for part in _in_order(rule.template):
@@ -274,7 +274,7 @@ def _in_order(parts: Sequence[Part]) -> Iterator[Braces | Attribute]:
 
 
 def _value_holds(expression: Expression, end: Hold) -> Iterator[Hold]:
-    """A value is written when it is whole, so its text is held till then."""
+    """Yield the texts that a computed value holds, since it is written only when it is whole."""
     joins = calls(expression, "string-join") or _compares_paths(expression)
     for path in paths_in(expression, texts_only=True):
         steps = shortened(path).steps
@@ -287,7 +287,7 @@ def _value_holds(expression: Expression, end: Hold) -> Iterator[Hold]:
 
 
 def _compares_paths(expression: Expression) -> bool:
-    """Whether it compares a path with anything but a constant, which takes all the path's texts."""
+    """Return whether it compares a path with anything but a constant, which takes all the path's texts."""
     if not isinstance(expression, Call):
         return False
     kinds = {type(argument) for argument in expression.arguments}
@@ -296,7 +296,7 @@ def _compares_paths(expression: Expression) -> bool:
 
 
 def _reads_content(path: Path) -> bool:
-    """Whether the path needs more than the start tag and what has gone by."""
+    """Return whether the path needs more than the start tag and what has gone by."""
     steps = shortened(path).steps
     if goes_up(path) or not steps:
         return not goes_up(path)

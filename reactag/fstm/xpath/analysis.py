@@ -1,4 +1,4 @@
-"""What can be told of paths and patterns by looking at them, with no document."""
+"""Answers questions about paths and patterns from their text alone, with no document."""
 
 from collections.abc import Iterator
 
@@ -52,7 +52,7 @@ def kinds_in(nodes: Union) -> frozenset[Kind]:
 
 
 def last_steps(nodes: Union) -> Iterator[Step]:
-    """The steps that say what a path or pattern selects. That of `/` has the axis `root`."""
+    """Yield the steps that say what a path or pattern selects. That of `/` has the axis `root`."""
     for path in nodes.paths:
         moving = [step for step in path.steps if step.axis != "self"]
         last = moving[-1] if moving else Step("root" if path.absolute else "self", "node")
@@ -85,7 +85,7 @@ def mentions(expression: Expression, function: str) -> bool:
 
 
 def may_meet(nodes: Union, pattern: Union) -> bool:
-    """Whether a node that the path selects could match the pattern."""
+    """Return whether a node that the path selects could match the pattern."""
     return any(_overlap(a, b) for a in last_steps(nodes) for b in last_steps(pattern) if b.axis != "root")
 
 
@@ -109,7 +109,7 @@ def names_one_attribute(step: Step) -> bool:
 
 
 def one_attribute(nodes: Union) -> NameTest | None:
-    """The name, if the path is `@name`, which the machine can look up in the tag."""
+    """Return the name if the path is `@name`, which the machine can look up in the tag."""
     match [shortened(path) for path in nodes.paths]:
         case [Path((step,), absolute=False)] if names_one_attribute(step):
             return step.name
@@ -117,7 +117,7 @@ def one_attribute(nodes: Union) -> NameTest | None:
 
 
 def ordinal(predicate: Expression) -> int | None:
-    """The n of `[n]` or `[position() = n]`."""
+    """Return the n of a predicate `[n]` or `[position() = n]`, and None for any other."""
     match predicate:
         case Literal(float(place)) | Call("=", (Call("position"), Literal(float(place)))):
             return int(place) if place.is_integer() and place >= 1 else None
@@ -125,7 +125,7 @@ def ordinal(predicate: Expression) -> int | None:
 
 
 def paths_in(expression: Expression, texts_only: bool = False) -> Iterator[Path]:
-    """Those outside its predicates. With `texts_only`, just those whose text is collected."""
+    """Yield its paths, but not those in predicates. With `texts_only`, yield those whose text it reads."""
     match expression:
         case Union(paths):
             for path in paths:
@@ -145,7 +145,7 @@ def paths_in(expression: Expression, texts_only: bool = False) -> Iterator[Path]
 
 
 def names_in(path: Path) -> Iterator[NameTest]:
-    """The names that it tests, in its predicates too."""
+    """Yield the names that the path tests, in its predicates too."""
     for step in path.steps:
         if step.name is not None:
             yield step.name
@@ -155,7 +155,7 @@ def names_in(path: Path) -> Iterator[NameTest]:
 
 
 def written(path: Path) -> str:
-    """The path in short, for a message."""
+    """Return the path in short, for a message."""
     steps = "/".join(_written_step(step) for step in path.steps if (step.axis, step.kind) != ("self", "node"))
     return f"/{steps}" if path.absolute else steps or "."
 

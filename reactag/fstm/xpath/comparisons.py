@@ -1,4 +1,4 @@
-"""The comparisons that can be decided early, by the first node that settles them."""
+"""Finds the comparisons that can be decided early, by the first node that settles them."""
 
 from collections.abc import Sequence
 
@@ -9,12 +9,12 @@ from reactag.syntax.paths import SELF, Call, Expression, Literal, Path, Step, Un
 
 
 def is_at_hand(nodes: Union) -> bool:
-    """Whether it is `.` or `@name`, and so at most one node, which need not be searched for."""
+    """Return whether the path is `.` or `@name`, and so at most one node, which needs no search."""
     return is_self(nodes) or one_attribute(nodes) is not None
 
 
 def as_path(expression: Expression) -> Union | None:
-    """A path that selects something just if the expression is true."""
+    """Return a path that selects something exactly if the expression is true, if there is one."""
     match expression:
         case Union() if not is_at_hand(expression) and not _may_be_strings(expression):
             return expression
@@ -34,7 +34,7 @@ def _may_be_strings(nodes: Union) -> bool:
 
 
 def _compared(path: Path, operator: str, value: Literal) -> Path:
-    """`a/b = 1` is `a/b[. = 1]`; and `a/@b = 1` is `a[@b = 1]`, which the tag alone decides."""
+    """Rewrite `a/b = 1` as `a/b[. = 1]`, and `a/@b = 1` as `a[@b = 1]`, which the tag alone decides."""
     steps, subject = path.steps, SELF
     if steps and names_one_attribute(steps[-1]):
         steps, subject = steps[:-1], Union((Path(steps[-1:]),))
@@ -43,14 +43,14 @@ def _compared(path: Path, operator: str, value: Literal) -> Path:
 
 
 def fails_when_missing(operator: str, sides: Sequence[Expression]) -> bool:
-    """Whether a missing attribute, read as "", makes the comparison false anyway."""
+    """Return whether a missing attribute, read as "", makes the comparison false anyway."""
     if operator == "=":
         return any(isinstance(side, Literal) and side.value != "" for side in sides)
     return operator != "!="
 
 
 def nodes_that_settle(end: Expression, other: Expression) -> int | None:
-    """If `end` is `last()` or `last() - k`: how many more nodes are as good as any number of them.
+    """Return how many more nodes decide a comparison of `end`, if that is `last()` or `last() - k`.
 
     That is so where it is compared with `position()` or with a constant.
     """

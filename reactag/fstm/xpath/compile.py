@@ -21,17 +21,17 @@ from reactag.fstm.xpath.ir import (
     Fold,
     Here,
     Ordinal,
-    Output,
     Plan,
     Selection,
     Size,
+    Written,
     needs_position,
     scope_of,
 )
 from reactag.fstm.xpath.production import Form
 from reactag.fstm.xpath.results import Described, Marks, Texts, Valued
 from reactag.fstm.xpath.rewrite import from_context
-from reactag.fstm.xpath.routing import Request, Router, with_scope
+from reactag.fstm.xpath.routing import Demand, Router, with_scope
 from reactag.kernel.batch.batch import Kind
 from reactag.kernel.batch.naming import NameTest
 from reactag.kernel.machine.program import Control, Instruction, NamePart, Op, Sort
@@ -77,8 +77,6 @@ class Planner:
         self.router = Router(source, self._predicate, self._apart)
         self.owner: object = None
         """The rule that is being compiled."""
-        self.is_root = False
-        """Whether the record is known to be the root or the document."""
         self._identifies = False
         self._on_trees: list[tuple[object, str]] = []
         self._folds: dict[tuple[object, ...], Plan] = {}
@@ -129,8 +127,8 @@ class Planner:
                     with self.router.at_level(self.router.level - 1):
                         inner = Union((replace(path, steps=tuple(rest)),), path.at)
                         plan = compile_text(replace(call, arguments=(inner, *others)))
-                    request = Request(Valued(plan), scope_of(plan))
-                    return Fold(Sort.FIRST, self.router.selection(Union((Path((_PARENT,)),)), request))
+                    demand = Demand(Valued(plan), scope_of(plan))
+                    return Fold(Sort.FIRST, self.router.selection(Union((Path((_PARENT,)),)), demand))
         return None
 
     def _typed(self, expression: Literal | Call, wanted: str) -> tuple[Plan, str]:
@@ -195,14 +193,14 @@ class Planner:
 
     def _fold(self, sort: Sort, nodes: Union, form: Form, expression: Expression, wanted: str) -> Plan:
         """Compile the fold of a path, which is the expression's value in the wanted type."""
-        key = expression, wanted, self.router.level, self._is_inner, self.is_root, self.owner
+        key = expression, wanted, self.router.level, self._is_inner, self.router.is_root, self.owner
         if key not in self._folds:
-            request = Request(form, first_only=sort is Sort.FIRST or wanted == "b")
+            demand = Demand(form, first_only=sort is Sort.FIRST or wanted == "b")
             of_leaf = Here((Op.PAYLOAD,)) if expression == SELF and wanted == "s" else None
             self._folds[key] = self._streamed_or_held(
                 expression,
                 lambda is_inner: Fold(
-                    sort, self._streamed(nodes, request, is_inner), int(wanted == "b"), of_leaf
+                    sort, self._streamed(nodes, demand, is_inner), int(wanted == "b"), of_leaf
                 ),
                 lambda in_record: in_record.value(expression, wanted),
             )
@@ -210,24 +208,24 @@ class Planner:
 
     # Selections
 
-    def selection(self, nodes: Union, request: Request) -> Selection:
+    def selection(self, nodes: Union, demand: Demand) -> Selection:
         started = from_context(nodes)
         assert isinstance(started, Union)
         match started.paths:
             case (Path((Step(of=Call("if") as call, predicates=()),)),):
-                if choice := self._choice(call, request):
+                if choice := self._choice(call, demand):
                     return choice
             case (Path((Step(of=Call(name) as call, predicates=()),)),) if name != "parse-xml" and as_items(
                 call
             ):
-                return self._strings(call, request)
+                return self._strings(call, demand)
         return self._streamed_or_held(
             started,
-            lambda is_inner: self._streamed(started, request, is_inner),
-            lambda in_record: in_record.selection(started, request),
+            lambda is_inner: self._streamed(started, demand, is_inner),
+            lambda in_record: in_record.selection(started, demand),
         )
 
-    def _choice(self, call: Call, request: Request) -> Selection | None:
+    def _choice(self, call: Call, demand: Demand) -> Selection | None:
         """Compile an `if` between paths, unless its condition cannot be known by reading ahead."""
         condition, *branches = call.arguments
         is_at_hand = (
@@ -238,47 +236,47 @@ class Planner:
         with self.router.at_level(0):
             test = self.plan(condition, "b")
         chosen, otherwise = (
-            self.selection(items, request) if (items := as_items(each)) else self._strings(each, request)
+            self.selection(items, demand) if (items := as_items(each)) else self._strings(each, demand)
             for each in branches
         )
-        return with_scope(Selection((), request.form, request.needs, instead=Choice(test, chosen, otherwise)))
+        return with_scope(Selection((), demand.form, demand.needs, instead=Choice(test, chosen, otherwise)))
 
-    def _strings(self, expression: Expression, request: Request) -> Selection:
+    def _strings(self, expression: Expression, demand: Demand) -> Selection:
         """Compile the selection of some strings, or of one value. Each gives what an attribute gives."""
-        like = request.form.attributes
-        if like is None and request.needs is not None:
+        like = demand.form.attributes
+        if like is None and demand.needs is not None:
             nodes = starting_from(expression)
             return self._streamed_or_held(
-                nodes, _refuse(nodes, self.router.source), lambda t: t.selection(nodes, request)
+                nodes, _refuse(nodes, self.router.source), lambda t: t.selection(nodes, demand)
             )
         plan = self.plan(expression, "l")
         if like and like.kind is Kind.MARK:
-            output = Output(Control.ITEMS, like.mark, plan)
+            output = Written(Control.ITEMS, like.mark, plan)
         else:
-            output = Output(Kind.TEXT, 0, _applied(_WITH_SPACES, plan))
-        return with_scope(Selection((), request.form, request.needs, instead=output))
+            output = Written(Kind.TEXT, 0, _applied(_WITH_SPACES, plan))
+        return with_scope(Selection((), demand.form, demand.needs, instead=output))
 
-    def _streamed(self, nodes: Union, request: Request, is_inner: bool) -> Selection:
+    def _streamed(self, nodes: Union, demand: Demand, is_inner: bool) -> Selection:
         """Compile a path for the machine.
 
         A predicate that goes up, as in `a[../b]`, sees only what has gone by, and a later `b` is an error. So
         such a path goes to the tree after all, unless it leaves the record or the record is too large.
         """
-        streamed, level = self.router.selection(nodes, request), self.router.level
-        if is_inner or not looks_back(nodes, level, self.is_root):
+        streamed, level = self.router.selection(nodes, demand), self.router.level
+        if is_inner or not looks_back(nodes, level, self.router.is_root):
             return streamed
         try:
             in_record = self._in_record(
                 nodes, self.router.source.error(nodes.at, "it needs the whole record")
             )
-            held = in_record.selection(nodes, request)
+            held = in_record.selection(nodes, demand)
             tests = [] if level else [Here((Op.FITS, LARGEST_BY_CHOICE), is_text=False)]
             test = [*tests, _number(1.0) if stays_inside(nodes, level) else in_record.stays_inside(nodes)]
         except SpecError:
             self._on_trees.pop()
             return streamed
         choice = Choice(Compute(((Op.AND,),), tuple(test)) if tests else test[0], held, streamed)
-        return with_scope(Selection((), request.form, request.needs, instead=choice))
+        return with_scope(Selection((), demand.form, demand.needs, instead=choice))
 
     # The tree
 
@@ -287,13 +285,13 @@ class Planner:
     ) -> T:
         """Compile for the machine, or else for the smallest tree that holds all that the expression reads."""
         is_inner, self._is_inner = self._is_inner, True
-        marks = len(self.router.climbs), len(self._folds), len(self._on_trees)
+        marks = len(self.router.ascents), len(self._folds), len(self._on_trees)
         try:
             return streamed(is_inner)
         except SpecError as refusal:
             if is_inner and not stays_inside(expression):
                 raise
-            for made, size in (self.router.climbs, marks[0]), (self._folds, marks[1]):
+            for made, size in (self.router.ascents, marks[0]), (self._folds, marks[1]):
                 while len(made) > size:  # or the machine would keep values for a path that it never reads
                     made.popitem()
             del self._on_trees[marks[2] :]
@@ -311,7 +309,7 @@ class Planner:
         self._identifies |= mentions(expression, "generate-id")
         self._on_trees.append((self.owner, written_expression(expression)))
         return InRecord(
-            self.router, self.plan, self.transformation, self.is_root and self._step is None, refusal
+            self.router, self.plan, self.transformation, self.router.is_root and self._step is None, refusal
         )
 
     # Comparisons
@@ -375,7 +373,7 @@ class Planner:
         return None
 
     def _last(self, call: Call, limit: int = 0) -> Plan:
-        """With a limit, no more than that many nodes after this one are counted."""
+        """Compile `last()`. With a limit, no more than that many nodes after this one are counted."""
         if self._step is None:
             return Ordinal.LAST
         following = self._still_to_come(self._step, call, limit)
@@ -402,10 +400,10 @@ class Planner:
         if step.axis == "self":
             return _number(0.0)
         if step.axis in ("child", "attribute") and not any(map(is_positional, step.predicates)):
-            alike = self.router.selection(Union((Path((step,)),)), Request(Marks()))
+            alike = self.router.selection(Union((Path((step,)),)), Demand(Marks()))
             assert alike.routes[0] is not None and alike.scope is not None
             # A probe does not bring the latest sibling up to date as it reads ahead.
-            if not any(climb.sort is Sort.LATEST for climb in alike.scope.climbs):
+            if not any(ascent.sort is Sort.LATEST for ascent in alike.scope.ascents):
                 following = replace(alike.routes[0], axis="following-sibling")
                 return Fold(Sort.COUNT, Selection((following,), Marks(), alike.scope), limit)
         message = "here `last()` works only among children or attributes, in a step's first position"

@@ -62,7 +62,7 @@ _OF_A_NODE: dict[str, Callable[[Node], str]] = {
 
 
 @dataclass(frozen=True)
-class Compiler:
+class ClosureCompiler:
     source: Source
     supply: Callable[[Expression, str, bool], int | None]
     """Is offered each part, its type, and whether its context is the current node. If the machine is to

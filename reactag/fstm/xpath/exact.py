@@ -78,7 +78,7 @@ class _Compiler:
         return Compute(((Op.CALL, compute, signature),), tuple(plan for plan, _ in self._operands))
 
     def _number(self, expression: Expression, conditions: tuple[Expression, ...]) -> _Closure:
-        """`conditions` are those of the `if`s that lead to the expression."""
+        """Compile a part of the arithmetic. `conditions` are those of the `if`s that lead to it."""
         match expression:
             case Literal(float(value), _, digits):
                 constant = Decimal(digits or repr(value).removesuffix(".0"))

@@ -97,7 +97,7 @@ def _language(tag: str, wanted: str) -> bool:
 
 
 def _message(envelope: Any, name: str) -> list[str]:
-    """Characters that XML forbids are replaced, since a key or a header can have any."""
+    """Return a part of the envelope, if it has that. Characters that XML forbids are replaced."""
     value = None if envelope is None else envelope.value(name)
     return [] if value is None else [re.sub("[\0-\b\v\f\x0e-\x1f\ud800-\udfff\ufffe\uffff]", "\ufffd", value)]
 
@@ -157,7 +157,7 @@ def _whole(rounding: Callable[[float], int], number: float) -> float:
 
 
 def _round(number: float) -> float:
-    """Halves go up, and a zero keeps its sign."""
+    """Round as XPath does: halves go up, and a zero keeps its sign."""
     return _whole(lambda each: math.floor(each) + (each - math.floor(each) >= 0.5), number)
 
 

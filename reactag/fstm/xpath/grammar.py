@@ -2,7 +2,7 @@
 
 A state has a link for each attribute, and a transition takes time for each link. So a record with n fields
 would cost n times n, both to compile and to run. As one `Group`, the fields share one link. The group finds
-by name the members that a node concerns, and a ROUTER sends what each selects to that member's place.
+by name the members that a node concerns, and a DISPATCHER sends what each selects to that member's place.
 """
 
 from collections import defaultdict
@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterator
 from functools import cached_property
 from typing import Protocol, cast
 
-from reactag.fstm.core.labels import Constant, Routed, Shape
+from reactag.fstm.core.labels import Constant, Lane, Shape
 from reactag.fstm.core.registers import Composite, Fresh
 from reactag.fstm.core.terms import (
     CHILDREN,
@@ -41,7 +41,7 @@ _FEWEST_IN_GROUP = 4
 _FEWEST_IN_SWITCH = 4
 
 _Member = tuple[int, Select]
-"""A route of the ROUTER, and what goes by it."""
+"""A lane of the DISPATCHER, and what goes by it."""
 
 
 class Synthesized(Protocol):
@@ -78,28 +78,28 @@ def may_be_grouped(*terms: Term) -> bool:
 def _grouped(equations: Equations) -> Equations:
     if not may_be_grouped(*equations.values()):
         return equations
-    router = Fresh(Sort.ROUTER)
+    dispatcher = Fresh(Sort.DISPATCHER)
     members: list[_Member] = []
 
-    def routed(term: Term) -> Term:
+    def in_lanes(term: Term) -> Term:
         if isinstance(term, Make):
-            return Make(term.label, tuple(map(routed, term.parts)))
+            return Make(term.label, tuple(map(in_lanes, term.parts)))
         if not _can_join(term):
             return term
         members.append((len(members), cast(Select, term.attribute)))
-        return tree(Routed(router, len(members) - 1))
+        return tree(Lane(dispatcher, len(members) - 1))
 
-    changed: Equations = {target: routed(term) for target, term in equations.items()}
-    return changed | {Root(router): Ref(CHILDREN, Group(tuple(members)))}
+    changed: Equations = {target: in_lanes(term) for target, term in equations.items()}
+    return changed | {Root(dispatcher): Ref(CHILDREN, Group(tuple(members)))}
 
 
 def _can_join(ref: Ref) -> bool:
-    """A member must inherit nothing, give its nodes in document order, and last until the element ends."""
+    """Return whether it inherits nothing, gives its nodes in order, and lasts until the element ends."""
     member = ref.attribute
-    if ref.place != CHILDREN or not isinstance(member, Select) or member.cells:
+    if ref.place != CHILDREN or not isinstance(member, Select) or member.registers:
         return False
     scope, selection = member.context.scope, member.selection
-    if scope.patterns or scope.climbs or selection.scope is None or selection.reverse or selection.outermost:
+    if scope.patterns or scope.ascents or selection.scope is None or selection.reverse or selection.outermost:
         return False
     return not any(track.counters or track.move.axis == "attribute" for track in member.tracks)
 
@@ -112,11 +112,11 @@ class Group(Composite):
         terms: list[Term] = []
         inside: dict[int, Select | None] = {}
         following: dict[int, Select | None] = {}
-        for route, member in sorted(dict(self._concerned(visit)).items()):
+        for lane, member in sorted(dict(self._concerned(visit)).items()):
             walk = member.walk(visit)
             if own := walk.own_terms():
-                terms += tree(Constant(Control.ROUTE, route)), *own
-            inside[route], following[route] = walk.inside(), walk.following()
+                terms += tree(Constant(Control.LANE, lane)), *own
+            inside[lane], following[lane] = walk.inside(), walk.following()
         below = self._descending.changed(inside) if visit.node.kind is Kind.OPEN else None
         after = self.changed(following)
         return cat(
@@ -126,11 +126,11 @@ class Group(Composite):
         )
 
     def changed(self, changes: dict[int, Select | None]) -> "Group":
-        """Return the group with these routes' members replaced, or taken out."""
-        if all(self._by_route.get(route) == member for route, member in changes.items()):
+        """Return the group with these lanes' members replaced, or taken out."""
+        if all(self._by_lane.get(lane) == member for lane, member in changes.items()):
             return self
-        members = sorted((self._by_route | changes).items())
-        return Group(tuple((route, member) for route, member in members if member))
+        members = sorted((self._by_lane | changes).items())
+        return Group(tuple((lane, member) for lane, member in members if member))
 
     def _concerned(self, visit: Visit) -> Iterator[_Member]:
         """Yield the members whose steps the node may pass."""
@@ -148,27 +148,27 @@ class Group(Composite):
         return frozenset(filter(None, [*self._by_name, *self._by_text]))
 
     @cached_property
-    def _by_route(self) -> dict[int, Select]:
+    def _by_lane(self) -> dict[int, Select]:
         return dict(self.members)
 
     @cached_property
     def _descending(self) -> "Group":
         """What goes on among the children of an element that concerns no member."""
         members = []
-        for route, member in self.members:
+        for lane, member in self.members:
             if tracks := tuple(track for track in member.tracks if track.move.axis.startswith("descendant")):
-                members.append((route, replace(member, tracks=tracks)))
+                members.append((lane, replace(member, tracks=tracks)))
         return self if tuple(members) == self.members else Group(tuple(members))
 
     @cached_property
     def _by_text(self) -> dict[NameTest, dict[Here | Fold, dict[str, list[_Member]]]]:
         """The members like `f[@n = '7']`, where there are many: by their name, subject and string."""
         found: dict[tuple[NameTest, Here | Fold], dict[str, list[_Member]]] = defaultdict(dict)
-        for route, member in self.members:
+        for lane, member in self.members:
             move = member.tracks[0].move
             equals = move.filters[0].equals if move.filters and move.kinds == {Kind.OPEN} else None
             if len(member.tracks) == 1 and move.name and equals:
-                found[move.name, equals[0]].setdefault(equals[1], []).append((route, member))
+                found[move.name, equals[0]].setdefault(equals[1], []).append((lane, member))
         by_text: dict[NameTest, dict[Here | Fold, dict[str, list[_Member]]]] = defaultdict(dict)
         for (name, subject), texts in found.items():
             if len(texts) >= _FEWEST_IN_SWITCH:
@@ -179,11 +179,11 @@ class Group(Composite):
     def _by_name(self) -> dict[NameTest | None, list[_Member]]:
         """The other members, by the names that they test. Those under None concern every node."""
         switches = (texts for subjects in self._by_text.values() for texts in subjects.values())
-        switched = {route for texts in switches for members in texts.values() for route, _ in members}
+        switched = {lane for texts in switches for members in texts.values() for lane, _ in members}
         by_name = defaultdict(list)
-        for route, member in self.members:
-            for track in member.tracks if route not in switched else ():
-                by_name[None if track.move.axis == "attribute" else track.move.name].append((route, member))
+        for lane, member in self.members:
+            for track in member.tracks if lane not in switched else ():
+                by_name[None if track.move.axis == "attribute" else track.move.name].append((lane, member))
         return by_name
 
 

@@ -13,29 +13,29 @@ from typing import Any
 
 from reactag.errors import InputError, SpecError
 from reactag.fstm.core.terms import Grammar, Transformation
-from reactag.fstm.lowering import Run
+from reactag.fstm.lowering import Transduction
 from reactag.fstm.xpath.analysis import kinds_in, written_expression
 from reactag.fstm.xpath.calls import ON_NODES
-from reactag.fstm.xpath.evaluator import Compiler, Evaluation, Item
+from reactag.fstm.xpath.evaluator import ClosureCompiler, Evaluation, Item
 from reactag.fstm.xpath.extent import landing, leaves, may_be_made_up, reads_only_tags, stays_inside
 from reactag.fstm.xpath.grammar import Selecting
 from reactag.fstm.xpath.ir import (
-    Climb,
+    Ascent,
     Compute,
     Filter,
     Held,
     Here,
     Move,
-    Output,
     Plan,
     Reach,
     Scope,
     Selection,
+    Written,
     needs_position,
 )
 from reactag.fstm.xpath.results import Document, Onward
 from reactag.fstm.xpath.rewrite import from_context, is_same_everywhere
-from reactag.fstm.xpath.routing import Request, Router, with_scope
+from reactag.fstm.xpath.routing import Demand, Router, with_scope
 from reactag.kernel.batch.batch import Kind
 from reactag.kernel.machine.program import Control, Op, Past
 from reactag.kernel.machine.trees import Node, OutsideRecord, Tree, as_document, content_of
@@ -43,7 +43,7 @@ from reactag.structs import dataclass, replace
 from reactag.syntax.paths import Call, Expression, Path, Step, Union
 
 _NOWHERE = Move("self", frozenset(), None, (), None)
-_RECORD = Climb(Reach.RECORD, _NOWHERE, Selection((), None, Scope()), Past("", False), is_inside=True)
+_RECORD = Ascent(Reach.RECORD, _NOWHERE, Selection((), None, Scope()), Past("", False), is_inside=True)
 """Brings the outermost record's events down to the nested records."""
 _ANCESTORS = replace(_RECORD, reach=Reach.PARENT)
 """Keeps nothing. It says that an expression needs its true ancestors, which a second machine lacks."""
@@ -72,26 +72,24 @@ class InRecord:
         """Compile the test of whether the path can be followed without leaving the record."""
         return self._call(nodes, "i", "b", lambda items, node: True, ahead=True, if_outside=False)
 
-    def selection(self, nodes: Union, request: Request) -> Selection:
-        needs_context = request.needs is None or bool(request.needs.climbs and not request.is_closed)
+    def selection(self, nodes: Union, demand: Demand) -> Selection:
+        needs_context = demand.needs is None or bool(demand.needs.ascents and not demand.is_closed)
         if may_be_made_up(nodes) and needs_context:
-            raise self._refuse_context(nodes, request)
+            raise self._refuse_context(nodes, demand)
         is_below = self.router.level == 0 and landing(nodes) > 0 and not may_be_made_up(nodes)
-        if (needs_context or is_below) and (marked := self._marked(nodes, request)):
+        if (needs_context or is_below) and (marked := self._marked(nodes, demand)):
             return marked
         if needs_context:
-            raise self._refuse_context(nodes, request)
-        needs = (request.needs or Scope()).outside_records()
-        items = self.router.selection(
-            _ITEMS, replace(request, needs=needs, counted=request.counted and _NODES)
-        )
+            raise self._refuse_context(nodes, demand)
+        needs = (demand.needs or Scope()).outside_records()
+        items = self.router.selection(_ITEMS, replace(demand, needs=needs, counted=demand.counted and _NODES))
         replay = _Replay(lambda: self.transformation(Selecting(Document(Onward(items), needs))))
-        output = Output(Control.EVENTS, 0, self._call(nodes, "i", "e", replay))
-        return with_scope(Selection((), request.form, Scope(), instead=output))
+        output = Written(Control.EVENTS, 0, self._call(nodes, "i", "e", replay))
+        return with_scope(Selection((), demand.form, Scope(), instead=output))
 
-    def _marked(self, nodes: Union, request: Request) -> Selection | None:
+    def _marked(self, nodes: Union, demand: Demand) -> Selection | None:
         """Select by position. Return None if the path needs `position()` or `last()`, which come too late."""
-        text, applies_rules = written_expression(nodes), request.needs is None
+        text, applies_rules = written_expression(nodes), demand.needs is None
 
         def positions(items: list[Any], node: Node) -> bytes:
             if all(item.is_below(node) or (item == node and not applies_rules) for item in items):
@@ -109,11 +107,11 @@ class InRecord:
         if landing(nodes) < 1 and not applies_rules:
             has_self = self._call(nodes, "i", "b", lambda items, node: node in items, ahead=True)
             routes.append(Move("self", _NODES | {Kind.DOCUMENT}, None, (Filter(has_self),), None))
-        selection = Selection(tuple(routes), request.form, request.needs, reverse=request.reverse)
-        return with_scope(replace(selection, counted=request.counted))
+        selection = Selection(tuple(routes), demand.form, demand.needs, reverse=demand.reverse)
+        return with_scope(replace(selection, counted=demand.counted))
 
-    def _refuse_context(self, nodes: Union, request: Request) -> SpecError:
-        if request.needs is None:
+    def _refuse_context(self, nodes: Union, demand: Demand) -> SpecError:
+        if demand.needs is None:
             message, hint = (
                 "the rules cannot be applied to",
                 "`copy(...)` copies them, and `string(...)` gives the text",
@@ -145,7 +143,7 @@ class InRecord:
             return len(supplied) - 1 if plan else None
 
         closure, text = (
-            Compiler(self.router.source, supply).compile(expression, wanted),
+            ClosureCompiler(self.router.source, supply).compile(expression, wanted),
             written_expression(expression),
         )
 
@@ -210,7 +208,7 @@ class _Replay:
         if not items:
             return b""
         tree = node.tree
-        machine = tree.cache.pop(self, None) or Run(self._transformation(), tree.limits).machine
+        machine = tree.cache.pop(self, None) or Transduction(self._transformation(), tree.limits).machine
         machine.begin(tree.envelope)
         events = b"".join(map(content_of, machine.feed(as_document(items, tree))))
         tree.cache[self] = machine  # only if it ended well

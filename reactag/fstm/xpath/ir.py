@@ -8,7 +8,7 @@ from functools import reduce
 from operator import or_
 
 from reactag.fstm.core.labels import Attributes
-from reactag.fstm.core.registers import Cell
+from reactag.fstm.core.registers import Register
 from reactag.fstm.core.terms import EMPTY, Term
 from reactag.kernel.batch.batch import Kind
 from reactag.kernel.batch.naming import NameTest
@@ -45,7 +45,7 @@ class Fold:
 class Held:
     """The events of a whole record, for the tree evaluator."""
 
-    climb: "Climb | None"
+    ascent: "Ascent | None"
     """Where to find them, if the record is not the node itself but an ancestor."""
 
 
@@ -60,7 +60,7 @@ class Size:
 class Stored:
     """The number in a register that has settled."""
 
-    cell: Cell
+    register: Register
 
 
 class Ordinal(Enum):
@@ -106,12 +106,12 @@ class Reach(Enum):
 
 
 @dataclass(frozen=True, eq=False)
-class Climb:
+class Ascent:
     """A step up, with the rest of its path. Each ancestor that passes records what the rest selects."""
 
     reach: Reach
     test: Move
-    rest: "Climb | Selection"
+    rest: "Ascent | Selection"
     past: Past
     sort: Sort = Sort.PAST
     is_inside: bool = False
@@ -122,17 +122,17 @@ class Climb:
 class Scope:
     """What a selection must carry down the tree."""
 
-    climbs: tuple[Climb, ...] = ()
+    ascents: tuple[Ascent, ...] = ()
     patterns: tuple[Move, ...] = ()
     has_guards: bool = False
     """Whether the answers to the patterns' predicates are kept in registers, rather than in states."""
 
     def outside_records(self) -> "Scope":
         """Return the part that must be carried on the way to a record."""
-        return Scope(tuple(climb for climb in self.climbs if not climb.is_inside))
+        return Scope(tuple(ascent for ascent in self.ascents if not ascent.is_inside))
 
     def __or__(self, other: "Scope") -> "Scope":
-        return Scope(tuple(dict.fromkeys(self.climbs + other.climbs))) if other.climbs else self
+        return Scope(tuple(dict.fromkeys(self.ascents + other.ascents))) if other.ascents else self
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +143,7 @@ class Choice:
 
 
 @dataclass(frozen=True, eq=False)
-class Output:
+class Written:
     """Events that a formula gives, as `Computed` describes them."""
 
     kind: Kind | Control
@@ -159,12 +159,12 @@ class Selection:
     """What each selected node gives: a `Form` of production.py."""
     scope: Scope | None
     """None for all that it is given, as when it applies rules."""
-    climbs: tuple[Climb, ...] = ()
+    ascents: tuple[Ascent, ...] = ()
     """The ways up. The first that leads to an ancestor is taken."""
-    climb_if: Move | None = None
+    ascent_if: Move | None = None
     keys: Plan | None = None
     """What to look up in the ancestor's register, if that is an INDEX or a LATEST."""
-    instead: Choice | Output | None = None
+    instead: Choice | Written | None = None
     """What it gives in place of following any route."""
     by_tag: Attributes | None = None
     """The form's `attributes`, if they serve for all the routes."""
@@ -184,8 +184,8 @@ def scope_of(plan: Plan) -> Scope:
             return reduce(or_, map(scope_of, arguments), Scope())
         case Fold(_, selection) | Size(Fold(_, selection)):
             return selection.scope or Scope()
-        case Held(Climb() as climb):
-            return Scope((climb,))
+        case Held(Ascent() as ascent):
+            return Scope((ascent,))
     return Scope()
 
 

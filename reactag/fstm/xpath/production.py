@@ -10,10 +10,10 @@ from typing import Protocol
 
 from reactag.errors import InputError
 from reactag.fstm.core.labels import CONTAINERS, ITEM, Attributes, Computed, Formula, Measured
-from reactag.fstm.core.registers import Cell, Composite, Fresh
+from reactag.fstm.core.registers import Composite, Fresh, Register
 from reactag.fstm.core.terms import Equations, LookAhead, Node, Root, Switch, Term, Tick, tree
 from reactag.fstm.xpath.ir import (
-    Climb,
+    Ascent,
     Compute,
     Fold,
     Held,
@@ -38,31 +38,31 @@ class Track(Composite):
     """A step that is waiting for its nodes."""
 
     move: Move
-    counters: tuple[Cell | int, ...] = ()
+    counters: tuple[Register | int, ...] = ()
     """If any predicate needs a position: for each, how many nodes it has been tried on."""
-    guard: Cell | None = None
+    guard: Register | None = None
     """A register that says whether the steps before it held, or for a move with `among`, which nodes pass."""
 
 
 @dataclass(frozen=True, eq=False)
 class Context(Composite):
-    """What a node inherits: how far the patterns have got, and a register for each of the scope's climbs."""
+    """What a node inherits: how far the patterns have got, and a register for each of the scope's ascents."""
 
     scope: Scope
     tracks: tuple[Track, ...] = ()
-    pasts: tuple[Cell | None, ...] = ()
+    pasts: tuple[Register | None, ...] = ()
     at_top: bool = False
-    """Whether its parent is the document. It is kept only where there are climbs."""
+    """Whether its parent is the document. It is kept only where there are ascents."""
 
-    def past(self, climb: Climb) -> Cell | None:
-        climbs = self.scope.climbs
-        return self.pasts[climbs.index(climb)] if self.pasts and climb in climbs else None
+    def past(self, ascent: Ascent) -> Register | None:
+        ascents = self.scope.ascents
+        return self.pasts[ascents.index(ascent)] if self.pasts and ascent in ascents else None
 
     def within(self, scope: Scope | None) -> "Context":
         """Return the part of the context that the scope needs, so that the rest makes no states differ."""
         if scope is None or scope is self.scope or scope == self.scope:
             return self
-        return Context(scope, (), tuple(map(self.past, scope.climbs)), self.at_top and bool(scope.climbs))
+        return Context(scope, (), tuple(map(self.past, scope.ascents)), self.at_top and bool(scope.ascents))
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +70,7 @@ class Focus(Composite):
     """XPath's context, without the node."""
 
     context: Context
-    before: Cell | int = 0
+    before: Register | int = 0
     """How many nodes were selected before this one. A register goes on to count them all."""
     reverse: bool = False
 
@@ -92,13 +92,13 @@ class Visit:
     node: Node
     select: Callable[["Visit", Selection, Focus], Term]
     equations: Equations = field(default_factory=dict)
-    cells: dict[Hashable, Cell] = field(default_factory=dict)
+    registers: dict[Hashable, Register] = field(default_factory=dict)
     contexts: dict[Context, Context] = field(default_factory=dict)
 
-    def counter(self, key: Hashable) -> Cell:
-        return self.cells.setdefault(key, Fresh(Sort.COUNT, ticked=True))
+    def counter(self, key: Hashable) -> Register:
+        return self.registers.setdefault(key, Fresh(Sort.COUNT, ticked=True))
 
-    def tick(self, counter: Cell) -> None:
+    def tick(self, counter: Register) -> None:
         self.equations[Tick(counter)] = tree(ITEM)
 
     def test(self, plan: Plan, focus: Focus) -> bool:
@@ -127,23 +127,23 @@ class Visit:
         return self.node.event.ask(Formula((count, (Op.NUMBER, 2.0), (Op.EQUAL,))))
 
     def formula(self, plan: Plan, focus: Focus, *, at_once: bool = False, waits: bool = False) -> Formula:
-        """With `at_once`, the machine reads ahead for the paths, so that the next event can use the value.
+        """Return the plan's code. With `at_once`, paths are read ahead, so the next event can use its value.
 
         With `waits`, the code is fit to run after this event even if it reads no path.
         """
         waits = waits or self._waits(plan, focus)
         code = tuple(self._code(plan, focus, waits, at_once))
-        cells = (instruction[1] for instruction in code if instruction[0] in ON_REGISTERS)
-        return Formula(code, tuple(dict.fromkeys(cells)) if waits else ())
+        registers = (instruction[1] for instruction in code if instruction[0] in ON_REGISTERS)
+        return Formula(code, tuple(dict.fromkeys(registers)) if waits else ())
 
-    def register(self, sort: Sort, kind: Kind, formula: Formula) -> Cell:
+    def register(self, sort: Sort, kind: Kind, formula: Formula) -> Register:
         """Return a fold of the one event that the formula gives."""
-        if (key := (sort, kind, formula)) not in self.cells:
-            self.cells[key] = Fresh(sort)
-            self.equations[Root(self.cells[key])] = tree(Computed(kind, 0, formula))
-        return self.cells[key]
+        if (key := (sort, kind, formula)) not in self.registers:
+            self.registers[key] = Fresh(sort)
+            self.equations[Root(self.registers[key])] = tree(Computed(kind, 0, formula))
+        return self.registers[key]
 
-    def own_events(self) -> Cell:
+    def own_events(self) -> Register:
         return self.register(Sort.FIRST, Kind.TEXT, Formula(((Op.RECORD,),)))
 
     def _waits(self, plan: Plan, focus: Focus) -> bool:
@@ -156,7 +156,7 @@ class Visit:
         return isinstance(plan, Held)
 
     def _code(self, plan: Plan, focus: Focus, later: bool, at_once: bool) -> list[Instruction]:
-        """If the code is to run `later`, what it reads from this event is put in registers now."""
+        """Return the plan's code. If it runs `later`, what it reads from this event goes in registers now."""
         match plan:
             case Compute(code, arguments):
                 return [i for each in arguments for i in self._code(each, focus, later, at_once)] + list(code)
@@ -167,10 +167,10 @@ class Visit:
             case Fold(sort):
                 op = Op.NUMBER_OF if sort in (Sort.COUNT, Sort.SUM) else Op.TEXT_OF
                 return [(op, self._fold(plan, focus, at_once))]
-            case Held(climb):
-                return [(Op.TEXT_OF, (climb and focus.context.past(climb)) or self.own_events())]
-            case Stored(cell):
-                return [(Op.NUMBER_OF, cell)]
+            case Held(ascent):
+                return [(Op.TEXT_OF, (ascent and focus.context.past(ascent)) or self.own_events())]
+            case Stored(register):
+                return [(Op.NUMBER_OF, register)]
             case Size(following):
                 size = self._size(following, focus)
                 return self._kept(size, is_text=False) if later else size
@@ -184,19 +184,19 @@ class Visit:
             [*counted, *so_far, (Op.SUBTRACT,)] if focus.reverse else [*so_far, (Op.NUMBER, 1.0), (Op.ADD,)]
         )
 
-    def _fold(self, fold: Fold, focus: Focus, at_once: bool) -> Cell:
+    def _fold(self, fold: Fold, focus: Focus, at_once: bool) -> Register:
         context = focus.context.within(fold.selection.scope)
-        if (key := (fold, context, at_once)) not in self.cells:
+        if (key := (fold, context, at_once)) not in self.registers:
             if at_once:
                 term: Term = tree(Measured(Formula((_measure(fold, focus),))))
             else:
                 term = self.select(self, fold.selection, Focus(context))
-            self.cells[key] = Fresh(fold.sort, fold.limit)
-            self.equations[Root(self.cells[key])] = term
-        return self.cells[key]
+            self.registers[key] = Fresh(fold.sort, fold.limit)
+            self.equations[Root(self.registers[key])] = term
+        return self.registers[key]
 
     def _size(self, following: Fold, focus: Focus) -> list[Instruction]:
-        """The size is remembered by the register that counts the positions."""
+        """Return the code for `last()`, which the register that counts the positions remembers."""
         counter, event = focus.before, self.node.event
         if not event.ask(Formula(((Op.REMEMBERED, counter),))):
             total = (
@@ -210,7 +210,7 @@ class Visit:
         return [(Op.REMEMBERED, counter)]
 
     def _kept(self, code: list[Instruction], is_text: bool) -> list[Instruction]:
-        """What is not text here is a whole number, which survives being written out."""
+        """Return code that reads this code's value from a register. It must be a text or a whole number."""
         formula = Formula(tuple(code) if is_text else (*code, (Op.TO_STRING,)))
         return [
             (Op.TEXT_OF, self.register(Sort.FIRST, Kind.TEXT, formula)),

@@ -1,4 +1,4 @@
-"""What a selected node can give without any rule: its text, its name, a copy, or just a mark."""
+"""The forms that say what a selected node gives without any rule: its text, its name, a copy or a mark."""
 
 from reactag.fstm.core.labels import CONTAINERS, Attributes, Computed, Constant, Formula, Same
 from reactag.fstm.core.terms import CHILDREN, EMPTY, SIBLINGS, Ref, Term, cat, tree
@@ -32,14 +32,14 @@ _ALL_TEXT, _VERBATIM = _AllText(), _Verbatim()
 
 
 def text_of(visit: Visit) -> Term:
-    """The node's string value, passed on as it comes."""
+    """Return the node's string value, which is passed on as it comes."""
     if visit.node.kind in CONTAINERS:
         return Ref(CHILDREN, _ALL_TEXT)
     return tree(visit.node.label if visit.node.kind is Kind.TEXT else Computed(Kind.TEXT, 0, OWN_TEXT))
 
 
 def copy_of(visit: Visit) -> Term:
-    """The node untouched, with the namespaces in scope, as `xsl:copy-of` gives it."""
+    """Return the node untouched, with the namespaces in scope, as `xsl:copy-of` gives it."""
     label = visit.node.label
     if label.kind is Kind.DOCUMENT:
         return Ref(CHILDREN, _VERBATIM)

@@ -28,7 +28,7 @@ _CURRENT = Call("current")
 
 
 def through(way: Path, expression: Expression) -> Expression:
-    """What the expression gives at the one node that the way leads to, said from where the way starts."""
+    """Return the expression as it is said from the start of `way`, for the one node at its end."""
     match expression:
         case Union(paths):
             return replace(expression, paths=tuple(_path_through(way, path) for path in paths))
@@ -100,7 +100,9 @@ def from_context(expression: Expression) -> Expression:
     if isinstance(expression, Union):
         return replace(expression, paths=tuple(map(started, expression.paths)))
     return (
-        replace(SELF, at=expression.at) if expression == _CURRENT else _with_parts(expression, from_context)
+        Union((replace(SELF.paths[0], at=expression.at),), expression.at)
+        if expression == _CURRENT
+        else _with_parts(expression, from_context)
     )
 
 
@@ -118,7 +120,7 @@ def is_same_everywhere(expression: Expression) -> bool:
 
 
 def at_matches(expression: Expression, pattern: Union) -> Expression:
-    """The same expression, made cheaper by what the pattern tells of the nodes that it is used at."""
+    """Return the same expression, made cheaper by what the pattern tells of the nodes it is used at."""
     expression = from_context(expression)
     if isinstance(expression, Call):
         return _with_parts(expression, lambda each: at_matches(each, pattern))
@@ -129,7 +131,7 @@ def at_matches(expression: Expression, pattern: Union) -> Expression:
 
 
 def anchored(rule: Rule) -> Rule:
-    """The rule with `at_matches` applied to all of its template."""
+    """Return the rule with `at_matches` applied to all of its template."""
 
     def anchor(part: Any) -> Any:
         match part:
@@ -146,7 +148,7 @@ def anchored(rule: Rule) -> Rule:
 
 
 def _with_parents_named(path: Path, pattern: Union) -> Path:
-    """Under `g/o`, only a `g` need keep its `../n`: else the root would keep each `n` of its own."""
+    """Rewrite `../n` as `parent::g/n` under the pattern `g/o`, so that other elements keep no `n`."""
     if path.absolute or len(pattern.paths) > 1:
         return path
     matched = list(
@@ -161,7 +163,7 @@ def _with_parents_named(path: Path, pattern: Union) -> Path:
 
 
 def _from_root(expression: Union, pattern: Union) -> Union:
-    """Where a pattern matches only the root or the document, `/doc/a` and `//a` lead down from it."""
+    """Make absolute paths relative where the pattern matches only the root or the document."""
     if not all(path.absolute for path in pattern.paths):
         return expression
     depths = {len(path.steps) for path in pattern.paths}

@@ -1,4 +1,4 @@
-"""Compiles the paths that the machine can stream: a Move for each step down, and a Climb for each step up.
+"""Compiles the paths that the machine can stream: a Move for each step down, and an Ascent for each step up.
 
 Any other path is refused here with a `SpecError`. The Planner then tries it on the tree of the record.
 """
@@ -8,13 +8,13 @@ from contextlib import contextmanager
 from functools import reduce
 from operator import or_
 
-from reactag.fstm.xpath.analysis import ASIDE, DOWN, goes_up, kinds_of, mentions, ordinal, written
+from reactag.fstm.xpath.analysis import ASIDE, DOWN, ROOT, goes_up, kinds_of, mentions, ordinal, written
 from reactag.fstm.xpath.extent import reads_only_tags
-from reactag.fstm.xpath.ir import Choice, Climb, Filter, Move, Plan, Scope, Selection, scope_of
+from reactag.fstm.xpath.ir import Ascent, Choice, Filter, Move, Plan, Scope, Selection, scope_of
 from reactag.fstm.xpath.lookups import Entry, Keyed, latest_sibling, look_up
 from reactag.fstm.xpath.production import Form
 from reactag.fstm.xpath.results import Described, Marks, Valued
-from reactag.fstm.xpath.upward_paths import Legs, first_climb, legs, unsupported, ways
+from reactag.fstm.xpath.upward_paths import Legs, first_ascent, legs, unsupported, ways
 from reactag.kernel.batch.batch import Kind
 from reactag.kernel.batch.naming import NameTest
 from reactag.kernel.machine.program import Past, Sort
@@ -40,7 +40,7 @@ _MOST_OPEN_ENDED = 4
 
 
 @dataclass(frozen=True)
-class Request:
+class Demand:
     """What is wanted of the nodes that a path selects."""
 
     form: Form
@@ -74,7 +74,7 @@ def from_document(pattern: Union, source: Source) -> Iterator[Path]:
 
 
 class Router:
-    """Remembers the name tests and climbs that it has compiled, since a Program needs them all."""
+    """Remembers the name tests and ascents that it has compiled, since a Program needs them all."""
 
     def __init__(
         self,
@@ -84,9 +84,11 @@ class Router:
     ) -> None:
         self.source = source
         self.tests: dict[NameTest, None] = {}
-        self.climbs: dict[tuple[object, ...], Climb] = {}
+        self.ascents: dict[tuple[object, ...], Ascent] = {}
         self.level = 0
         """How many times `..` stays inside the record being made, where a value can be waited for."""
+        self.is_root = False
+        """Whether the record is known to be the root or the document."""
         self._predicate, self._plan = predicate, plan
         self._open_ended = 0
 
@@ -98,30 +100,30 @@ class Router:
         finally:
             self.level = outer
 
-    def selection(self, nodes: Union, request: Request, *, sideways: bool = False) -> Selection:
-        """With `sideways`, a path may start with the next sibling even if that is outside the record."""
+    def selection(self, nodes: Union, demand: Demand, *, sideways: bool = False) -> Selection:
+        """Compile paths. With `sideways`, one may start with a next sibling that is outside the record."""
         paths = [way for path in nodes.paths for way in ways(path, self.source)]
-        sideways = (sideways or self.level > 0) and not request.counted and len(paths) == 1
+        sideways = (sideways or self.level > 0) and not demand.counted and len(paths) == 1
         routes = tuple(
-            self.route(path.steps, request.ends_early, sideways) for path in paths if not goes_up(path)
+            self.route(path.steps, demand.ends_early, sideways) for path in paths if not goes_up(path)
         )
         to_attributes = [move for move in _moves(routes) if move.axis == "attribute"]
-        is_plain = not request.reverse and all(
+        is_plain = not demand.reverse and all(
             not move.filters and move.then is None for move in to_attributes
         )
         selection = Selection(
             routes,
-            request.form,
-            request.needs,
-            by_tag=request.form.attributes if is_plain else None,
-            counted=request.counted,
-            reverse=request.reverse,
+            demand.form,
+            demand.needs,
+            by_tag=demand.form.attributes if is_plain else None,
+            counted=demand.counted,
+            reverse=demand.reverse,
         )
         if upward := [legs(path, self.source) for path in paths if goes_up(path)]:
             is_mixed = bool(routes) and len(nodes.paths) > 1
             if len({(each.before, each.up) for each in upward}) > 1 or (is_mixed and self.level):
                 raise self.source.error(nodes.at, "paths joined by `|` must go up by the same steps", XSLT)
-            selection = self._with_climbs(selection, upward, nodes, request)
+            selection = self._with_ascents(selection, upward, nodes, demand)
         return with_scope(selection)
 
     def route(self, steps: Sequence[Step], ends_early: bool = False, sideways: bool = False) -> Move | None:
@@ -167,33 +169,35 @@ class Router:
 
     # Going up
 
-    def _with_climbs(
-        self, selection: Selection, upward: list[Legs], nodes: Union, request: Request
+    def _with_ascents(
+        self, selection: Selection, upward: list[Legs], nodes: Union, demand: Demand
     ) -> Selection:
         before, up = upward[0].before, upward[0].up
         down = Union(tuple(Path(each.down, at=nodes.at) for each in upward), nodes.at)
         keyed = self._keyed(upward)
         has_many = any(step.axis == "ancestor" and not has_positions(Path((step,))) for step in up)
-        if request.counted and (keyed or has_many or selection.routes):
+        if demand.counted and (keyed or has_many or selection.routes):
             raise self.source.error(nodes.at, "positions are not counted among the nodes of this path", XSLT)
         text = " | ".join(written(path) for path in nodes.paths if goes_up(path))
-        first_only = request.first_only and not (keyed and keyed.sort is Sort.LATEST)
+        first_only = demand.first_only and not (keyed and keyed.sort is Sort.LATEST)
         past = Past(text, first_only, first_entry=bool(keyed and keyed.first_entry))
         reads_content = keyed is not None or not reads_only_tags(Call("count", (down,)))
         is_sure = len(up) <= self.level and all(step.axis == "parent" for step in up)
         is_nearest = all(step.axis == "parent" or any(map(ordinal, step.predicates)) for step in up)
-        climbs = []
+        ascents = []
         if is_sure or (self.level and is_nearest and reads_content):
             waits = not (keyed and keyed.sort is Sort.LATEST)
             with self.at_level(self.level - len(up) if is_sure else 0):
-                climbs.append(
-                    self._climb(up, down, keyed, request, past._replace(first_only=False, waits=waits), True)
+                ascents.append(
+                    self._ascent(up, down, keyed, demand, past._replace(first_only=False, waits=waits), True)
                 )
         if not is_sure:
+            # If the record is the root, a look-up from the document stays inside it, and so can wait too.
+            past = past._replace(waits=bool(keyed and self.is_root and self.level and up == (ROOT,)))
             with self.at_level(0):
-                climbs.append(self._climb(up, down, keyed, request, past, False))
+                ascents.append(self._ascent(up, down, keyed, demand, past, False))
         keys = keyed.wanted_keys() if keyed else None
-        selection = replace(selection, climbs=tuple(climbs), climb_if=self.route(before), keys=keys)
+        selection = replace(selection, ascents=tuple(ascents), ascent_if=self.route(before), keys=keys)
         if (
             self.level
             and has_many
@@ -201,7 +205,7 @@ class Router:
             and len(up) == len(nodes.paths) == 1
             and not selection.routes
         ):
-            return self._or_nearest(with_scope(selection), upward[0], request)
+            return self._or_nearest(with_scope(selection), upward[0], demand)
         return selection
 
     def _keyed(self, upward: list[Legs]) -> Keyed | None:
@@ -215,63 +219,67 @@ class Router:
         # After a step back, the look-up would be made for that sibling and not for the current node.
         return None if keyed and upward[0].down[0].axis not in DOWN else keyed
 
-    def _or_nearest(self, among_all: Selection, path: Legs, request: Request) -> Selection:
+    def _or_nearest(self, among_all: Selection, path: Legs, demand: Demand) -> Selection:
         """Where `ancestor::a` is one element, use `ancestor::a[1]`, which a record can wait for."""
         (step,) = path.up
         nearest = replace(step, predicates=(*step.predicates, Literal(1.0)))
         single = self.selection(
-            Union((Path((*path.before, nearest, *path.down), at=step.at),), step.at), request
+            Union((Path((*path.before, nearest, *path.down), at=step.at),), step.at), demand
         )
         with self.at_level(0):
             test = self._plan(Call("=", (Call("count", (Union((Path((step,)),)),)), Literal(1.0))), "b")
-        return Selection((), request.form, request.needs, instead=Choice(test, single, among_all))
+        return Selection((), demand.form, demand.needs, instead=Choice(test, single, among_all))
 
-    def _climb(
+    def _ascent(
         self,
         up: tuple[Step, ...],
         down: Union,
         keyed: Keyed | None,
-        request: Request,
+        demand: Demand,
         past: Past,
         is_inside: bool,
-    ) -> Climb:
-        request = replace(request, first_only=False, ends_early=False)
+    ) -> Ascent:
+        demand = replace(demand, first_only=False, ends_early=False)
         sort = keyed.sort if keyed else Sort.PAST
-        key = up, down, request, past[1:], sort, is_inside
-        if key not in self.climbs:
-            reach, step, further = first_climb(up, down, self.source, is_keyed=keyed is not None)
-            rest: Climb | Selection
+        key = up, down, demand, past[1:], sort, is_inside
+        if key not in self.ascents:
+            reach, step, further = first_ascent(up, down, self.source, is_keyed=keyed is not None)
+            rest: Ascent | Selection
             if further:
-                rest = self._climb(further, down, keyed, request, past, is_inside)
+                rest = self._ascent(further, down, keyed, demand, past, is_inside)
             else:
-                rest = self._entries(keyed, request, down.at) if keyed else self._down(down, request)
+                rest = self._entries(keyed, demand, down.at) if keyed else self._down(down, demand)
             test = replace(self.move(replace(step, axis="self")), kinds=kinds_of(step))
-            self.climbs[key] = Climb(reach, test, rest, past, sort, is_inside)
-        return self.climbs[key]
+            self.ascents[key] = Ascent(reach, test, rest, past, sort, is_inside)
+        return self.ascents[key]
 
-    def _down(self, down: Union, request: Request) -> Selection:
+    def _down(self, down: Union, demand: Demand) -> Selection:
         """Compile what is selected from an ancestor."""
         selects_it = any(all(step.axis == "self" for step in path.steps) for path in down.paths)
-        if selects_it and not isinstance(request.form, Marks | Described | Valued):
+        if selects_it and not isinstance(demand.form, Marks | Described | Valued):
             message = "an ancestor has not ended yet, so its content is not known"
             raise self.source.error(down.at, message, "ask for a part of it, as in `../@id` or `../name`")
-        return self.selection(down, request)
+        return self.selection(down, demand)
 
-    def _entries(self, keyed: Keyed, request: Request, at: int) -> Selection:
+    def _entries(self, keyed: Keyed, demand: Demand, at: int) -> Selection:
         with self.at_level(0):
             rest = self.selection(
-                Union((Path(keyed.rest, at=at),), at), request, sideways=keyed.sort is Sort.INDEX
+                Union((Path(keyed.rest, at=at),), at), demand, sideways=keyed.sort is Sort.INDEX
             )
             keys = keyed.own_keys()
         needs = None if rest.scope is None else rest.scope | scope_of(keys)
-        return self.selection(Union((Path(keyed.way, at=at),), at), Request(Entry(keys, rest), needs))
+        return self.selection(Union((Path(keyed.way, at=at),), at), Demand(Entry(keys, rest), needs))
 
 
 def with_scope(selection: Selection) -> Selection:
     """Return the selection with all that its parts need added to its scope, which has what its form needs."""
     if selection.scope is None:
         return selection
-    parts: list[Move | Climb | Selection | None] = [*selection.routes, selection.climb_if, *selection.climbs]
+    parts: list[Move | Ascent | Selection | None] = [
+        *selection.routes,
+        selection.ascent_if,
+        *selection.ascents,
+    ]
     plans = [selection.keys] if selection.keys else []
     if isinstance(selection.instead, Choice):
         parts += selection.instead.chosen, selection.instead.otherwise
@@ -289,9 +297,9 @@ def _moves(routes: Sequence[Move | None]) -> Iterator[Move]:
             move = move.then
 
 
-def _needs(part: Move | Climb | Selection | None) -> Scope:
+def _needs(part: Move | Ascent | Selection | None) -> Scope:
     match part:
-        case Climb(_, test, rest):
+        case Ascent(_, test, rest):
             return Scope((part,)) | _needs(test) | _needs(rest)
         case Selection(scope=scope):
             return scope or Scope()

@@ -11,18 +11,18 @@ from typing import cast
 
 from reactag.errors import InputError
 from reactag.fstm.core.labels import CONTAINERS, Computed, Formula, Replay
-from reactag.fstm.core.registers import Cell, Composite, Fresh
+from reactag.fstm.core.registers import Composite, Fresh, Register
 from reactag.fstm.core.terms import CHILDREN, EMPTY, SIBLINGS, Ref, Root, Term, cat, tree
 from reactag.fstm.xpath.ir import (
+    Ascent,
     Choice,
-    Climb,
     Compute,
     Move,
-    Output,
     Plan,
     Reach,
     Selection,
     Stored,
+    Written,
     scope_of,
 )
 from reactag.fstm.xpath.production import Context, Focus, Form, Track, Visit
@@ -40,7 +40,7 @@ class Select(Composite):
     selection: Selection
     tracks: tuple[Track, ...]
     context: Context
-    counter: Cell | None
+    counter: Register | None
 
     def rule(self, visit: Visit) -> Term:
         # A pattern's positions also count the siblings that no rule is applied to.
@@ -63,23 +63,23 @@ def select(visit: Visit, selection: Selection, focus: Focus) -> Term:
     match selection.instead:
         case Choice(test, chosen, otherwise):
             return select(visit, chosen if visit.test(test, focus) else otherwise, focus)
-        case Output(kind, name, plan):
+        case Written(kind, name, plan):
             return tree(Computed(kind, name, visit.formula(plan, focus)))
     context = focus.context.within(selection.scope)
     walk = Walk(visit, context, selection, visit.counter((selection, context)) if selection.counted else None)
     for route in selection.routes:
         walk.enter(route)
-    return cat(_climbed(visit, selection, context), walk.output()) if selection.climbs else walk.output()
+    return cat(_from_above(visit, selection, context), walk.output()) if selection.ascents else walk.output()
 
 
-def _climbed(visit: Visit, selection: Selection, context: Context) -> Term:
+def _from_above(visit: Visit, selection: Selection, context: Context) -> Term:
     """Return what its paths that go up give."""
-    climb = next((each for each in selection.climbs if context.past(each)), selection.climbs[-1])
-    if climb.test.kinds == {Kind.DOCUMENT} and isinstance(rest := climb.rest, Selection):
+    ascent = next((each for each in selection.ascents if context.past(each)), selection.ascents[-1])
+    if ascent.test.kinds == {Kind.DOCUMENT} and isinstance(rest := ascent.rest, Selection):
         # From the document and from the root, an absolute path leads down, so nothing need have gone by.
         if visit.node.kind is Kind.DOCUMENT and selection.keys is not None:
             raise InputError(
-                f"`{climb.past.path}` is looked up for the document, before anything has gone by"
+                f"`{ascent.past.path}` is looked up for the document, before anything has gone by"
             )
         if visit.node.kind is Kind.DOCUMENT:
             return select(visit, rest, Focus(context))
@@ -89,13 +89,13 @@ def _climbed(visit: Visit, selection: Selection, context: Context) -> Term:
             walk.advance(tracks)
             return replace(walk, beside={}).output()
     guard = Walk(visit, context)
-    guard.enter(selection.climb_if)
-    if not guard.selected or (past := context.past(climb)) is None:
+    guard.enter(selection.ascent_if)
+    if not guard.selected or (past := context.past(ascent)) is None:
         return EMPTY
     if selection.keys is None:
-        return tree(Replay(past, climb.past.waits))
-    code, waits_for = visit.formula(selection.keys, Focus(context), waits=climb.past.waits)
-    waits_for += (past,) if waits_for or climb.past.waits else ()
+        return tree(Replay(past, ascent.past.waits))
+    code, waits_for = visit.formula(selection.keys, Focus(context), waits=ascent.past.waits)
+    waits_for += (past,) if waits_for or ascent.past.waits else ()
     return tree(Computed(Control.EVENTS, 0, Formula((*code, (Op.LOOK_UP, past)), waits_for)))
 
 
@@ -148,7 +148,7 @@ class Walk:
     visit: Visit
     context: Context
     selection: Selection | None = None
-    counter: Cell | None = None
+    counter: Register | None = None
     selected: bool = False
     below: dict[Track, None] = field(default_factory=dict)
     beside: dict[Track, None] = field(default_factory=dict)
@@ -241,16 +241,16 @@ class Walk:
 
 
 def _in_order(tracks: Collection[Track]) -> tuple[Track, ...]:
-    """Any fixed order will do: it only keeps one set of tracks from being several states."""
+    """Sort tracks in some fixed order, so that one set of them is not several states."""
     return tuple(sorted(tracks, key=lambda track: id(track.move)))
 
 
 def _context_below(visit: Visit, context: Context) -> Context:
-    if not context.scope.patterns and not context.scope.climbs:
+    if not context.scope.patterns and not context.scope.ascents:
         return context
     if context not in visit.contexts:
         tracks = _in_order(_pattern_tracks_below(visit, context))
-        pasts = tuple(_past_below(visit, climb, context) for climb in context.scope.climbs)
+        pasts = tuple(_past_below(visit, ascent, context) for ascent in context.scope.ascents)
         at_top = visit.node.kind is Kind.DOCUMENT and bool(pasts)
         visit.contexts[context] = Context(context.scope, tracks, pasts, at_top)
     return visit.contexts[context]
@@ -288,19 +288,19 @@ def _pattern_tracks_below(visit: Visit, context: Context) -> list[Track]:
 
 
 def _takes_a_guard(move: Move) -> bool:
-    """Positions are counted in states, and a path that goes up may be read only if it is needed."""
+    """Return whether the step's answers can go in a register: it must not count positions or go up."""
     assert move.then is not None
     if move.axis == "descendant-or-self" or move.then.axis == "descendant-or-self":
         return False
     counts = any(each.counted for each in move.filters + move.then.filters)
-    return not counts and not any(scope_of(each.test).climbs for each in move.filters)
+    return not counts and not any(scope_of(each.test).ascents for each in move.filters)
 
 
-def _guard(visit: Visit, alternatives: list[list[Plan]], context: Context) -> Cell | None:
+def _guard(visit: Visit, alternatives: list[list[Plan]], context: Context) -> Register | None:
     """Return a register that says whether all conditions of any alternative hold; None if that is sure."""
     match alternatives:
-        case [[Stored(cell)]]:
-            return cell
+        case [[Stored(register)]]:
+            return register
     if not all(alternatives):
         return None
     each = (reduce(lambda a, b: Compute(((Op.AND,),), (a, b)), conditions) for conditions in alternatives)
@@ -308,19 +308,21 @@ def _guard(visit: Visit, alternatives: list[list[Plan]], context: Context) -> Ce
     return visit.register(Sort.COUNT, Kind.MARK, visit.formula(plan, Focus(context), at_once=True))
 
 
-def _past_below(visit: Visit, climb: Climb, context: Context) -> Cell | None:
-    """Return the register in which the node's children find what the climb leads to."""
-    outer = context.past(climb)
-    if climb.reach is Reach.RECORD:
+def _past_below(visit: Visit, ascent: Ascent, context: Context) -> Register | None:
+    """Return the register in which the node's children find what the ascent leads to."""
+    outer = context.past(ascent)
+    if ascent.reach is Reach.RECORD:
         return outer or visit.own_events()
-    if outer is not None and climb.reach is Reach.OUTERMOST:
+    if outer is not None and ascent.reach is Reach.OUTERMOST:
         return outer
-    if not passes(visit, Track(climb.test), context):
-        return None if climb.reach is Reach.PARENT else outer
-    if isinstance(climb.rest, Climb):
-        return context.past(climb.rest)
-    key = climb, outer
-    if key not in visit.cells:
-        cell = visit.cells[key] = Fresh(climb.sort, climb.past, outer if climb.reach is Reach.ALL else None)
-        visit.equations[Root(cell)] = select(visit, climb.rest, Focus(context))
-    return visit.cells[key]
+    if not passes(visit, Track(ascent.test), context):
+        return None if ascent.reach is Reach.PARENT else outer
+    if isinstance(ascent.rest, Ascent):
+        return context.past(ascent.rest)
+    key = ascent, outer
+    if key not in visit.registers:
+        register = visit.registers[key] = Fresh(
+            ascent.sort, ascent.past, outer if ascent.reach is Reach.ALL else None
+        )
+        visit.equations[Root(register)] = select(visit, ascent.rest, Focus(context))
+    return visit.registers[key]

@@ -11,7 +11,7 @@ from reactag.syntax.paths import XSLT, Call, Literal, Path, Step, Union, is_posi
 from reactag.syntax.source import Source
 
 _HIGHEST_POSITION = 100
-"""`ancestor::a[n]` is n climbs, one inside another."""
+"""`ancestor::a[n]` is n ascents, one inside another."""
 
 
 class Legs(NamedTuple):
@@ -25,7 +25,7 @@ class Legs(NamedTuple):
 
 
 def ways(path: Path, source: Source) -> Iterator[Path]:
-    """The path, with `ancestor-or-self` taken apart into its two ways."""
+    """Yield the path, or for `ancestor-or-self` its two ways: by the node itself and by its ancestors."""
     path = shortened(path)
     if path.absolute or not path.steps or path.steps[0].axis != "ancestor-or-self":
         yield path
@@ -58,10 +58,10 @@ def legs(path: Path, source: Source) -> Legs:
     return Legs(steps[:start], steps[start:end], steps[end:])
 
 
-def first_climb(
+def first_ascent(
     up: tuple[Step, ...], down: Union, source: Source, is_keyed: bool
 ) -> tuple[Reach, Step, tuple[Step, ...]]:
-    """Which ancestors the first step reaches, the test that they pass, and the steps up from there."""
+    """Return which ancestors the first step reaches, the test that they pass, and the steps after it."""
     step, further = up[0], up[1:]
     if step.axis not in ("root", "parent", "ancestor"):
         raise unsupported(step, source)

@@ -8,7 +8,7 @@ cdef enum:
 
 
 @cython.final
-cdef class Output:
+cdef class Brackets:
     cdef Buffer optional    # where each optional element starts that is still open and empty
     cdef size_t done        # the bytes at the start of the output that have no brackets left
     cdef bint expecting     # the OPEN of an optional element

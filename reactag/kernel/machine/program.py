@@ -51,7 +51,7 @@ class Op(IntEnum):
     LISTEN = auto()  # slot, other: append all that the other, a TEE or PAST register, has or will be given
     RECALL = auto()  # slot, other: append what the other, a PAST register, has been given so far
     LINK = auto()  # slot, other: recalling this PAST register recalls the other first
-    ATTACH = auto()  # slot, other, number: append all that the other, a ROUTER, sends by that route
+    ATTACH = auto()  # slot, other, number: append all that the other, a DISPATCHER, sends by that lane
     SETTLE = auto()  # slot: pop a value, and make it the result of this fold
     REMEMBER = auto()  # slot: pop a number, and keep it beside this register's own, for REMEMBERED
 
@@ -157,7 +157,7 @@ class Sort(IntEnum):
     SUM = auto()  # adds up the items' texts as numbers
     LIST = auto()  # gives the items' texts, each followed by a NUL
     ANSWER = auto()  # a probe's: settles on true at the first item, and on false if sealed without one
-    ROUTER = auto()  # passes them to the listener that the last ROUTE named
+    DISPATCHER = auto()  # passes them to the listener that the last LANE named
     INDEX = (
         auto()
     )  # keeps entries by their keys, and refuses one whose key was looked up; the operand is a `Past`
@@ -167,7 +167,7 @@ class Sort(IntEnum):
 class Control(IntEnum):
     """Kinds that only instructions and registers know. They are numbered after those of `Kind`."""
 
-    ROUTE = 32  # tells a ROUTER where the next events go; its name is the route's number
+    LANE = 32  # tells a DISPATCHER where the next events go; its name is the lane's number
     KEYS = auto()  # in an entry, ends the text that lists its keys; its events follow
     END_ENTRY = auto()
     EVENTS = auto()  # for WRITE and DEFER: the value is a run of events

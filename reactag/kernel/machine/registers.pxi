@@ -30,7 +30,7 @@ cdef struct Register:
     int sort
     Chunk* first
     Chunk* last
-    Buffer text          # a fold's text, a PAST's events, or a ROUTER's listeners
+    Buffer text          # a fold's text, a PAST's events, or a DISPATCHER's listeners
     double number
     Word setting         # where a COUNT stops; whether a PAST wants only its first item
     double remembered    # what REMEMBER gave it; or, of a PAST that is `totalled`, the sum of its items
@@ -39,7 +39,7 @@ cdef struct Register:
     Word operand         # its index among the objects
     bint sealed, settled, recalled, totalled
     int users
-    Chunk* waiting       # deferred values, the listeners of a TEE or PAST, or the one that a ROUTER is serving
+    Chunk* waiting       # deferred values, the listeners of a TEE or PAST, or the one that a DISPATCHER is serving
     Register* outer
     Register* inner
     Register* older      # all live registers, in order of birth, so that a probe's can go at once
@@ -240,12 +240,12 @@ cdef class Registers:
             gap.next_waiting, other.waiting = other.waiting, gap
         return 0
 
-    cdef int attach(self, Register* register, Register* router, size_t route) except -1 nogil:
-        cdef size_t size = router.text.size, needed = (route + 1) * sizeof(Chunk*)
+    cdef int attach(self, Register* register, Register* dispatcher, size_t lane) except -1 nogil:
+        cdef size_t size = dispatcher.text.size, needed = (lane + 1) * sizeof(Chunk*)
         if needed > size:
-            memset(extend(&router.text, needed - size), 0, needed - size)
+            memset(extend(&dispatcher.text, needed - size), 0, needed - size)
             self.hold(needed - size)
-        (<Chunk**>router.text.data)[route] = self.add_chunk(register, True)
+        (<Chunk**>dispatcher.text.data)[lane] = self.add_chunk(register, True)
         return 0
 
     cdef int recall(self, Register* register, Register* past) except -1 nogil:
@@ -377,8 +377,8 @@ cdef class Registers:
             return put(&self.out, tag, data, size, place)
         if sort == SORT_TEE:
             return self.share(register, tag, data, size, place)
-        if sort == SORT_ROUTER:
-            return self.route(register, tag, data, size, place)
+        if sort == SORT_DISPATCHER:
+            return self.dispatch(register, tag, data, size, place)
         if sort == SORT_INDEX or sort == SORT_LATEST:
             return self.enter(register, tag, data, size, place)
         if register.settled:
@@ -419,25 +419,25 @@ cdef class Registers:
             self.weigh(self.out.size)
         return 0
 
-    cdef inline int route(self, Register* router, uint32_t tag, const void* data, size_t size, Place place) except -1 nogil:
-        cdef size_t routes = router.text.size // sizeof(Chunk*)
-        if tag & 0xFF == CONTROL_ROUTE:
-            router.waiting = (<Chunk**>router.text.data)[tag >> 8] if tag >> 8 < routes else NULL
-        elif router.waiting:
+    cdef inline int dispatch(self, Register* dispatcher, uint32_t tag, const void* data, size_t size, Place place) except -1 nogil:
+        cdef size_t lanes = dispatcher.text.size // sizeof(Chunk*)
+        if tag & 0xFF == CONTROL_LANE:
+            dispatcher.waiting = (<Chunk**>dispatcher.text.data)[tag >> 8] if tag >> 8 < lanes else NULL
+        elif dispatcher.waiting:
             self.enter_tee()
-            self.pass_through(router.waiting, tag, data, size, place)
+            self.pass_through(dispatcher.waiting, tag, data, size, place)
             self.tee_depth -= 1
         return 0
 
-    cdef int close_routes(self, Register* router) except -1 nogil:
-        """The last route is closed first, so that a register with many of them is drained only once."""
-        cdef size_t route = router.text.size // sizeof(Chunk*)
-        router.waiting = NULL
+    cdef int close_lanes(self, Register* dispatcher) except -1 nogil:
+        """The last lane is closed first, so that a register with many of them is drained only once."""
+        cdef size_t lane = dispatcher.text.size // sizeof(Chunk*)
+        dispatcher.waiting = NULL
         self.enter_tee()
-        while route:
-            route -= 1
-            if (<Chunk**>router.text.data)[route]:
-                self.close((<Chunk**>router.text.data)[route])
+        while lane:
+            lane -= 1
+            if (<Chunk**>dispatcher.text.data)[lane]:
+                self.close((<Chunk**>dispatcher.text.data)[lane])
         self.tee_depth -= 1
         return 0
 
@@ -463,8 +463,8 @@ cdef class Registers:
                 listener, register.waiting = register.waiting, register.waiting.next_waiting
                 self.close(listener)
             self.tee_depth -= 1
-        elif register.sort == SORT_ROUTER:
-            self.close_routes(register)
+        elif register.sort == SORT_DISPATCHER:
+            self.close_lanes(register)
         if register.sort != SORT_TEE and not register.settled:
             self.settle(register)
         self.release(register)

@@ -29,7 +29,7 @@ cdef list describe_registers(Registers registers):
         number = (<char*>&register.number)[:sizeof(double)]  # as bytes, NaN is equal to itself
         flags = register.sort, register.settled, register.sealed, register.recalled
         entries = bytes_of(&register.index.events) if register.index else b""
-        text = bytes_of(&register.text) if register.sort != SORT_ROUTER else None
+        text = bytes_of(&register.text) if register.sort != SORT_DISPATCHER else None
         described.append((flags, number, text, entries, describe_chunks(register)))
         register = register.older
     return described

@@ -6,7 +6,7 @@ from itertools import chain, islice
 from reactag.component.items import Begin
 from reactag.component.stage import Processor
 from reactag.fstm.core.terms import Transformation
-from reactag.fstm.lowering import Run
+from reactag.fstm.lowering import Transduction
 from reactag.fstm.xpath.analysis import names_in
 from reactag.kernel.batch.batch import Batch
 from reactag.kernel.batch.names import Names
@@ -23,7 +23,7 @@ class MachineProcessor(Processor):
     """A run of a transformation, for a step to build on."""
 
     def __init__(self, transformation: Transformation, limits: Limits) -> None:
-        run = Run(transformation, limits)
+        run = Transduction(transformation, limits)
         self.transducer, self.machine, self.matched_rules = run.transducer, run.machine, run.matched
         self.names: Names | None = None
         """The latest that the input had."""
@@ -44,7 +44,7 @@ class MachineProcessor(Processor):
         return self.machine.snapshot()
 
     def matched(self) -> set[int]:
-        """The numbers of the patterns that have matched."""
+        """Return the numbers of the patterns that have matched."""
         return self.matched_elsewhere
 
     def findings(self) -> tuple[set[int], list[Name]]:
@@ -62,7 +62,7 @@ class MachineProcessor(Processor):
     def unmatched(
         self, what: str, paths: Sequence[Path], check: str = "its steps and predicates"
     ) -> Iterator[str]:
-        """The warning for a pattern or field that matched nothing, if there was any input."""
+        """Yield the warning for a pattern or field that matched nothing, if there was any input."""
         tests = [test for path in paths for test in names_in(path)]
         seen = self._names_seen()
         if len(what) > _LONGEST_QUOTE:
@@ -71,7 +71,7 @@ class MachineProcessor(Processor):
             yield f"{what} matched nothing{_reason(tests, seen, check)}"
 
     def cannot_match(self, path: Path) -> bool:
-        """Whether one of the path's own steps asks for a name that the input has not had."""
+        """Return whether one of the path's own steps asks for a name that the input has not had."""
         if any(step.of for step in path.steps):  # its names may be those of a parsed document
             return False
         seen = self._names_seen()

@@ -61,3 +61,19 @@ def test_only_the_latest_sibling_is_kept():
     assert processor.peak_held < 2000
     assert stage.explain().memory != "document"
     assert "the latest preceding-sibling::h" in stage.explain().state
+
+
+def test_inside_a_record_for_the_root_a_key_may_come_after_its_use():
+    fields = {"i": {"path": "i", "many": True, "fields": {"name": "/r/u[@id = current()/@u]"}}}
+    flow = rt.extract("/r", fields=fields)
+    assert flow.compile()(b'<r><i u="1"/><u id="1">one</u></r>') == [{"i": [{"name": "one"}]}]
+
+
+def test_a_nested_record_can_be_an_entry_or_look_up_from_an_ancestor():
+    fields = {
+        "unit": {"path": "/r/u[@id = current()/@u]", "fields": {"name": ".", "of": "../@v"}},
+        "group": {"path": "..", "fields": {"name": "/r/u[@id = current()/@u]"}},
+    }
+    document = b'<r v="9"><u id="1">one</u><u id="2">two</u><g u="2"><i u="1"/></g></r>'
+    expected = [{"unit": {"name": "one", "of": "9"}, "group": {"name": "two"}}]
+    assert rt.extract("i", fields=fields).compile()(document) == expected
