@@ -299,6 +299,11 @@ class Expressions:
                 smaller(),
             ),
             lambda: twin("normalize-space({})", nodes()),
+            lambda: twin(
+                "string(parse-xml(concat('<w><v/><v>', {}, '</v></w>'))/w/v[2])",
+                self.number(depth - 1, level),
+                theirs="string({})",
+            ),
             lambda: twin("string-join({}, '-')", nodes(), theirs="e:join({})"),
             lambda: twin("string-join(distinct-values({}), '-')", nodes(), theirs="e:distinct({})"),
             lambda: twin("string-join(tokenize({}, '1'), '-')", smaller(), theirs="e:tokens({})"),
@@ -338,6 +343,12 @@ class Expressions:
             lambda: twin("({}) {} ({})", nodes(), operator, nodes()),
             lambda: twin("{} {} {}", self.number(depth - 1, level), operator, self.pick(literal, "@x")),
             lambda: twin("contains({}, '1')", self.text(depth - 1, level)),
+            lambda: twin(
+                "generate-id({0}) = generate-id({1})",
+                nodes(),
+                self.pick(nodes, ".", ".."),
+                theirs="(count(({0})[1] | ({1})[1]) * 2 = count(({0})[1]) + count(({1})[1]))",
+            ),
             lambda: twin("exists({})", nodes(), theirs="boolean({})"),
             lambda: twin("empty({})", nodes(), theirs="not({})"),
         )

@@ -14,7 +14,7 @@ from reactag.fstm.frontends.projection import projection_of
 from reactag.fstm.xpath.analysis import UP, goes_up, is_root_pattern, kinds_in, paths_in
 from reactag.fstm.xpath.calls import as_items, type_of
 from reactag.fstm.xpath.compile import Planner
-from reactag.fstm.xpath.extent import landing, may_be_made_up, stays_inside
+from reactag.fstm.xpath.extent import landing, level_in_record, stays_inside
 from reactag.fstm.xpath.grammar import Selecting, may_be_grouped
 from reactag.fstm.xpath.ir import Plan, Scope, Selection, scope_of
 from reactag.fstm.xpath.production import Focus, Visit
@@ -147,10 +147,7 @@ class _Fields:
         elif (way := _way_to_ancestor(nodes, field)) is not None:
             yield from self.of_ancestor(number, field, way, level)
         else:
-            is_unknown = any(map(goes_up, nodes.paths)) or may_be_made_up(nodes)
-            form, needs = self.record(
-                number, field.fields, 0 if is_unknown else max(landing(nodes, level), 0)
-            )
+            form, needs = self.record(number, field.fields, level_in_record(nodes, level))
             form = replace(form, nil=None) if field.is_mapping else form
             counted = kinds_in(nodes) if _numbers(field.fields) else frozenset()
             demand = Demand(form, needs, counted, is_closed=_stay_inside(field.fields, 0))

@@ -22,13 +22,20 @@ def stays_inside(expression: Expression, level: int = 0) -> bool:
     return all(highest >= -level for _, _, highest in _walks(expression, 0))
 
 
-def landing(nodes: Expression, start: int = 0) -> int:
-    """Return the highest level of the nodes that it selects."""
+def level_in_record(nodes: Union, level: int) -> int:
+    """Return how far below the record the nodes are at least, or 0 if that is not known."""
+    if any(map(goes_up, nodes.paths)) or may_be_made_up(nodes):
+        return 0
+    return max(landing(nodes, level, across=1), 0)
+
+
+def landing(nodes: Expression, start: int = 0, across: int = ANYWHERE) -> int:
+    """Return the highest level of the nodes that it selects. `following` and `preceding` lead to `across`."""
     match nodes:
         case Union(paths):
-            return min(_levels(path, start)[-1] for path in paths)
+            return min(_levels(path, start, across)[-1] for path in paths)
         case Call("if", (_, *branches)):
-            return min(landing(branch, start) for branch in branches)
+            return min(landing(branch, start, across) for branch in branches)
         case Call("current"):
             return ANYWHERE
     return _ELSEWHERE
@@ -97,14 +104,15 @@ def looks_back(nodes: Union, level: int, is_root: bool) -> bool:
     return False
 
 
-def _levels(path: Path, start: int) -> list[int]:
+def _levels(path: Path, start: int, across: int = ANYWHERE) -> list[int]:
     """Return the level at the start of the path, and after each step."""
     levels = [ANYWHERE if path.absolute and start < _ELSEWHERE // 2 else start]
     for step in path.steps:
         if step.of is not None:
-            levels.append(landing(step.of, start))
+            levels.append(landing(step.of, start, across))
         elif step.axis in ("ancestor", "ancestor-or-self", "following", "preceding"):
-            levels.append(ANYWHERE if levels[-1] < _ELSEWHERE // 2 else levels[-1])
+            level = ANYWHERE if step.axis in UP else across
+            levels.append(level if levels[-1] < _ELSEWHERE // 2 else levels[-1])
         else:
             levels.append(levels[-1] + _MOVES.get(step.axis, 0))
     return levels

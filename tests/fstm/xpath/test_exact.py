@@ -41,7 +41,7 @@ def test_operands_are_read_with_the_marks_of_the_field():
 def test_a_missing_operand_gives_null_and_a_bad_one_an_error():
     assert value("missing + 1") is None
     assert value("max(missing)") is None
-    with pytest.raises(rt.InputError, match="not of type decimal"):
+    with pytest.raises(rt.InputError, match="is not a number"):
         value("bad + 1")
 
 
