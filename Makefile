@@ -95,6 +95,7 @@ bench: kernel
 	$(BIN)/python -m benchmarks.small
 	$(BIN)/python -m benchmarks.scanner
 	$(BIN)/python -m benchmarks.growth
+	$(BIN)/python -m benchmarks.records
 
 kernel: $(VENV)/installed
 	@$(MAKE) --silent $(VENV)/built
