@@ -45,7 +45,7 @@ cdef class Framer:
     cdef bint strict, repair
     cdef const char* closer  # what ends the comment, CDATA section or instruction that is open
     cdef Buffer prolog, doctype, copy
-    cdef uint32_t root, prolog_lines, doctype_line
+    cdef uint32_t root, prolog_lines, doctype_line, declaration_size
     cdef const char* given   # how far the tokenizer has been given the data at hand
     cdef Reason stop
     cdef public uint64_t offset
@@ -67,6 +67,7 @@ cdef class Framer:
         self.root, self.prolog.size, self.doctype.size = root, 0, 0
         append(&self.prolog, <const char*>prolog, len(prolog))
         append(&self.doctype, <const char*>doctype, len(doctype))
+        self.declaration_size = prolog.index(b">") + 1 if prolog.startswith(b"<?") else 0
         prolog = with_line_feeds(prolog)
         self.prolog_lines = prolog.count(b"\n")
         self.doctype_line = prolog.partition(b"<!DOCTYPE")[0].count(b"\n")
@@ -96,6 +97,8 @@ cdef class Framer:
         return self.given - first, self.stop
 
     def substitute(self, size_t size, bytes replacement not None):
+        if <size_t>len(replacement) != size:
+            self.tokenizer.work(True)  # the offsets of held bytes are counted back from the last one given
         if replacement:
             replacement = with_line_feeds(replacement)
             self.tokenizer.push(replacement, len(replacement), self.offset)
@@ -246,6 +249,8 @@ cdef class Framer:
         self.tokenizer.work(True)
         self.recorder.prolog(0, NULL, 0)
         self.recorder.state.line += self.doctype_line
+        if self.declaration_size:
+            self.recorder.state.offset = self.offset + self.declaration_size
         self.recorder.prolog(self.root, self.doctype.data, self.doctype.size)
         self.recorder.state.line += self.prolog_lines - self.doctype_line
         self.given += size

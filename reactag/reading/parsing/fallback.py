@@ -25,6 +25,7 @@ from reactag.regex import lazy_regex
 
 _FLUSH = b"<!--\n-->"
 _FIRST_COLUMN = 4  # of a token, as it follows the last line of _FLUSH
+_MOST_SPARES = 64
 _FREE_GROWTH = 250_000  # libxml2 has a limit of its own on expansion, which it applies from 1 MB on
 _ILLEGAL = lazy_regex(r"[\0-\x08\x0b\x0c\x0e-\x1f\udc80-\udcff\ufffe\uffff]|\]\]>")
 _ORDINARY = bytes({*b"\t\n\r", *range(32, 128)} - {ord("]")})
@@ -38,25 +39,36 @@ class Fallback:
         self._recorder, self._dtd = recorder, dtd
         self._target = Target(recorder, dtd)
         self._lxml: etree.XMLParser[Any] | None = None
+        self._spares: list[etree.XMLParser[Any]] = []
         self._opened: list[str] = []  # the elements that are open for libxml2
-        self._line = self._logged = self._logged_in_dtd = self._growth = 0
+        self._line = self._logged = self._logged_in_dtd = self._growth = self._made = 0
 
     def start(self) -> None:
         """Makes a new parser, and has it read the DTD. Raises if that is not usable."""
-        self._lxml = self._dtd.lxml_parser(target=self._target)
+        preamble = self._dtd.preamble()
+        self._lxml = self._new_parser(preamble[:1])
         self._opened.clear()
         self._line, self._logged, self._growth = 1, 0, 0
         self._dtd.in_content = False
-        # An lxml parser shares its table of names with the thread that starts it. This one moves between
-        # threads, so it is started on a thread that has no other.
-        preamble = self._dtd.preamble()
         with LXML_LOCK:
-            starter = Thread(target=self._lxml.feed, args=(preamble[:1],))
-            starter.start()
-            starter.join()
             self._give(preamble[1:], b"", b"")
         self._target.heard.clear()
         self._logged_in_dtd, self._dtd.in_content = self._logged, True
+
+    def _new_parser(self, first_byte: bytes) -> "etree.XMLParser[Any]":
+        """Returns a parser that has been fed its first byte by a thread which has since ended.
+
+        An lxml parser shares its table of names with that thread, and ours move between threads. Starting one
+        is slow on a busy machine, and each fault uses up a parser, so each thread serves more than the last.
+        """
+        if not self._spares:
+            self._made = min(2 * self._made, _MOST_SPARES) or 1
+            self._spares = [self._dtd.lxml_parser(target=self._target) for _ in range(self._made)]
+            with LXML_LOCK:
+                starter = Thread(target=lambda: [parser.feed(first_byte) for parser in self._spares])
+                starter.start()
+                starter.join()
+        return self._spares.pop()
 
     def parse(
         self, token: bytes, end: int, before: bytes, after: bytes, follows: bool, is_xml_1_1: bool
