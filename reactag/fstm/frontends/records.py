@@ -131,7 +131,7 @@ class _Fields:
     def field(self, number: int, field: Wanted, level: int) -> "Iterator[Selection | _Formula]":
         expression, planner = field.expression, self.planner_for(field, level)
         is_value, nodes = field.fields is None and not field.as_xml, as_items(expression)
-        if is_value and field.exact and is_number(expression):
+        if is_value and field.exact and is_number(expression) and not _only_counts(expression):
             from reactag.fstm.xpath.exact import exact_plan
 
             yield _Formula(number, exact_plan(planner, expression, field.exact))
@@ -175,6 +175,18 @@ class _Fields:
     def planner_for(self, field: Wanted, level: int) -> Planner:
         self.planner.router.source, self.planner.router.level = field.source, level
         return self.planner
+
+
+def _only_counts(expression: Expression) -> bool:
+    """Return whether it adds up counts and small whole numbers, which the machine's floats do exactly."""
+    match expression:
+        case Call("+" | "-", arguments):
+            return all(map(_only_counts, arguments))
+        case Call(name):
+            return name in ("count", "position", "last", "string-length")
+        case Literal(float(number)):
+            return number.is_integer() and abs(number) < 1e9
+    return False
 
 
 def _stay_inside(fields: Sequence[Wanted], level: int) -> bool:

@@ -5,7 +5,7 @@ import pytest
 import reactag as rt
 from reactag.fstm.core.peephole import Shortcuts
 from reactag.kernel.machine.program import Op
-from tests.fstm.harness import transform
+from tests.fstm.harness import stages, through, transform, written
 
 NAMESPACES = 'xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance" xmlns:t="urn:t"'
 ATTRIBUTES = ["", "", ' j="1"', ' j="1" k="2"', ' xsi:type="t:x"', ' xmlns:u="urn:u"', ' xmlns="urn:d"']
@@ -35,7 +35,7 @@ def node(chance, depth):
 )
 def test_copying_runs_in_one_go_changes_no_byte(step, monkeypatch):
     chance = random.Random(1)
-    documents = [f"<r {NAMESPACES}>{element(chance, 5)}{element(chance, 5)}</r>" for _ in range(12)]
+    documents = [f"<r {NAMESPACES}>{element(chance, 5)}{element(chance, 5)}</r>" for _ in range(40)]
     opening, firsts = Shortcuts.opening, set()
 
     def noted(*arguments):
@@ -43,9 +43,11 @@ def test_copying_runs_in_one_go_changes_no_byte(step, monkeypatch):
         return code
 
     monkeypatch.setattr(Shortcuts, "opening", noted)
-    quick = [transform(step, document, cuts) for document in documents for cuts in (None, chance)]
+    compiled = stages(step)
+    quick = [written(through(compiled, document, cuts)) for document in documents for cuts in (None, chance)]
     monkeypatch.setattr(Shortcuts, "opening", lambda self, state, symbol, code, has_answers: code)
-    assert quick == [transform(step, document) for document in documents for _ in range(2)]
+    compiled = stages(step)
+    assert quick == [written(through(compiled, document)) for document in documents for _ in range(2)]
     assert Op.RUN in firsts or "count" in step
 
 

@@ -28,6 +28,7 @@ def value(path, **options):
         ("round(big * 10) div 10", "1234567890123456.8"),
         ("0.12345678901234567891 + count(a)", "2.12345678901234567891"),
         ("sum(missing)", "0"),
+        ("count(a) - position() + 1", "2"),
     ],
 )
 def test_arithmetic_in_a_decimal_field_is_exact(path, expected):
