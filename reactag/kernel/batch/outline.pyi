@@ -9,7 +9,7 @@ class Piece:
     name: int
     """The number of a start tag's name."""
     depths: dict[int, int]
-    """For each name, a bit for each depth that it has in the piece. An attribute is one deeper than its element.
+    """For each name, a bit for each depth that it has. An attribute is one deeper than its element.
 
     The key is twice the name's number for an element, and one more than that for an attribute.
     """

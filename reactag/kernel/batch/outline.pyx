@@ -143,7 +143,7 @@ cdef class Outliner:
         return 0
 
     cdef inline void count_text(self, Piece piece, const Event* event) noexcept:
-        """One text may come as several events, in several pieces. It counts as blank until it proves not to be."""
+        """A text may come in several events and pieces. It counts as blank until it proves not to be."""
         cdef size_t at
         if not self.in_text:
             self.in_text = self.is_blank = True

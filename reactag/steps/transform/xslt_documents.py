@@ -10,6 +10,7 @@ from reactag.component.stage import Explanation, Processor, Transform
 from reactag.errors import SpecError
 from reactag.kernel.batch.batch import Batch, Gap
 from reactag.kernel.batch.slicing import sections
+from reactag.steps.shared.machine import MachineProcessor
 from reactag.steps.shared.per_document import SettingAside, held_by_document
 from reactag.steps.transform.rules import Transformer
 from reactag.structs import replace
@@ -176,7 +177,17 @@ class OnMachine(_PerDocument):
         return self.rules.diagram()
 
     def start(self) -> Processor:
-        return self.guarded(_Writing(self)) if self.context.written else self.rules.start()
+        return self.guarded(_Writing(self)) if self.context.written else _Applying(self)
+
+
+class _Applying(MachineProcessor):
+    """Runs the rules. Unlike a rule, a template that never matches is not worth a warning."""
+
+    def __init__(self, stage: OnMachine) -> None:
+        super().__init__(stage.rules.transformation, stage.context.limits)
+
+    def feed(self, batch: Batch, /) -> Iterator[Batch]:
+        return iter([batch]) if isinstance(batch, Gap) else self.run(batch)
 
 
 class _Writing(Processor):
@@ -188,7 +199,7 @@ class _Writing(Processor):
     """
 
     def __init__(self, stage: OnMachine) -> None:
-        self._machine, self._libxslt = stage.rules.start(), _Styling(stage.libxslt)
+        self._machine, self._libxslt = _Applying(stage), _Styling(stage.libxslt)
         self._serializer = Serializer(stage.libxslt.sheet.output)
         self._may_be_html = "method" not in stage.libxslt.sheet.output
         self._undecided: list[Batch] | None = None
@@ -214,9 +225,7 @@ class _Writing(Processor):
                 yield self._serializer.end()
 
     def _write(self, events: Batch) -> Iterator[bytes]:
-        return (
-            self._serializer.write(each) for each in self._machine.feed(events) if isinstance(each, Batch)
-        )
+        return map(self._serializer.write, self._machine.feed(events))
 
     def _decide(self, events: Batch, kept: list[Batch], *, is_last: bool) -> Iterator[Data]:
         kept.append(events)

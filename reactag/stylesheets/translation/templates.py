@@ -152,7 +152,8 @@ class _Translation:
         require(pattern.steps or len(cases) == 1)
         for conditions, parts in cases:
             path = paths.with_predicates(pattern, conditions) if conditions else pattern
-            self._made.append(Rule(_NO_SOURCE, paths.Union((path,)), parts, focus.mode))
+            written = body.get("match") or body.get("select", "")
+            self._made.append(Rule(_NO_SOURCE, paths.Union((path,)), parts, focus.mode, written))
 
     def _for_attribute(self, template: Element, focus: _Focus) -> tuple[Part, ...]:
         match list(_content(template)):

@@ -1,0 +1,8 @@
+<xsl:stylesheet version="1.0" xmlns:xsl="http://www.w3.org/1999/XSL/Transform">
+  <xsl:template match="@*|node()">
+    <xsl:copy><xsl:apply-templates select="@*|node()"/></xsl:copy>
+  </xsl:template>
+  <xsl:template match="year"/>
+  <xsl:template match="author"><by><xsl:apply-templates/></by></xsl:template>
+  <xsl:template match="article/@key"/>
+</xsl:stylesheet>
