@@ -27,5 +27,5 @@ def compare(seed):
             except InputError as error:
                 got = str(error)
         assert got == expected, f"seed {seed}, weight {weight}\n{sheet}\n{document!r}\n{got}\n{expected}"
-        counts["machine" if stage.is_native else "cut" if len(jobs) > 1 else "tree"] += 1
+        counts["on the machine" if stage.is_native else "in batches" if len(jobs) > 1 else "as a tree"] += 1
     return counts

@@ -185,6 +185,7 @@ class _Applying(MachineProcessor):
 
     def __init__(self, stage: OnMachine) -> None:
         super().__init__(stage.rules.transformation, stage.context.limits)
+        self.machine.inherits_as_written = True
 
     def feed(self, batch: Batch, /) -> Iterator[Batch]:
         return iter([batch]) if isinstance(batch, Gap) else self.run(batch)

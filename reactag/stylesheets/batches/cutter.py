@@ -11,6 +11,7 @@ from typing import Literal
 from reactag.kernel.batch.batch import Batch, Kind
 from reactag.kernel.batch.names import Names
 from reactag.kernel.batch.outline import Outliner, Piece
+from reactag.kernel.output.matches import joined
 from reactag.kernel.output.xml import Writer
 from reactag.structs import dataclass
 from reactag.stylesheets.analysis.demands import Demands
@@ -34,7 +35,7 @@ class Cut:
 
 
 class Cutter:
-    def __init__(self, demands: Callable[[Sequence[Test]], Demands], size: int, strips: bool) -> None:
+    def __init__(self, demands: Callable[[Sequence[Test]], Demands], size: int, strips: bool | None) -> None:
         """`demands` gives the document's, from the names down to a cut. `size` is a batch's weight."""
         self.spool = Spool()
         self.weight = 0
@@ -43,7 +44,10 @@ class Cutter:
         self.is_cutting = True
         self._demands, self._size = demands, size
         self._headers = Headers(self.spool, max(size // 4, _LEAST_HEADERS), strips)
-        self._outliner, self._writer = Outliner(size // 64), Writer(doctype=False, line_ends=False)
+        self._window = size // 16
+        self._outliner, self._writer = Outliner(2 * self._window), Writer(doctype=False, line_ends=False)
+        self._waiting: list[Batch] = []
+        self._waiting_size = 0
         self._frame = Frame(None, THE_DOCUMENT, b"", 0, 0)
         self._cuts: deque[Cut] = deque()
         self._last_cut = self._roots = 0
@@ -61,9 +65,18 @@ class Cutter:
         return self._roots == 1 and not self._has_loose_text
 
     def feed(self, events: Batch) -> None:
+        """Events wait until they fill a window, since each look at them has a cost in Python."""
         if events.names is not self._names:
+            self._take_waiting()
             self._names, self._tests = events.names, {}
-        for piece in self._outliner.split(events):
+        self._waiting.append(events)
+        self._waiting_size += events.nbytes
+        if self._waiting_size >= self._window:
+            self._take_waiting()
+
+    def _take_waiting(self) -> None:
+        waiting, self._waiting, self._waiting_size = self._waiting, [], 0
+        for piece in self._outliner.split(joined(waiting)) if waiting else ():
             data = self._writer.write(piece.events)
             self.spool.add(data)
             if piece.kind == Kind.OPEN:
@@ -75,6 +88,7 @@ class Cutter:
             self.weight += piece.weight
 
     def finish(self) -> None:
+        self._take_waiting()
         if self._frame.demands:
             self._headers.close(self._frame, self.spool.size)
         self._frame.end = self.spool.size

@@ -94,10 +94,12 @@ def excerpt(
         data, stops = _between(_serialized(result, style), style, is_first)
         return Excerpt(data, messages, stop=End() if stops else None, is_html=style.method == "html")
     is_html = style.method == "html" or (style.method is None and _looks_like_html(root))
-    found = {mark: root.xpath(f"/*//processing-instruction('{mark}')") for mark in MARKS}
+    inner = root.xpath("/*/descendant::processing-instruction()")
+    found = {mark: [each for each in inner if each.target == mark] for mark in MARKS}
     fed = {each.getparent() for marks in found.values() for each in marks}
     _remove([each for marks in found.values() for each in marks[1:]])
-    ends = {mark: _end(marks[0], fed) for mark, marks in found.items() if marks}
+    firsts = [marks[0] for marks in found.values() if marks]
+    ends = {mark.target: _end(mark, firsts, fed, counts=is_html or style.is_xhtml) for mark in firsts}
     chains = [list(marks[0].iterancestors())[::-1] if marks else [] for marks in found.values()]
     has_head = (is_html or style.is_xhtml) and _has_head(root, is_first)
     _pad(chains[0], chains[1], is_html, padding)
@@ -154,32 +156,30 @@ def _has_head(root: Element, is_first: bool) -> bool:
 
 def _remove(marks: list[Element]) -> None:
     """Remove marks without joining the texts around them, which would lose `disable-output-escaping`."""
+    tops = {[*mark.iterancestors()][-1] for mark in marks}
     for mark in marks:
-        parent, holder = mark.getparent(), mark.makeelement(START)
-        assert parent is not None
-        mark.addprevious(holder)
+        mark.addprevious(holder := mark.makeelement(START))
         holder.append(mark)
         etree.strip_tags(holder, etree.ProcessingInstruction)
-        etree.strip_tags(parent, START)
+    for top in tops:
+        etree.strip_tags(top, START)
 
 
-def _end(mark: Any, fed: set[Element]) -> End:
-    real = f"node()[not(self::processing-instruction('{START}') or self::processing-instruction('{STOP}'))]"
+def _end(mark: Any, marks: list[Element], fed: set[Element], *, counts: bool) -> End:
+    """Only HTML needs the `counts` of children."""
     wrappers, child = [], mark
     for element in mark.iterancestors():
-        upto = int(child.xpath(f"count(preceding-sibling::{real})")) + (child is not mark)
-        children, has_text = int(element.xpath(f"count({real})")), element.xpath("boolean(text())")
-        wrappers.append(Wrapper(etree.QName(element).localname, has_text, children, upto, element in fed))
+        children = upto = 0
+        if counts:
+            own = [each for each in marks if each.getparent() is element]
+            children = int(element.xpath("count(node())")) - len(own)
+            marks_before = sum(element.index(each) < element.index(child) for each in own)
+            upto = int(child.xpath("count(preceding-sibling::node())")) - marks_before + (child is not mark)
+        name, has_text = etree.QName(element).localname, element.xpath("boolean(text()[1])")
+        wrappers.append(Wrapper(name, has_text, children, upto, element in fed))
         child = element
-    sibling = f"{'following' if mark.target == START else 'preceding'}-sibling::{real}[1]"
-    neighbour: Neighbour = (
-        "text"
-        if mark.xpath(f"boolean({sibling}/self::text())")
-        else "node"
-        if mark.xpath(f"boolean({sibling})")
-        else "none"
-    )
-    return End(wrappers[::-1], neighbour)
+    siblings = mark.xpath(f"{'following' if mark.target == START else 'preceding'}-sibling::node()[1]")
+    return End(wrappers[::-1], "none" if not siblings else "text" if isinstance(siblings[0], str) else "node")
 
 
 def _pad(start: list[Element], stop: list[Element], is_html: bool, padding: Sequence[int]) -> None:

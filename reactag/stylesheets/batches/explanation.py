@@ -69,7 +69,7 @@ class _Survey:
     ) -> None:
         self._left -= 1
         own = [
-            (simplified(want), cause) for want, cause in demands.wants.items() if _is_likely(want, demands)
+            (simplified(want, strips=False), cause) for want, cause in demands.wants.items() if _is_likely(want, demands)
         ]
         wants = [*inherited, *((want, want.path, cause) for want, cause in own)]
         for want, path, cause in wants:

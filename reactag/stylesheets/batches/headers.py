@@ -18,8 +18,8 @@ from reactag.stylesheets.sheet import Element
 
 
 class Headers:
-    def __init__(self, spool: Spool, most: int, strips: bool) -> None:
-        """`most` bytes may be kept for one want. `strips` says whether the sheet drops all blank texts."""
+    def __init__(self, spool: Spool, most: int, strips: bool | None) -> None:
+        """`most` bytes may be kept for one want. `strips` is as `Plan` has it."""
         self._spool, self._most, self._strips = spool, most, strips
 
     def open(self, frame: Frame, demands: Demands) -> bool:
@@ -101,7 +101,7 @@ class Headers:
             each.path: Watch(Want(each.path, "tag", True, None), keeps=False) for each in demands.guards()
         }
         wants = [
-            Watch(simplified(want), cause, _guard(frame, want.guard)) for want, cause in demands.wants.items()
+            Watch(simplified(want, self._strips), cause, _guard(frame, want.guard)) for want, cause in demands.wants.items()
         ]
         return [*frame.guards.values(), *wants]
 
@@ -176,7 +176,7 @@ class Headers:
                 count for name, count in tally.children.items() if any(path[0].meet(name) for path in paths)
             )
         if any(path[0].kinds & TEXT for path in paths):
-            total += tally.texts - tally.blanks * self._strips
+            total += tally.texts - tally.blanks * bool(self._strips)
         return int(total + tally.others * any(path[0].kinds & LEAF == LEAF for path in paths))
 
 
@@ -197,11 +197,13 @@ def count_in(element: Element | None, paths: Sequence[Path], *, from_document: b
     return int(_xpath(f"count({union})")(element)) if paths else 0
 
 
-def simplified(want: Want) -> Want:
-    """An element that is cut has a child element, so that is enough to show that it has some child."""
+def simplified(want: Want, strips: bool | None) -> Want:
+    """Return the want in a form that can be decided on the input as it comes."""
     is_any_child = want.path[-1:] in ((Test(ELEMENT),), (Test(ELEMENT | LEAF),))
     if want.need == "existence" and want.first and want.path[:-1] in ((), (GAP,)) and is_any_child:
-        return want._replace(path=(Test(ELEMENT),))
+        return want._replace(path=(Test(ELEMENT),))  # an element that is cut has a child element
+    if want.path and want.path[-1].kinds & TEXT and strips is not False:
+        want = want._replace(first=False)  # the first text may be one that the sheet strips
     return want._replace(need="tag") if want.need == "existence" else want
 
 

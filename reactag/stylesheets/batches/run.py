@@ -23,8 +23,8 @@ from reactag.stylesheets.libxslt import Failure, parse_input
 if TYPE_CHECKING:
     from concurrent.futures import Future, ThreadPoolExecutor
 
-BATCH_WEIGHT = 6 << 20
-"""The size of a batch's tree. It is large enough to make the cost of starting libxslt small."""
+BATCH_WEIGHT = 3 << 20
+"""The size of a batch's tree: small enough for the caches, and large enough to repay a start of libxslt."""
 _OUTPUT_STEP = 1 << 20
 
 
@@ -35,7 +35,7 @@ class Run:
         self.prolog = b""
         """Declarations that the tree needs."""
         self.peak = 0
-        self._cutter = Cutter(plan.demands, min(BATCH_WEIGHT, limits.held // 4), bool(plan.strips))
+        self._cutter = Cutter(plan.demands, min(BATCH_WEIGHT, limits.held // 4), plan.strips)
         self._threads = cores.usable()
         self._pool: ThreadPoolExecutor | None = None
         self._running: deque[tuple[Job, Future[Excerpt]]] = deque()
