@@ -95,7 +95,9 @@ class Executable:
         placed = [at for at, entry in enumerate(entries) if entry.filename != "<string>" and entry.line > 0]
         if not placed:  # as after `xsl:message terminate="yes"`
             return None, None, default or (entries[-1].message if entries else "libxslt gave no reason")
-        at = placed[0]
+        # A later version is only warned of.
+        warned = {at - 1 for at, entry in enumerate(entries) if entry.message.startswith("xsl:version")}
+        at = next((at for at in placed if at not in warned), placed[0])
         start = at - 1 if at and entries[at - 1].domain_name == "XPATH" else at
         lines = [entry.message.partition("\n")[0] for entry in entries[start : at + 4] if entry.line == 0]
         cause = (

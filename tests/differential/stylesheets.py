@@ -1,7 +1,7 @@
-"""Compares random stylesheets with libxslt: `python -m tests.differential.stylesheets [--sheets N] [--seed N]`.
+"""Compares random stylesheets with libxslt: `python -m tests.differential.stylesheets [--sheets N]`.
 
-Each runs on a few random documents, most of which are cut before every start tag that the sheet allows. The bytes
-and the messages must be libxslt's, whether the sheet ran on the machine, in batches or on the tree.
+Each runs on a few random documents, most of which are cut before every start tag that the sheet allows. The
+bytes and messages must be libxslt's, whether the sheet ran on the machine, in batches or on the tree.
 """
 
 import argparse

@@ -80,6 +80,7 @@ class Excerpt:
     """How many wrappers are open all through it."""
     is_html: bool = False
     has_root: bool = False
+    """Whether the result's first element starts before the excerpt ends."""
     has_head: bool = False
     """Whether it has, near the top, an element to which libxslt may add the encoding if it is the first."""
 
@@ -102,12 +103,13 @@ def excerpt(
     ends = {mark.target: _end(mark, firsts, fed, counts=is_html or style.is_xhtml) for mark in firsts}
     chains = [list(marks[0].iterancestors())[::-1] if marks else [] for marks in found.values()]
     has_head = (is_html or style.is_xhtml) and _has_head(root, is_first)
+    has_root = not root.xpath(f"preceding-sibling::processing-instruction('{STOP}')")
     _pad(chains[0], chains[1], is_html, padding)
     data, stops = _between(_serialized(result, style), style, is_first, is_html, expects=len(ends))
     shared = sum(a is b for a, b in zip(*chains, strict=False))
     stop = ends.get(STOP, End()) if stops else None
     return Excerpt(
-        data, messages, ends.get(START, End()), stop, shared, is_html, has_root=True, has_head=has_head
+        data, messages, ends.get(START, End()), stop, shared, is_html, has_root=has_root, has_head=has_head
     )
 
 

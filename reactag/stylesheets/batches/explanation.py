@@ -69,7 +69,9 @@ class _Survey:
     ) -> None:
         self._left -= 1
         own = [
-            (simplified(want, strips=False), cause) for want, cause in demands.wants.items() if _is_likely(want, demands)
+            (simplified(want, strips=False), cause)
+            for want, cause in demands.wants.items()
+            if _is_likely(want, demands)
         ]
         wants = [*inherited, *((want, want.path, cause) for want, cause in own)]
         for want, path, cause in wants:
@@ -86,7 +88,7 @@ class _Survey:
                     (want, rest, cause)
                     for want, path, cause in wants
                     for rest in inside(path, name)
-                    if rest or not _is_first(want, path)
+                    if rest or not _is_first(want)
                 ]
                 self._visit(demands.child(name, ()), rests)
 
@@ -97,7 +99,7 @@ class _Survey:
             self._forecast.whole[demands.chain[-1].local or "*"] = cause
 
 
-def _is_first(want: Want, path: Path) -> bool:
+def _is_first(want: Want) -> bool:
     return want.first or any(step.limit for step in want.path)
 
 
@@ -127,8 +129,10 @@ def _is_likely(want: Want, demands: Demands) -> bool:
 
 
 def _takes_the_records(want: Want, path: Path, demands: Demands) -> bool:
-    if _is_first(want, path) or not path:
+    if _is_first(want) or not path:
         return False
+    if not demands.loops:  # nothing else here could be the bulk of the content
+        return path is want.path
     paths = (each for loop in demands.loops for each in loop.paths if len(demands.chain) > 1 or len(each) > 1)
     return any(
         each[-1].local and len(each) <= len(path) + each.count(GAP) and _overlap(each, path) for each in paths

@@ -101,7 +101,8 @@ class Headers:
             each.path: Watch(Want(each.path, "tag", True, None), keeps=False) for each in demands.guards()
         }
         wants = [
-            Watch(simplified(want, self._strips), cause, _guard(frame, want.guard)) for want, cause in demands.wants.items()
+            Watch(simplified(want, self._strips), cause, _guard(frame, want.guard))
+            for want, cause in demands.wants.items()
         ]
         return [*frame.guards.values(), *wants]
 

@@ -114,9 +114,8 @@ class Seam:
     def _check(self, excerpt: Excerpt) -> None:
         if len(excerpt.start.wrappers) != len(self.wrappers):
             raise Conflict("the batches disagree on which elements are open")
-        if excerpt.has_root and (
-            excerpt.is_html != self.is_html or (self.style.has_doctype and not self.has_root)
-        ):
+        names_doctype = self.style.has_doctype and excerpt.has_root and not self.has_root
+        if excerpt.is_html != self.is_html or names_doctype:
             raise Conflict("the result's first element decides how all of it is written")
         if excerpt.has_head:
             raise Conflict("only the first `head` is given the encoding")
