@@ -47,6 +47,7 @@ class FieldRecords(Transform):
             waits=not nested or context.sets_aside,
         )
         self.reads_offsets = self.transformation.identifies
+        self.projection = self.transformation.projection
         self.is_native = all(field.is_native for field in self.numbered)
         columns = tuple(field.column() for field in self.fields)
         self.layout, self.exploded, self.exploder = Layout(columns), 0, None

@@ -29,6 +29,7 @@ class _Splitter(Transform):
     def __init__(self, pattern: str, context: Context) -> None:
         self.record_pattern, self.limits = pattern, context.limits
         self.matcher = Matcher.compile(pattern, context, passes_rest=False)
+        self.projection = self.matcher.transformation.projection
 
     def explain(self) -> Explanation:
         return self.matcher.explain()

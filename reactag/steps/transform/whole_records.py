@@ -25,6 +25,7 @@ class WholeRecords(Transform):
             pattern, context, passes_rest=False, inner="records" if nested else "marked"
         )
         self.record_pattern, self.lists, self.context = pattern, lists, context
+        self.projection = self.matcher.transformation.projection
 
     def explain(self) -> Explanation:
         return self.matcher.explain()
