@@ -1,4 +1,4 @@
-"""`reactag extract`."""
+"""`reactag extract`: records from the command line, with no pipeline to write."""
 
 from pathlib import Path
 from typing import Annotated

@@ -7,6 +7,7 @@ it takes the next then reuses the same memory, which is much quicker than fillin
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
+from operator import methodcaller
 from typing import Any, Self
 
 from lxml import etree
@@ -73,7 +74,7 @@ class _Elements(Sequence[etree._Element]):
         if self._batch.siblings is None:
             return self._parsed()
         parent, first = self._batch.siblings
-        return map(etree._Element.__copy__, islice(parent, first, first + len(self)))
+        return map(methodcaller("__copy__"), islice(parent, first, first + len(self)))
 
     def _parsed(self) -> Iterator[etree._Element]:
         for at, text in enumerate(self._batch.texts()):
