@@ -14,7 +14,7 @@ from itertools import chain, pairwise
 from typing import Any, cast
 
 from reactag import cores, log
-from reactag.component.items import End, Records, Values
+from reactag.component.items import End, Records, RowBatch, Values
 from reactag.component.stage import Stateless
 from reactag.connectors.read import Read
 from reactag.errors import Error, InputError, SpecError
@@ -141,9 +141,9 @@ class Division:
         spool = Spool(self.shape, needs_zones=False, takes_rows=self.is_declared)
         workers_plan = _plan(self.job)
         is_plain = workers_plan.nodes[-2].stage.record_type == "dicts"  # no user's code has changed them
-        for output in section.outputs(Runner(workers_plan)):
-            if isinstance(output, ExitBatch):
-                yield output.batch if is_plain else spool.note(output.batch)
+        outputs = section.outputs(Runner(workers_plan))
+        for batch in _larger(output.batch for output in outputs if isinstance(output, ExitBatch)):
+            yield batch if is_plain else spool.note(batch)
 
 
 def divide(plan: Plan, scans: bool | None = None, block_size: int | None = None) -> Division:
@@ -184,6 +184,21 @@ def divide(plan: Plan, scans: bool | None = None, block_size: int | None = None)
             sections += (Scanned(file, start, end) for start, end in pairwise([None, *own, None]))
     job = pickled(job_of(workers_plan, travels=True), travels=True)
     return Division(job, shape, columns is not None, tuple(sections))
+
+
+def _larger(batches: Iterable[Records]) -> Iterator[Records]:
+    """Join the kernel's rows into larger batches, as an engine pays much for each."""
+    rows: list[RowBatch] = []
+    for batch in batches:
+        if isinstance(batch, RowBatch):
+            rows.append(batch)
+        if rows and (rows[-1] is not batch or sum(each.nbytes for each in rows) > 2 * MIB):
+            yield RowBatch.joined(rows)
+            rows = []
+        if not isinstance(batch, RowBatch):
+            yield batch
+    if rows:
+        yield RowBatch.joined(rows)
 
 
 def _with_zones(spool: Spool, outputs: Outputs) -> Shape:
