@@ -118,7 +118,9 @@ class Parts:
 
     def staged(self, name: str, records: int, tally: int) -> Staged:
         """Return the file that has this temporary name, as the sink takes it."""
-        return replace(self._place, temporary=f"{os.path.dirname(self._place.path)}/{name}", records=records, tally=tally)
+        return replace(
+            self._place, temporary=f"{os.path.dirname(self._place.path)}/{name}", records=records, tally=tally
+        )
 
     def temporary_names(self) -> set[str]:
         """Return the names of the files that any run has written for this target, and not yet published."""
