@@ -65,7 +65,7 @@ class Fallback:
             self._made = min(2 * self._made, _MOST_SPARES) or 1
             self._spares = [self._dtd.lxml_parser(target=self._target) for _ in range(self._made)]
             with LXML_LOCK:
-                starter = Thread(target=lambda: [parser.feed(first_byte) for parser in self._spares])
+                starter = Thread(target=_feed_each, args=(self._spares, first_byte))
                 starter.start()
                 starter.join()
         return self._spares.pop()
@@ -184,6 +184,11 @@ class Fallback:
                 text = excerpt(before + token[: found.start()], token[found.start() :] + after)
                 code = etree.ErrorTypes.ERR_UNDECLARED_ENTITY
                 self._dtd.complain(code, True, f"'{name}'", self._recorder.line, text)
+
+
+def _feed_each(parsers: "list[etree.XMLParser[Any]]", data: bytes) -> None:
+    for parser in parsers:
+        parser.feed(data)
 
 
 def _declarations(namespaces: Iterable[tuple[str, str]]) -> str:
