@@ -75,6 +75,7 @@ minimums:
 
 differential: kernel
 	$(BIN)/python -m tests.differential.campaign
+	$(BIN)/python -m tests.differential.stylesheets
 
 fuzz seeded emulated: kernel
 	$(MAKE) -f fuzz/Makefile $@
