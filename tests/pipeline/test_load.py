@@ -125,7 +125,7 @@ def test_a_pipeline_saved_on_windows_works(encoding):
         ("steps:\n- drop: &a [*a]", 2, 9, "contains itself"),
         ("steps:\n- extract: a\n  feilds: {}", 3, 3, "did you mean `fields`"),
         ("steps:\n- extract: a\n  fields:\n    k: {path: b, typ: int}", 4, 18, "did you mean `type`"),
-        ("steps:\n- extract: a\n  fields:\n    j: b\n    k: 'b/following::c'", 5, 11, "following"),
+        ("steps:\n- extract: a\n  fields:\n    j: b\n    k: 'b/follow::c'", 5, 11, "follow"),
         ("steps:\n- rules:\n  text: |\n    a => ()\n\n    b => <c>{following::d}</c>", 6, 14, "following"),
         ("steps:\n- rules: absent.rules", 2, 3, "there is no file job/absent.rules"),
         ("steps:\n- drop: a\n- limit: 1", 3, 3, "takes records"),

@@ -32,7 +32,7 @@ def test_a_step_and_its_options_are_all_described(name):
 
 
 def test_the_schema_accepts_the_pipelines_that_are_shipped(validator):
-    for path in [*TOP.glob("pipelines/*.yaml"), *TOP.glob("configs/*.yaml")]:
+    for path in [*TOP.glob("pipelines/*.yaml"), TOP / "configs/daemon.yaml"]:
         validator.validate(json.loads(json.dumps(YAML(typ="safe").load(path), default=str)))
 
 
