@@ -163,7 +163,9 @@ def parse_input(data: bytes, url: str | None = None, *, ids: bool = False) -> El
     """Build a tree of XML that the writer has made. With `ids`, `id()` can find its elements."""
     # The reader lets a prefix go undeclared, so the parser must recover from that, but from nothing else.
     parser = etree.XMLParser(huge_tree=True, recover=True, collect_ids=ids, resolve_entities="internal")
-    root = etree.fromstring(data, parser, base_url=url)
+    root = etree.fromstring(data, parser)
+    if url is not None:  # only now, so that an unparsed entity's address stays as it was written
+        root.getroottree().docinfo.URL = url
     for entry in parser.error_log:
         if entry.level == etree.ErrorLevels.FATAL:
             raise InputError(f"libxslt cannot take this document: {entry.message}")

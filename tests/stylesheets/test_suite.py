@@ -9,9 +9,6 @@ import pytest
 import reactag as rt
 from tests.stylesheets.harness import batches_of, compiled, way_of
 
-KNOWN_DIFFERENCES = {}
-"""The cases that do not give libxslt's bytes, each with the reason."""
-
 
 def differences(shared, folder, every):
     with tarfile.open(shared / "corpus" / "xslt-suite.tar.gz") as archive:
@@ -36,11 +33,11 @@ def differences(shared, folder, every):
 
 def test_a_sample_of_the_suite_gives_libxslts_bytes(shared, tmp_path):
     wrong, ways = differences(shared, tmp_path, 25)
-    assert wrong <= set(KNOWN_DIFFERENCES)
+    assert not wrong
     assert all(ways[way] for way in ("machine", "batches", "tree", "really cut"))
 
 
 @pytest.mark.slow
 @pytest.mark.timeout(1800)
 def test_the_whole_suite_gives_libxslts_bytes(shared, tmp_path):
-    assert differences(shared, tmp_path, 1)[0] == set(KNOWN_DIFFERENCES)
+    assert not differences(shared, tmp_path, 1)[0]
