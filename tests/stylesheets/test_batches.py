@@ -120,5 +120,5 @@ def test_all_batches_have_one_time():
 
 
 def test_random_sheets_give_libxslts_bytes_and_messages():
-    counts = sum(map(compare, [*range(70), 2347, 2956, 4634]), Counter())
+    counts = sum(map(compare, [*range(70), 2347, 2956, 4634, 7333]), Counter())
     assert min(counts[way] for way in ("on the machine", "in batches", "as a tree")) > 10

@@ -192,4 +192,7 @@ class Seam:
         wrapper = wrapper._replace(
             has_text=wrapper.has_text or old.wrapper.has_text, is_fed=wrapper.is_fed or old.wrapper.is_fed
         )
-        return _Open(wrapper, old.children + wrapper.upto - excerpt.start.wrappers[depth].upto, old.has_many)
+        children = old.children + wrapper.upto - excerpt.start.wrappers[depth].upto
+        if self.is_html and children >= 2 and not old.has_many:
+            raise Conflict(f"HTML's line breaks in <{wrapper.name}> depend on how many children it has")
+        return _Open(wrapper, children, old.has_many)
