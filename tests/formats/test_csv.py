@@ -2,6 +2,7 @@ import csv
 import io
 import json
 import random
+import struct
 from collections import namedtuple
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
@@ -11,6 +12,11 @@ from xml.sax.saxutils import escape
 import pytest
 
 import reactag as rt
+from reactag.formats.base import Chunk
+from reactag.kernel.output.csv import Dialect
+from reactag.kernel.output.rows import rows_of
+
+EVENT_SIZE = 16
 
 
 def written(flow, format="csv", **options):
@@ -176,9 +182,33 @@ def test_a_delimiter_that_could_not_be_read_back_is_refused(delimiter):
         written(rt.records([]), delimiter=delimiter)
 
 
-@pytest.mark.parametrize("format", ["csv", "parquet", "jsonl"])
+def test_the_writer_keeps_a_line_for_each_row_that_has_no_columns():
+    dialect, batches = Dialect(",", ".", True), []
+    assert dialect.of_rows(rows_of((), b"", b"")) == (b"", 0)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("reactag.formats.csv.Csv.encode", lambda _, batch: batches.append(batch) or Chunk(b""))
+        written(texts("a"))
+    _, cells, _ = batches[0].rows.contents()
+    bare = cells[:EVENT_SIZE] + cells[-EVENT_SIZE:]  # the row's beginning and end, without its cell
+    rows = rows_of((), bare * 3, struct.pack("3N", 0, len(bare), 2 * len(bare)))
+    assert dialect.of_rows(rows) == (b'""\n' * 3, 0)
+
+
+@pytest.mark.parametrize("format", ["csv", "parquet", "jsonl", "json", "xml"])
 @pytest.mark.parametrize("depth", [300, 900])
 def test_a_record_that_is_too_deep_gets_a_clear_error(format, depth):
     flow = rt.read(b"<a>" * depth + b"</a>" * depth) | rt.extract("/a") | rt.map(dict)
     with pytest.raises(rt.InputError, match="record 1: it is nested too deeply"):
-        (flow | rt.write(io.BytesIO(), format=format)).run_sync()
+        written(flow, format, **({"element": "a"} if format == "xml" else {}))
+
+
+def test_a_record_that_is_too_deep_for_a_table_fails_clearly_and_can_be_a_dead_letter(tmp_path):
+    records = rt.read(b"<a>" * 900 + b"</a>" * 900) | rt.extract("/a")
+    with pytest.raises(rt.InputError, match="record 1: it is nested too deeply"):
+        (records | rt.write(f"sqlite:///{tmp_path}/out.db", table="t")).run_sync()
+    assert written(records, "jsonl").count(b"{") == 899
+    failing = (records | rt.map(lambda record: record["b"])).with_options(
+        dead_letters=tmp_path / "dead.jsonl"
+    )
+    assert written(failing, "jsonl") == b""
+    assert "KeyError" in json.loads((tmp_path / "dead.jsonl").read_text())["reason"]

@@ -38,7 +38,7 @@ cdef class Dialect:
                 room(&sheet.out, rows.events.size)
                 while <const char*>event < end:
                     event = add_row(&sheet, event, end, rows.layout.fields)
-            return sheet.out.data[:sheet.out.size], sheet.escaped
+            return sheet.out.data[:sheet.out.size] if sheet.out.size else b"", sheet.escaped
         finally:
             release(&sheet.out)
             release(&sheet.cell)
@@ -146,7 +146,8 @@ cdef int add_special_cell(Sheet* sheet, const char* text, size_t size, size_t pl
 
 
 cdef int end_line(Sheet* sheet) except -1 nogil:
-    sheet.out.size -= 1
+    if sheet.out.size > sheet.line:  # take back the last delimiter, which a row with no cells lacks
+        sheet.out.size -= 1
     if sheet.out.size == sheet.line:  # readers skip a blank line, and would lose the record
         append(&sheet.out, b'""', 2)
     extend(&sheet.out, 1)[0] = b"\n"
