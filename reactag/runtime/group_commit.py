@@ -1,7 +1,7 @@
 """The commit policy that never drops a message: it commits groups of them, and retries until it succeeds.
 
 While one group is being committed the next gathers in the channel, so groups grow with the load and an
-idle sink adds no delay. While it retries it takes no input, which holds the source back.
+idle sink adds no delay. While it retries it takes at most one more group, which holds the source back.
 """
 
 from collections.abc import Iterable
@@ -76,7 +76,7 @@ class _Delivery:
         await self._connect()
         async for item in inlet:
             await self._take([item, *inlet.ready()])
-            if self._group:
+            while self._group:
                 if self._sink.linger:
                     await self._linger()
                 await self._deliver()
@@ -210,6 +210,9 @@ class _Delivery:
                 self._is_open = False
                 await self._target.close()
                 await self._backoff.wait(error)
+                if chunks and not isinstance(error, Retry) and self._nbytes < LARGEST_GROUP:
+                    # Later messages may show the target that the fault is this group's, and not its own.
+                    await self._take(self._ports.inputs[0].ready())
 
     def _gives_up(self, error: Error) -> bool:
         """A flow that serves gives up only if its reader has gone, or on a fault of set-up at the start."""
