@@ -14,7 +14,7 @@ from sqlalchemy.dialects import postgresql
 
 from reactag.connectors.sql.database import Database, Stored, changed, check_integers, refuse_code, texts
 from reactag.formats.cells import text_of
-from reactag.formats.faults import misfit
+from reactag.formats.faults import other_zone
 from reactag.formats.inference import is_blank
 from reactag.formats.schema import Shape
 
@@ -35,7 +35,9 @@ _EXACT = {"numeric", "character varying", "timestamp with time zone"}
 _COLUMNS = """
     WITH RECURSIVE typed AS (
         SELECT attnum, attname, atttypid AS type, atttypmod AS modifier, attnotnull AS required,
-               atthasdef OR attidentity <> '' AS filled, attgenerated <> '' AS computed
+               atthasdef OR attidentity <> '' OR EXISTS (  -- a trigger for each row, before it is inserted
+                   SELECT FROM pg_trigger WHERE tgrelid = attrelid AND tgtype & 5 = 5 AND tgtype & 66 <> 0
+               ) AS filled, attgenerated <> '' AS computed
         FROM pg_attribute WHERE attrelid = to_regclass(quote_ident(%s)) AND attnum > 0 AND NOT attisdropped
         UNION ALL
         SELECT attnum, attname, typbasetype, typtypmod, required OR typnotnull,
@@ -52,11 +54,26 @@ _OF_A_CONSTRAINT = """
     AND 0 <> ALL(coalesce(conkey, '{}'))
 """
 _OF_POLICIES = """
-    SELECT attname, attgenerated <> '' FROM pg_policy
-    JOIN pg_depend ON classid = 'pg_policy'::regclass AND objid = pg_policy.oid AND refobjid = polrelid
+    WITH ours AS (
+        SELECT oid, polrelid, polpermissive, polcmd <> 'w' AS inserts,
+               pg_get_expr(coalesce(polwithcheck, polqual), polrelid) = 'false' AS is_false
+        FROM pg_policy WHERE polrelid = to_regclass(quote_ident(%s)) AND polcmd IN ('a', 'w', '*')
+        AND polroles && (0::oid || ARRAY(SELECT oid FROM pg_roles WHERE pg_has_role(oid, 'USAGE')))
+    )
+    SELECT attname, attgenerated <> '' FROM ours
+    JOIN pg_depend ON classid = 'pg_policy'::regclass AND objid = ours.oid AND refobjid = polrelid
     JOIN pg_attribute ON attrelid = polrelid AND attnum = refobjsubid
-    WHERE polrelid = to_regclass(quote_ident(%s)) AND polcmd IN ('a', 'w', '*')
+    WHERE EXISTS (SELECT FROM ours WHERE inserts AND polpermissive AND NOT is_false)
+    AND NOT EXISTS (SELECT FROM ours WHERE inserts AND NOT polpermissive AND is_false)
 """
+"""The columns that this user's policies look at, or none if the policies let no row in."""
+_TRIGGERS = """
+    SELECT tgfoid::regprocedure::text, tgtype & 66 <> 0, prosrc FROM pg_trigger
+    JOIN pg_proc ON pg_proc.oid = tgfoid
+    WHERE tgrelid = to_regclass(quote_ident(%s)) AND tgtype & 4 <> 0 AND tgqual IS NULL AND tgenabled <> 'D'
+    AND tgnargs = 0
+"""
+"""Of each trigger that every insert fires: its function, whether it runs beforehand, and its source."""
 _HAS_POLICIES = "SELECT relrowsecurity FROM pg_class WHERE oid = to_regclass(quote_ident(%s))"
 _FAULTS_OF_A_ROW = ("22", "23", "44", "54", "P0001")
 """By SQLSTATE: a bad value, a broken constraint, a view's check, too large to index, a trigger's refusal."""
@@ -118,7 +135,8 @@ class Postgres(Database):
             case "record":
                 values = [None if is_blank(value) else value for value in values]
             case "datetime" if column.family.startswith("timestamp"):
-                _check_zones(column, values)
+                zoned = column.family == "timestamptz" if shape.zoned is None else shape.zoned
+                _check_zones(column.name, zoned, values)
             case "str" | "mixed" if column.family in _NUMBERS:
                 for value in values:
                     refuse_code(column, value)
@@ -163,8 +181,19 @@ class Postgres(Database):
             if not (involved := connection.exec_driver_sql(_OF_A_CONSTRAINT, names).all()):
                 return True
         else:
-            return state.startswith(_FAULTS_OF_A_ROW)
+            is_of_a_row = state.startswith(_FAULTS_OF_A_ROW)
+            return is_of_a_row and not _is_from_blind_trigger(connection, table, about.context or "")
         return any(name in given or is_computed for name, is_computed in involved)
+
+
+def _is_from_blind_trigger(connection: sa.Connection, table: str, context: str) -> bool:
+    """Return whether an error with this context was raised by a trigger that cannot have seen the row."""
+    for function, is_before, source in connection.exec_driver_sql(_TRIGGERS, (table,)).all():
+        if f" {function} " in context.rpartition("\n")[2]:
+            code = re.sub(r"(?i)\breturn\s+new\s*;", "", source)
+            raises_at_once = re.fullmatch(r"(?is)\s*begin\s+raise\b[^;]*;\s*end\W*", code)
+            return bool(raises_at_once or (is_before and not re.search(r"(?i)\b(new|old|tg_op)\b", code)))
+    return False
 
 
 def _widest(column: Stored, shape: Shape) -> str | None:
@@ -182,14 +211,11 @@ def _widest(column: Stored, shape: Shape) -> str | None:
     )
 
 
-def _check_zones(column: Stored, values: list[Any]) -> None:
-    zoned = column.family == "timestamptz"
+def _check_zones(name: str, zoned: bool, values: list[Any]) -> None:
+    """Refuse a mixture. A table that exists may have the other type of time, which then stands for UTC."""
     for value in values:
         if isinstance(value, datetime) and (value.utcoffset() is not None) != zoned:
-            problem = f"with {'no' if zoned else 'an'} offset, but its column is of type {column.type}"
-            raise misfit(
-                column.name, text_of(value), problem, "one column cannot hold both: use a text column"
-            )
+            raise other_zone(name, text_of(value), zoned)
 
 
 def _without_hosts(url: str) -> tuple[str, dict[str, str]]:

@@ -6,8 +6,11 @@ is a message's fault only if it depends on that message's values. Any other hold
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from itertools import groupby
 from pathlib import Path
+from threading import Lock
+from time import sleep
 from typing import Any
 
 import sqlalchemy as sa
@@ -57,7 +60,7 @@ class Transactions(Target):
         return [(shape, rows)]
 
     def open(self) -> None:
-        with self._explained():
+        with self._turn(), self._explained():
             if self._file:
                 make_folder(self._file.parent)
             self._connection = connection = self._table.database.connect()
@@ -73,7 +76,7 @@ class Transactions(Target):
     def write(self, chunks: list[tuple[Shape, list[Row]]]) -> None:
         connection, table = self._connection, self._table
         assert connection
-        with self._explained():
+        with self._turn(), self._explained():
             if self._log:
                 self._log.check_in_place()
             try:
@@ -105,17 +108,30 @@ class Transactions(Target):
 
     def _insert(self, connection: sa.Connection, shape: Shape, rows: list[Row]) -> None:
         self._table.inspect(connection)  # someone may have changed a column's type
+        shape = shape.copy()
         if not self._table.has(shape.fields):
-            shape = shape.copy()
             for row in rows:
                 learn_zones(shape, row)
             self._table.prepare(connection, shape)
+        for field in shape.fields.values():
+            field.zoned = None  # the table says which sort of time it takes, not each message
         self._table.insert(connection, shape, rows)
 
     def _blames_row(self, connection: sa.Connection, error: Exception) -> bool:
         if isinstance(error, UnicodeEncodeError):
             return True
         return self._table.database.blames_row(connection, error, self._table.name, self._seen.fields)
+
+    @contextmanager
+    def _turn(self) -> Iterator[None]:
+        """The sinks of one SQLite file take turns, as one at work would keep another's rows in the log."""
+        lock = _lock_for(self._file) if self._file else Lock()
+        while not lock.acquire(timeout=0.1):
+            checkpoint()
+        try:
+            yield
+        finally:
+            lock.release()
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -148,7 +164,9 @@ class _WriteAheadLog:
         self._companions = {path: _inode(path) for path in (Path(f"{file}-wal"), Path(f"{file}-shm"))}
 
     def write_back(self) -> None:
-        self._run("PRAGMA wal_checkpoint(PASSIVE)")
+        while self._run("PRAGMA wal_checkpoint(PASSIVE)")[0]:  # another process is copying the log
+            checkpoint()
+            sleep(0.005)
         self.check_in_place()  # a move to another disk may have copied the file before that
 
     def check_in_place(self) -> None:
@@ -166,6 +184,11 @@ class _WriteAheadLog:
             return self._cursor.execute(pragma).fetchone()
         except self._fault as error:
             raise sa.exc.OperationalError(pragma, None, error) from error
+
+
+@cache
+def _lock_for(file: Path) -> Lock:
+    return Lock()
 
 
 def _inode(path: Path) -> int | None:

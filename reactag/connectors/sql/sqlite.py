@@ -83,6 +83,11 @@ class Sqlite(Database):
         """SQLite's message names the columns of a broken constraint, or gives its expression or its name."""
         if not isinstance(error, sa.exc.IntegrityError):
             return isinstance(error, sa.exc.DataError) or "too many columns" in str(error)
+        if getattr(error.orig, "sqlite_errorname", None) == "SQLITE_CONSTRAINT_TRIGGER":
+            query = "SELECT tbl_name, sql FROM sqlite_master WHERE type = 'trigger' AND instr(sql, ?)"
+            raisers = connection.exec_driver_sql(query, (str(error.orig).replace("'", "''"),)).all()
+            blind = [self.folded(on) == self.folded(table) and _is_blind(sql) for on, sql in raisers]
+            return not (blind and all(blind))
         rule, _, about = str(error.orig).partition(" constraint failed: ")
         if rule not in ("CHECK", "UNIQUE") or about.startswith("index '"):
             return True
@@ -91,6 +96,15 @@ class Sqlite(Database):
         computed = [column.name for column in self.columns(connection, table) if column.is_computed]
         spellings = (re.escape(name).replace('"', '"+') for name in (*given, *computed))
         return any(re.search(rf"(?i)(?<!\w){name}(?![\w.])", about) for name in spellings)
+
+
+def _is_blind(trigger: str) -> bool:
+    """Return whether every insert fires this trigger, and it has no way to see the row."""
+    code = re.sub(r"(?s)'[^']*'|--[^\n]*|/\*.*?\*/", " ", trigger).lower()
+    event = re.search(r"\b(after\s+)?(insert|update|delete)\b", code)
+    if not event or event[2] != "insert":
+        return False
+    return not re.search(r"\b(new|from|in)\b" if event[1] else r"\bnew\b", code)
 
 
 def _as_number(column: Stored, value: Any, text: str) -> int | float | str:

@@ -40,7 +40,12 @@ async def test_a_column_of_a_type_that_no_record_fits_stops_the_start(server):
 @pytest.mark.parametrize("steps", [ORDERS, ORDERS | rt.map(dict)], ids=["declared", "found"])
 @pytest.mark.parametrize(
     "columns",
-    ["tenant TEXT NOT NULL", "tenant TEXT CHECK (tenant IS NOT NULL)", "x INT, CONSTRAINT id CHECK (1 = 0)"],
+    [
+        "tenant TEXT NOT NULL",
+        "tenant TEXT CHECK (tenant IS NOT NULL)",
+        "x INT, CONSTRAINT id CHECK (1 = 0)",
+        "CHECK (false)",
+    ],
 )
 async def test_a_table_that_comes_to_refuse_every_row_holds_messages_back(database, steps, columns):
     async with serving(SOURCE | steps | rt.write(database.url, table="t")) as run:
@@ -60,6 +65,58 @@ async def test_a_field_that_only_some_messages_lack_is_their_own_fault(database)
     steps = ORDERS | rt.map(lambda row: row | {"odd": 1} if row["id"] % 2 else row)
     async with serving(SOURCE | steps | rt.write(database.url, table="t")) as run:
         assert await statuses(run, 1, 2, 3) == [200, 422, 200]
+
+
+async def test_a_first_message_that_lacks_a_field_is_refused_once_another_has_it(database):
+    database.query("CREATE TABLE t (id INTEGER, odd INTEGER NOT NULL)")
+    steps = ORDERS | rt.map(lambda row: row | {"odd": 1} if row["id"] % 2 else row)
+    async with serving(SOURCE | steps | rt.write(database.url, table="t")) as run:
+        first = asyncio.create_task(statuses(run, 2))
+        await until(lambda: run.tally.retries > 1)
+        assert await statuses(run, 3) == [200]
+        assert await first == [422]
+    assert database.query("SELECT id FROM t") == [(3,)]
+
+
+def add_trigger(database, when, condition):
+    if database.is_sqlite:
+        body = f"SELECT RAISE(ABORT, 'it''s closed') WHERE {condition or 'true'};"
+        database.query(f"CREATE TRIGGER g {when} INSERT ON t BEGIN {body} END")
+        return
+    body = "RAISE EXCEPTION 'closed';"
+    body = f"IF {condition} THEN {body} END IF;" if condition else body
+    database.query(
+        f"CREATE FUNCTION f() RETURNS trigger LANGUAGE plpgsql AS $$BEGIN {body} RETURN NEW; END$$"
+    )
+    database.query(f"CREATE TRIGGER g {when} INSERT ON t FOR EACH ROW EXECUTE FUNCTION f()")
+
+
+@pytest.mark.parametrize(("when", "condition"), [("BEFORE", ""), ("AFTER", ""), ("BEFORE", "1 < 2")])
+async def test_a_trigger_that_never_looks_at_the_row_is_a_fault_of_set_up(database, when, condition):
+    database.query("CREATE TABLE t (id INTEGER)")
+    add_trigger(database, when, condition)
+    async with serving(SOURCE | ORDERS | rt.write(database.url, table="t")) as run:
+        waiting = asyncio.create_task(statuses(run, 1))
+        await until(lambda: run.tally.retries > 1 or waiting.done())
+        assert run.service.unready
+        database.query("DROP TRIGGER g" + ("" if database.is_sqlite else " ON t"))
+        assert await waiting == [200]
+
+
+@pytest.mark.parametrize(
+    ("when", "condition"), [("BEFORE", "NEW.id = 2"), ("AFTER", "(SELECT max(id) FROM t) = 2")]
+)
+async def test_a_trigger_that_looks_at_the_row_refuses_only_its_message(database, when, condition):
+    database.query("CREATE TABLE t (id INTEGER)")
+    add_trigger(database, when, condition)
+    async with serving(SOURCE | ORDERS | rt.write(database.url, table="t")) as run:
+        assert await statuses(run, 1, 2, 3) == [200, 422, 200]
+
+
+async def test_the_first_time_decides_whether_a_new_table_has_offsets(server):
+    steps = rt.extract("order", fields={"at": {"path": "@id", "type": "datetime"}})
+    async with serving(SOURCE | steps | rt.write(server.url, table="t")) as run:
+        assert await statuses(run, "2020-01-01T10:00:00Z", "2020-01-01T10:00:00") == [200, 422]
 
 
 def as_a_plain_user(server, *statements):
@@ -92,11 +149,21 @@ async def test_a_row_that_postgres_refuses_for_its_values_blocks_no_other(server
     assert server.query("SELECT id FROM t") == [(1,), (3,)]
 
 
-async def test_row_level_security_with_no_policy_is_a_fault_of_set_up(server):
-    async with serving(SOURCE | ORDERS | rt.write(as_a_plain_user(server, *SECURED), table="t")) as run:
+@pytest.mark.parametrize(
+    "policies",
+    [
+        [],
+        ["q ON t USING (id > 0) WITH CHECK (false)"],
+        ["q ON t TO postgres USING (id > 0)"],
+        ["q ON t AS RESTRICTIVE USING (false)", "r ON t USING (id > 0)"],
+    ],
+)
+async def test_row_level_security_that_lets_no_row_in_is_a_fault_of_set_up(server, policies):
+    url = as_a_plain_user(server, *SECURED, *(f"CREATE POLICY {each}" for each in policies))
+    async with serving(SOURCE | ORDERS | rt.write(url, table="t")) as run:
         waiting = asyncio.create_task(statuses(run, 1))
         await until(lambda: run.tally.retries > 1 or waiting.done())
-        server.query("CREATE POLICY p ON t USING (true)")
+        server.query("ALTER TABLE t DISABLE ROW LEVEL SECURITY")
         assert await waiting == [200]
 
 
@@ -116,6 +183,16 @@ async def test_an_sqlite_file_that_is_moved_away_has_every_acknowledged_row(lite
         assert moved.query(f"SELECT id FROM {name}") + lite.query(f"SELECT id FROM {name}") == [
             (n,) for n in range(7)
         ]
+
+
+async def test_the_file_alone_has_each_row_that_several_sinks_have_acknowledged(lite, tmp_path):
+    records, copy = SOURCE | ORDERS, Database(f"sqlite:///{tmp_path}/copy.db")
+    async with serving(*(records | rt.write(lite.url, table=name) for name in "tuvw")) as run:
+        for number in range(1, 16):
+            assert await statuses(run, number) == [200]
+            # Closing the file in this process would drop SQLite's locks on it.
+            await (await asyncio.create_subprocess_exec("cp", "out.db", "copy.db", cwd=tmp_path)).wait()
+            assert [copy.query(f"SELECT count(*) FROM {name}") for name in "tuvw"] == [[(number,)]] * 4
 
 
 async def test_rows_that_a_reader_kept_in_the_log_follow_a_moved_file(lite, tmp_path):

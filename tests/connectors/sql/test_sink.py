@@ -245,13 +245,41 @@ def test_a_table_that_exists_takes_a_value_as_it_is_or_refuses_it(request, which
         assert Decimal(str(stored)) == Decimal(good)
 
 
-def test_postgres_keeps_spaces_zones_and_backslashes_or_refuses(server):
-    server.query("CREATE TABLE t (short varchar(3), fixed char(3), at timestamptz, raw bytea, plain text)")
-    for row in ({"short": "abc  "}, {"fixed": "a "}, {"at": datetime(2020, 1, 1)}, {"plain": b"a"}):
+def test_postgres_keeps_spaces_and_backslashes_or_refuses(server):
+    server.query("CREATE TABLE t (short varchar(3), fixed char(3), raw bytea, plain text)")
+    for row in ({"short": "abc  "}, {"fixed": "a "}, {"plain": b"a"}):
         with pytest.raises(rt.InputError, match="its column"):
             server.load([row])
     server.load([{"raw": "\\x41"}])
     assert server.query("SELECT raw FROM t") == [(b"\\x41",)]
+
+
+@pytest.mark.parametrize(
+    ("column", "kind", "text", "stored"),
+    [
+        ("timestamptz", "datetime", "2020-01-01T10:00:00", datetime(2020, 1, 1, 10, tzinfo=UTC)),
+        ("timestamp", "datetime", "2020-01-01T10:00:00+02:00", datetime(2020, 1, 1, 8)),
+        ("timestamp(0)", "datetime", "2020-01-01T10:00:00+02:00", datetime(2020, 1, 1, 8)),
+        ("timestamptz", "date", "2020-01-01", datetime(2020, 1, 1, tzinfo=UTC)),
+        ("integer", "str", "7", 7),
+        ("numeric(10,2)", "str", "-0.5", Decimal("-0.5")),
+        ("boolean", "int", "1", True),
+        ("text", "int", "7", "7"),
+    ],
+)
+def test_a_column_of_another_type_takes_a_value_that_it_keeps(server, column, kind, text, stored):
+    server.query(f"CREATE TABLE t (v {column})")
+    server.load(values(kind, text))
+    assert server.query("SELECT v FROM t") == [(stored,)]
+
+
+def test_a_trigger_may_fill_a_column_that_cannot_be_null(server):
+    server.query("CREATE TABLE t (v int, twice int NOT NULL)")
+    body = "BEGIN NEW.twice = 2 * NEW.v; RETURN NEW; END"
+    server.query(f"CREATE FUNCTION f() RETURNS trigger LANGUAGE plpgsql AS $${body}$$")
+    server.query("CREATE TRIGGER g BEFORE INSERT ON t FOR EACH ROW EXECUTE FUNCTION f()")
+    server.load(values("int", "7"))
+    assert server.query("SELECT * FROM t") == [(7, 14)]
 
 
 def test_a_text_column_of_sqlite_keeps_every_digit_of_a_float(lite):
