@@ -1,14 +1,16 @@
 """`reactag extract`: records from the command line, with no pipeline to write."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
 import reactag as rt
 from reactag.cli.arguments import Argument, Option
-from reactag.cli.field_flags import in_flags, parse_fields
+from reactag.cli.field_flags import parse_fields
+from reactag.cli.hints import respelling
 from reactag.cli.reading import Dtd, Encoding, Repair, given
 from reactag.cli.running import Cluster, Resume, Workers, run_plan
-from reactag.errors import InputError
+from reactag.errors import SpecError
 from reactag.parallel.options import Scaling
 from reactag.runtime.planner import plan
 
@@ -78,6 +80,9 @@ def command(
     cluster: Cluster = None,
 ) -> None:
     """Make one record of each match, with no pipeline to write. The defaults are stdin and stdout."""
+    _refuse_file_as_pattern(pattern, inputs or [])
+    if delimiter == r"\t":  # a shell leaves it so, even in double quotes
+        delimiter = "\t"
     flow = rt.read(source=inputs or "-", **given(encoding=encoding, repair=repair, dtd=dtd))
     record = parse_fields(fields or [], field_options or [], explode, thousands, date_formats, trim)
     flow |= rt.extract(pattern=pattern, **given(fields=record, nested=nested, explode=explode, lists=lists))
@@ -89,11 +94,20 @@ def command(
     options |= given(root=root, element=element, declaration=declaration)
     options |= {} if indent is None else {"indent": indent}
     options |= {"escape_formulas": False} if formulas else {}
-    flow |= rt.write(target=output, **options)
-    if dead_letters:
-        flow = flow.with_options(dead_letters=dead_letters)
-    try:
+    with respelling("fields", "encoding", "repair", "dtd", "dead_letters", "format", "table"):
+        flow |= rt.write(target=output, **options)
+        if dead_letters:
+            flow = flow.with_options(dead_letters=dead_letters)
         run_plan(plan([flow], flow.settings), False, Scaling(workers=workers, resume=resume, cluster=cluster))
-    except InputError as error:
-        error.hint = error.hint and in_flags(error.hint, error.message)
-        raise
+
+
+def _refuse_file_as_pattern(pattern: str, inputs: list[str]) -> None:
+    """`feed.xml` is a legal pattern too, so it is refused only if there is no other input to read."""
+    others = any(os.path.exists(each) for each in inputs) if inputs else not os.isatty(0)
+    if "." in pattern and os.path.isfile(pattern) and not others and all(map(_is_bare_name, inputs)):
+        hint = f"name the records' element first, as in `reactag extract {(inputs or ['item'])[0]} {pattern}`"
+        raise SpecError(f"{pattern} is a file, not a pattern", hint=hint)
+
+
+def _is_bare_name(word: str) -> bool:
+    return word.replace("-", "_").isidentifier() and word != "-"

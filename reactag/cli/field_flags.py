@@ -13,7 +13,6 @@ from reactag.steps.transform.field_options import NUMBERS
 _FIELD = lazy_regex(
     r"(?P<name>[^=:\[\]()]*)(?P<before>\[\])?(:(?P<type>\w*))?(?P<after>\[\])?=(?P<path>.*)", re.S
 )
-_ADVICE = lazy_regex(r'`(decimal_mark|thousands|format|scale|precision): "?([^`"]*)"?`')
 _TYPES = get_args(FieldType)
 
 
@@ -49,14 +48,6 @@ def parse_fields(
         }
         fields[explode] |= {"many": True, "fields": inner or None}
     return fields
-
-
-def in_flags(hint: str, message: str) -> str:
-    """Return the hint of an error about a field, with its options as the command line has them."""
-    if not (field := re.match("the field `([^`]*)`", message)):
-        return hint
-    hint = hint.replace("set `many: true`", "write NAME[]=PATH")
-    return _ADVICE.sub(lambda advice: f"`--field-option '{field[1]}.{advice[1]}={advice[2]}'`", hint)
 
 
 def _field(text: str) -> tuple[str, dict[str, Any]]:

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 from reactag.api.execution import iterate_items
 from reactag.cli import show
 from reactag.cli.arguments import Argument, Option
+from reactag.cli.hints import respelling
 from reactag.cli.reading import Dtd, Encoding, Repair, given
 from reactag.cli.running import run_plan
 from reactag.component.items import Begin
@@ -86,7 +87,8 @@ def command(
     counts = PathCounts(MOST_PATHS)
     try:
         if inputs or not schema:
-            run_plan(plan([Route((read, _Count(counts=counts)))], Settings()), False, Scaling())
+            with respelling("encoding", "repair", "dtd"):
+                run_plan(plan([Route((read, _Count(counts=counts)))], Settings()), False, Scaling())
     finally:  # what came before a fault, or before Ctrl-C, is worth seeing
         if counts.counts() and not modes:
             show("\n".join(drawn(counts)))

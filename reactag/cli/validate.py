@@ -9,6 +9,7 @@ from typing import Annotated
 from reactag.api.execution import iterate_items
 from reactag.cli import show
 from reactag.cli.arguments import Argument, Exit, Option
+from reactag.cli.hints import respell
 from reactag.cli.reading import Dtd, Encoding, given
 from reactag.component.items import Begin
 from reactag.component.option_errors import build
@@ -60,6 +61,7 @@ class _Verdicts:
 
     def add(self, error: InputError) -> None:
         self.any_fault, self._sound = True, None
+        respell(error, "encoding", "dtd", "schema")
         show(str(error))
 
 

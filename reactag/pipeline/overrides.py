@@ -41,7 +41,10 @@ def with_output(outline: Outline, output: str | None) -> Outline:
     ends = outline.ends
     unused = [flow for flow in ends if outline.flows[flow][-1].model.gives != "nothing"]
     if len(ends) > 1:
-        hint = "end it with `write`, or go on from it with `flow`, `zip`, `concat` or `merge`"
+        hint = (
+            "end it with `write`, go on from it with `flow`, `zip`, `concat` or `merge`, "
+            "or name it under the `tables` of `sql`"
+        )
         faults = [outline.error(flow, f"the flow `{flow}` is not used", hint) for flow in unused]
         if output and not faults:
             message = f"it has several sinks ({', '.join(ends)}), so -o cannot replace one"

@@ -108,6 +108,7 @@ class Database:
             hint = (
                 "write `$name` in the query, and give its value under `parameters`" if "${" in text else None
             )
+            message = message.partition("\n\nLINE 1: DESCRIBE ")[0]  # that statement is ours, not the user's
             return OptionError("query", f"the query is faulty: {message}", hint)
         if "DECIMAL(38" in text or "Needed scale" in text:
             return InputError(f"the query failed: {text}", hint="give the decimal fields a `scale`")
