@@ -66,6 +66,8 @@ def in_splits(plan: Plan, scaling: Scaling, report: Report, tapped: bool = False
     on_threads = uses_threads(front, scaling) and not (surveys and (scaling.workers or 1) > 1)
     holds_output = len(sinks) < len(exits)
     size = scaling.block_size or _block_size(source.size * source.ratio, scaling, on_threads, holds_output)
+    if tapped:  # the output waits for the caller, perhaps as trees that are many times the size of their XML
+        size = min(size, MIB)
     with ExitStack() as stack:
         folder = None
         if scaling.resume or scaling.cluster:
