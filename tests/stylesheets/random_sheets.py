@@ -58,7 +58,7 @@ def random_document(random):
             tag += random.choice(
                 [' xmlns="u"', ' xmlns=""', ' xmlns:n="u"', ' xmlns:v="w" v:k="1"', ' xmlns:n="z"']
             )
-        tag += ' w:m="2"' * (has_namespaces and depth > 0 and random.random() < 0.1)
+        tag += ' w:j="2"' * (has_namespaces and depth > 0 and random.random() < 0.1)
         tag += ' xmlns:w="y"' * (has_namespaces and depth == 0)
         count = random.randint(*[(2, 6), (0, 3), (0, 2), (0, 1), (0, 0)][depth])
         children = (

@@ -42,3 +42,9 @@ def test_a_sheet_whose_rules_would_hold_all_its_records_runs_in_batches():
     item = '<xsl:template match="item"><i><xsl:value-of select="name"/></i></xsl:template>'
     sheet = stylesheet(f'<xsl:template match="feed"><r>{parts}</r></xsl:template>{item}')
     assert way_of(compiled(sheet)) == "batches"
+
+
+def test_an_attribute_that_replaces_a_copied_one_keeps_its_place():
+    copy = '<xsl:copy><xsl:copy-of select="@*"/><xsl:attribute name="k">new</xsl:attribute></xsl:copy>'
+    sheet = stylesheet(f'<xsl:template match="a">{copy}</xsl:template>')
+    assert b'<a k="new" m="2"/>' in styled(compiled(sheet), '<a k="1" m="2"/>')[0]

@@ -253,7 +253,9 @@ class _Translation:
             )
         )
         added = [self._attribute(each, focus) for each in leading if not isinstance(each, str)]
-        require(not (focus.kinds == DOCUMENT and instruction == "copy" and (added or splice)))
+        # An attribute that replaces a copied one keeps that one's place in libxslt, but not in rules.
+        require(not (added and (splice or instruction == "copy")))
+        require(not (splice and instruction == "copy"))
         attributes = (*tag.attributes, *filter(None, [splice]), *added)
         names = [each.name[:2] for each in attributes if isinstance(each, Attribute)]
         require(len(names) == len(set(names)))
