@@ -10,7 +10,7 @@ _SPELLINGS = {
     "encoding": (r"`encoding: ([^`]*)`", r"`--encoding \1`"),
     "repair": (r"`repair: true`", "`--repair`"),
     "dtd": (r"`dtd: ([^`]*)`", r"`--dtd \1`"),
-    "schema": (r"name a DTD: `validate: PATH`", "name an XSD or a DTD with `--schema FILE`"),
+    "schema": (r": `validate: PATH`", " with `--schema FILE`"),
     "dead_letters": (r"`dead_letters`", "`--dead-letters FILE`"),
     "format": (r"set `format:`", "set `--format`"),
     "table": (r"give `table`", "give `--table`"),

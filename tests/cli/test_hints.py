@@ -10,6 +10,7 @@ import pytest
 def here(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("in.xml").write_text("<r><b><y>x</y><z>1</z></b><in.xml>2</in.xml></r>")
+    Path("typed.xml").write_text('<!DOCTYPE r SYSTEM "lost.dtd"><r/>')
     Path("latin.xml").write_bytes(b"<r><b>caf\xe9</b></r>")
 
 
@@ -26,6 +27,7 @@ def here(tmp_path, monkeypatch):
         ("extract b in.xml -o out.xlsx", 2, "set `--format` to"),
         ("extract b in.xml -o out.db", 2, "give `--table`"),
         ("extract in.xml b", 2, "`reactag extract b in.xml`"),
+        ("validate typed.xml", 1, "`--schema FILE`"),
         ("validate in.xml", 1, "`--schema FILE`"),
     ],
 )
@@ -66,3 +68,9 @@ def test_a_faulty_query_is_explained_in_the_user_s_terms(reactag, step, advice):
     assert status == 2
     assert advice in err
     assert "DESCRIBE" not in err
+
+
+def test_a_long_list_of_unmatched_fields_is_cut_short(reactag):
+    status, _, err = reactag("extract", "b", "in.xml", *(f"--field=absent{n}" for n in range(100)))
+    assert status == 0
+    assert "absent39, and 60 others" in err

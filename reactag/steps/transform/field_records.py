@@ -24,7 +24,9 @@ from reactag.syntax.paths import Path, Union, calls, parse_pattern
 from reactag.syntax.source import Source
 
 _MOST_WARNINGS = 10
-"""Of fields that matched nothing. The rest are named in one line."""
+"""So many fields that matched nothing get a warning each. The rest share one line."""
+_MOST_LISTED = 30
+"""That line names about so many, and counts the others."""
 _LARGEST_SNAPSHOT = 1 << 16
 
 
@@ -161,7 +163,8 @@ class _Extracting(MachineProcessor):
         for field, paths in islice(unmatched, _MOST_WARNINGS):
             yield from self.unmatched(f"the field `{field.title}` (`{field.path}`)", paths)
         if more := [field.title for field, _ in unmatched]:
-            yield f"more fields matched nothing: {', '.join(more)}"
+            rest = f", and {len(more) - _MOST_LISTED} others" if len(more) > _MOST_LISTED + 1 else ""
+            yield f"more fields matched nothing: {', '.join(more[:_MOST_LISTED] if rest else more)}{rest}"
         yield from self._counted()
 
     def doubts(self) -> Iterator[str]:
