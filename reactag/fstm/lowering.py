@@ -98,11 +98,15 @@ class Transducer:
 
         It is None if that transition asks a question, after which other tests may matter.
         """
-        self._built(state, Symbol(kind))
+        self._unnoted(state, Symbol(kind))
         return self._consulted.get((state, kind))
 
     def _unnoted(self, state: int, symbol: Symbol) -> Sequence[Instruction]:
-        code, matched = self._built(state, symbol)
+        """Return a transition that the input may never take; or nothing, if it matches a rule or fails."""
+        try:
+            code, matched = self._built(state, symbol)
+        except InputError:
+            return []
         return [] if matched else code
 
     def _built(self, state: int, symbol: Symbol, answers: tuple[int, ...] = ()) -> _Transition:
@@ -168,13 +172,19 @@ class Transducer:
         """
         state, symbol, answers = key
         event = Event(symbol.tests, iter(answers))
-        production = grammar.production(Node(Same(symbol.kind), event), awaited(graph))
+        try:
+            production = grammar.production(Node(Same(symbol.kind), event), awaited(graph))
+        except InputError:
+            if not event.unanswered:
+                raise
+            production = None  # it is an error only if the machine does give those answers
         if not (symbol.tests or answers or event.unanswered):
             self._consulted[state, symbol.kind] = frozenset().union(*event.consulted)
         for question in event.unanswered:
             self._foreseen[state, symbol, answers] = question
             answers += (False,)
-        self._foreseen[state, symbol, answers] = production, event.matched
+        if production is not None:
+            self._foreseen[state, symbol, answers] = production, event.matched
 
     def _probe(self, attribute: Attribute) -> tuple[int, list[Register]]:
         if attribute not in self._probe_states:

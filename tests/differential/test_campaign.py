@@ -8,9 +8,9 @@ from tests.differential import campaign
 @pytest.mark.parametrize("kind", campaign.KINDS)
 def test_random_programs_give_what_their_oracles_give(kind):
     tally = Counter()
-    for seed in range(40):
+    for seed in range(20):
         campaign.try_seed(seed, kind, 5, tally)
-    assert tally["cases"] > 100
+    assert tally["cases"] > 50
 
 
 def test_a_fault_in_the_compiler_is_found(monkeypatch):

@@ -11,7 +11,7 @@ from tests.fstm import random_rules
 from tests.fstm.harness import canonical, stages, transform, written, xslt
 
 
-@pytest.mark.parametrize("first", range(0, 200, 50))
+@pytest.mark.parametrize("first", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (50, 100, 150))])
 def test_random_rules_on_input_cut_anywhere_give_what_a_tree_evaluation_gives(first):
     for seed in range(first, first + 50):
         chance = random.Random(seed)
