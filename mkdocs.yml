@@ -77,7 +77,7 @@ nav:
       - reference/python.md
       - reference/grammar.md
       - reference/attribution.md
-      - guides/plugins.md
+      - reference/plugins.md
   - Inside:
       - internals/architecture.md
       - internals/scanner.md

@@ -9,6 +9,7 @@ so it reads the file once. With --whole, both find the columns of whole records 
 import argparse
 import os
 import sys
+from functools import partial
 from pathlib import Path
 from time import perf_counter
 
@@ -20,9 +21,9 @@ from benchmarks import shapes
 from benchmarks.shapes import TOP, WORK
 
 
-def ours(spark: SparkSession, source: Path, whole: bool) -> DataFrame:
+def ours(spark: SparkSession, source: Path, whole: bool, scan: str = "") -> DataFrame:
     option = ("record", "book") if whole else ("pipeline", str(TOP / "benchmarks" / "jobs" / "columns.yaml"))
-    frame = spark.read.format("reactag").option(*option).load(str(source))
+    frame = spark.read.format("reactag").option(*option).option("scan", scan).load(str(source))
     return frame.withColumnRenamed("@key", "key")
 
 
@@ -56,7 +57,7 @@ def main() -> None:
         spark.sparkContext.setLogLevel("ERROR")
         reactag.spark.register(spark)
         seconds, digests = [], set()
-        for read in (ours, theirs):
+        for read in (ours, partial(ours, scan="false"), theirs):
             digest(read(spark, small, options.whole))  # this starts Python's workers, and warms the JVM
             start = perf_counter()
             digests.add(digest(read(spark, source, options.whole)))
@@ -65,7 +66,8 @@ def main() -> None:
         sys.exit(f"the rows differ: {digests}")
     print("| Job | reactag | Spark's XML reader | reactag's speed against it |\n|---|--:|--:|--:|")
     title = f"{'whole records' if options.whole else 'three columns'}, {options.megabytes:,} MB"
-    print(f"| {title} | {seconds[0]:.1f} s | {seconds[1]:.1f} s | {seconds[1] / seconds[0]:.1f} |")
+    for job, own in zip((title, "the same with `scan` off"), seconds, strict=False):
+        print(f"| {job} | {own:.1f} s | {seconds[2]:.1f} s | {seconds[2] / own:.1f} |")
 
 
 if __name__ == "__main__":

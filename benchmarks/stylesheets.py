@@ -14,7 +14,7 @@ SHEETS = TOP / "benchmarks" / "sheets"
 JOBS = {
     "books": (TOP / "benchmarks" / "rivals" / "books.xsl", SHEETS / "books.rules"),
     "edits": (SHEETS / "edits.xsl", SHEETS / "edits.rules"),
-    "citations": (SHEETS / "citations.xsl", None),
+    "citations": (TOP / "pipelines" / "citations.xsl", None),
     "listing": (SHEETS / "listing.xsl", None),
 }
 """The first two compile to the machine, and the others run in batches."""

@@ -1,6 +1,6 @@
 """What another package needs to add a step, a format or a URL scheme to reactag.
 
-docs/guides/plugins.md shows how. reactag's own brokers are written against these names alone.
+docs/reference/plugins.md shows how. reactag's own brokers are written against these names alone.
 """
 
 from reactag.component.declaration import Field, SecretStr
