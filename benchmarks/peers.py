@@ -74,6 +74,7 @@ ALL = {
         "OpenStreetMap: XML to XML", shapes.openstreetmap, JOBS / "anonymous-nodes.rules", "xml"
     ),
 }
+CHARTED = ("books", "publications", "articles", "columns", "whole")
 
 
 def ours(job: Job, source: Path) -> timing.Command:
@@ -134,7 +135,8 @@ def main() -> None:
     if options.chart:
         from benchmarks.chart import draw
 
-        draw(speeds, options.chart)
+        titles = [ALL[name].title for name in CHARTED]
+        draw({title: each for title, each in speeds.items() if title in titles}, options.chart)
 
 
 if __name__ == "__main__":
