@@ -350,7 +350,12 @@ async def test_by_record_an_outage_in_any_step_has_the_file_read_again(spool, ou
         if faults:
             raise faults.pop()
 
-    flow = rt.watch(spool, settle=0, unit="record") | ORDERS | rt.annotate({"a": look_up}, window=0) | rt.write(out)
+    flow = (
+        rt.watch(spool, settle=0, unit="record")
+        | ORDERS
+        | rt.annotate({"a": look_up}, window=0)
+        | rt.write(out)
+    )
     async with serving(flow.with_options(dead_letters=tmp_path / "dead")):
         drop(spool / "a.xml", orders(1))
         await until(lambda: not names(spool))
