@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable
 from contextlib import suppress
 from select import select
-from threading import Condition, Lock, Thread
+from threading import Condition, Lock, Thread, current_thread
 from time import monotonic
 
 import structlog
@@ -75,11 +75,13 @@ class Outlet:
         self._nbytes = self._dropped = 0
         """The bytes include those that are being written."""
         self._changed = Condition()
-        Thread(target=self._write_forever, name="reactag log", daemon=True).start()
+        self._writer = Thread(target=self._write_forever, name="reactag log", daemon=True)
+        self._writer.start()
 
     def info(self, line: str) -> None:
         with self._changed:
-            if self._nbytes < BUFFER:
+            # The writer's own line says how many were dropped, so it must not be dropped in its turn.
+            if self._nbytes < BUFFER or current_thread() is self._writer:
                 self._lines.append(f"{line}\n".encode())
                 self._nbytes += len(self._lines[-1])
                 self._changed.notify_all()
