@@ -37,9 +37,11 @@ def test_fields_have_their_defaults_and_order(point):
         point(1, 2, (), 4)
 
 
-def test_values_compare_by_the_fields_that_count(point):
-    nan = float("nan")
-    assert {point(1, nan), point(1, nan, at=2), point(2)} == {point(2), point(1, nan)}
+def test_values_compare_by_the_fields_that_count(library, point):
+    y = (
+        0.5 if library is dataclasses else float("nan")
+    )  # from Python 3.13, a standard one with NaN is unequal
+    assert {point(1, y), point(1, y, at=2), point(2)} == {point(2), point(1, y)}
     assert point(1) != (1, 0, ())
 
 
