@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from reactag.component.items import Begin, Data, Letter, Place, Span
 from reactag.component.options import Context
-from reactag.component.stage import Explanation
+from reactag.component.stage import Explanation, Transform
 from reactag.errors import InputError
 from reactag.fstm.core.terms import Transformation
 from reactag.fstm.frontends.records import compile_records
@@ -93,6 +93,20 @@ def inner_matches(tally: Counter[str], pattern: str | None) -> Iterator[str]:
     if count := tally["inner"]:
         matches = "1 match inside another gave" if count == 1 else f"{count:,} matches inside others gave"
         yield f"{matches} no record; set `nested: true` to have every `{pattern}`"
+
+
+@dataclass
+class MatchTransform(Transform):
+    """A stage whose records are the matches of one pattern, and which holds one match at a time."""
+
+    matcher: Matcher
+    context: Context
+
+    def __post_init__(self) -> None:
+        self.record_pattern = self.matcher.text
+
+    def explain(self) -> Explanation:
+        return self.matcher.explain()
 
 
 class MatchProcessor(MachineProcessor):

@@ -3,28 +3,19 @@
 from collections.abc import Iterable, Iterator
 
 from reactag.component.items import Begin, Data, Letter
-from reactag.component.options import Context
-from reactag.component.stage import Explanation, Processor, Transform
+from reactag.component.stage import Processor
 from reactag.grammars.schema.dtd import Declarations
 from reactag.grammars.schema.validator import Validator
 from reactag.kernel.batch.batch import Batch
 from reactag.kernel.batch.slicing import sections
-from reactag.steps.shared.matches import Match, Matcher, MatchProcessor
+from reactag.steps.shared.matches import Match, MatchProcessor, MatchTransform
 from reactag.steps.validate.dtd import Validators
 from reactag.structs import dataclass
 
 
 @dataclass
-class DtdCheckOfMatches(Transform):
+class DtdCheckOfMatches(MatchTransform):
     dtd: Declarations | None
-    matcher: Matcher
-    context: Context
-
-    def __post_init__(self) -> None:
-        self.record_pattern = self.matcher.text
-
-    def explain(self) -> Explanation:
-        return self.matcher.explain()
 
     def start(self) -> Processor:
         return _ValidatingMatches(self)

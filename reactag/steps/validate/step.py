@@ -47,8 +47,8 @@ def _matches(path: Path | None, each: str, context: Context) -> Transform:
     if path and _is_schema(path):
         from reactag.steps.validate.xsd import SchemaCheckOfMatches, XmlSchema
 
-        return SchemaCheckOfMatches(XmlSchema(path), matcher, context)
-    return DtdCheckOfMatches(named_dtd(path, context.limits) if path else None, matcher, context)
+        return SchemaCheckOfMatches(matcher, context, XmlSchema(path))
+    return DtdCheckOfMatches(matcher, context, named_dtd(path, context.limits) if path else None)
 
 
 def _is_schema(path: Path) -> bool:

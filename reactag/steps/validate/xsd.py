@@ -16,7 +16,7 @@ from reactag.kernel.batch.batch import Batch
 from reactag.kernel.batch.slicing import Section, sections
 from reactag.kernel.schema.typed_values import before
 from reactag.limits import Limits
-from reactag.steps.shared.matches import Match, Matcher, MatchProcessor
+from reactag.steps.shared.matches import Match, MatchProcessor, MatchTransform
 from reactag.steps.shared.per_document import SettingAside, held_by_document
 from reactag.steps.validate.xsd_ids import IdCheck
 from reactag.steps.validate.xsd_library import Fault, compile_schema
@@ -116,16 +116,8 @@ def source_of(section: Section) -> str | None:
 
 
 @dataclass
-class SchemaCheckOfMatches(Transform):
+class SchemaCheckOfMatches(MatchTransform):
     schema: XmlSchema
-    matcher: Matcher
-    context: Context
-
-    def __post_init__(self) -> None:
-        self.record_pattern = self.matcher.text
-
-    def explain(self) -> Explanation:
-        return self.matcher.explain()
 
     def start(self) -> Processor:
         return _CheckingMatches(self)
